@@ -1,0 +1,1 @@
+"""Differentiable Zak-OTFS links in PyTorch."""

@@ -1,0 +1,1 @@
+"""Private helpers: input checks, random draws and the late import of Sionna."""

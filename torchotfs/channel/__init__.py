@@ -1,0 +1,1 @@
+"""Paths, profiles, effective taps, twisted convolution and noise."""

@@ -1,0 +1,1 @@
+"""The Lightning data, module, metrics and reports that every run shares."""

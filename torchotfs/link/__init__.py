@@ -1,0 +1,1 @@
+"""Whole chains, from bits to bits."""

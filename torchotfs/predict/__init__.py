@@ -1,0 +1,1 @@
+"""Channel predictors and their bounds."""

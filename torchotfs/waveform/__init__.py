@@ -1,0 +1,1 @@
+"""The grid, pulses, Zak transform, modulator and frame layouts."""
