@@ -1,0 +1,28 @@
+"""Modulation and coding schemes: tables 5.1.3.1-1 and 5.1.3.1-2 of TS 38.214."""
+
+import functools
+
+from torchotfs._support import checks, sionna
+
+# The indices above these are reserved for retransmissions.
+_SCHEMES_IN_TABLE = {1: 29, 2: 28}
+
+
+def mcs_indices(table: int = 1) -> range:
+    """The schemes of table 1 (up to 64-QAM) or table 2 (up to 256-QAM)."""
+    return range(_SCHEMES_IN_TABLE[checks.whole("table", table, 1, len(_SCHEMES_IN_TABLE))])
+
+
+def order_and_rate(mcs: int, table: int = 1) -> tuple[int, float]:
+    """Bits per symbol and target code rate of a scheme."""
+    highest = mcs_indices(table)[-1]
+    return _look_up(checks.whole(f"mcs of table {table}", mcs, 0, highest), int(table))
+
+
+@functools.cache
+def _look_up(mcs: int, table: int) -> tuple[int, float]:
+    with sionna.building():
+        order, rate = sionna.phy().nr.utils.decode_mcs_index(
+            mcs, table, is_pusch=False, device="cpu"
+        )
+    return int(order), float(rate)

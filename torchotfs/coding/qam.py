@@ -1,0 +1,124 @@
+"""Gray-labelled QAM of TS 38.211, 5.1, and its exact log-likelihood ratios."""
+
+import math
+
+import torch
+from torch import Tensor, nn
+
+from torchotfs._support import checks
+from torchotfs._support.numerics import full_precision
+
+# 90 dB below the symbols. Smaller variances count as this, so LLRs and gradients stay finite.
+_LEAST_VARIANCE = 1e-9
+# Bound on amplitude over variance, far past certainty and far short of float32's overflow.
+_STEEPEST = 1e18
+
+
+def as_bits(name: str, value: Tensor) -> Tensor:
+    """``value`` as a tensor of at least one dimension that holds only zeros and ones."""
+    bits = checks.as_tensor(name, value).detach()
+    if bits.ndim == 0 or bits.is_complex():
+        raise ValueError(f"{name} must be real [..., count], got {bits.dtype} {list(bits.shape)}")
+    if bits.dtype != torch.bool and (wrong := (bits != 0) & (bits != 1)).any():
+        raise ValueError(f"{name} must be 0 or 1, got {bits[wrong][0].item()}")
+    return bits
+
+
+class QAM(nn.Module):
+    """A constellation of unit mean energy. Even bits set the real part, odd bits the imaginary.
+
+    Args:
+        bits_per_symbol: 2, 4, 6 or 8, or 1 for BPSK on the real axis.
+
+    Example:
+        >>> QAM(1).map(torch.tensor([0, 1])).real
+        tensor([ 1., -1.])
+    """
+
+    def __init__(self, bits_per_symbol: int) -> None:
+        super().__init__()
+        if checks.whole("bits_per_symbol", bits_per_symbol) not in (1, 2, 4, 6, 8):
+            raise ValueError(f"bits_per_symbol must be 1, 2, 4, 6 or 8, got {bits_per_symbol}")
+        self.bits_per_symbol = int(bits_per_symbol)
+        self._axes = min(self.bits_per_symbol, 2)
+        self._bits_per_axis = self.bits_per_symbol // self._axes
+
+    def extra_repr(self) -> str:
+        return f"bits_per_symbol={self.bits_per_symbol}"
+
+    def levels(
+        self, dtype: torch.dtype = torch.float32, device: torch.device | str = "cpu"
+    ) -> Tensor:
+        """Real amplitudes of one axis, indexed by that axis's bits, the first most significant."""
+        levels = [1, -1]
+        for bit in range(1, self._bits_per_axis):
+            levels = [sign * (2**bit - level) for sign in (1, -1) for level in levels]
+        scale = math.sqrt(self._axes * sum(level**2 for level in levels) / len(levels))
+        return torch.tensor([x / scale for x in levels], dtype=dtype.to_real(), device=device)
+
+    def map(self, bits: Tensor, dtype: torch.dtype = torch.complex64) -> Tensor:
+        """Symbols ``[..., S]`` of ``dtype``, from zeros and ones ``[..., S·bits_per_symbol]``."""
+        bits = as_bits("bits", bits)
+        if dtype not in (torch.complex64, torch.complex128):
+            raise ValueError(f"dtype must be torch.complex64 or torch.complex128, got {dtype}")
+        count, spare = divmod(bits.shape[-1], self.bits_per_symbol)
+        if spare:
+            raise ValueError(
+                f"bits must come in groups of {self.bits_per_symbol}, got {bits.shape[-1]}"
+            )
+        digits = bits.to(torch.uint8).unflatten(-1, (count, self._bits_per_axis, self._axes))
+        label, *rest = digits.unbind(-2)
+        for digit in rest:
+            label = 2 * label + digit
+        parts = self.levels(dtype, bits.device).take(label.long())
+        if self._axes == 1:
+            return parts.squeeze(-1).to(dtype)
+        return torch.view_as_complex(parts.contiguous())
+
+    def forward(self, bits: Tensor, dtype: torch.dtype = torch.complex64) -> Tensor:
+        """The same as :meth:`map`."""
+        return self.map(bits, dtype)
+
+    @full_precision
+    def llrs(self, symbols: Tensor, error_var: float | Tensor) -> Tensor:
+        """Exact ``log P(1)/P(0)`` of every bit, under circular Gaussian error. Differentiable.
+
+        Args:
+            symbols: Unbiased estimates, complex ``[..., S]``.
+            error_var: Variance of their complex error: a float, or broadcasts with ``symbols``.
+
+        Returns:
+            ``[..., S·bits_per_symbol]``, in the real dtype of ``symbols``.
+        """
+        symbols = checks.as_complex("symbols", symbols)
+        if symbols.ndim == 0:
+            raise ValueError("symbols must have shape [..., count], got a scalar")
+        variance = checks.as_variance("error_var", error_var, symbols)
+        checks.broadcast(symbols=symbols.shape, error_var=variance.shape)
+        weight = variance.clamp_min(_LEAST_VARIANCE).reciprocal().unsqueeze(-1)
+        parts = torch.view_as_real(symbols.resolve_conj())[..., : self._axes]
+        slope = (parts * weight).clamp(-_STEEPEST, _STEEPEST)
+        levels = self.levels(symbols.dtype, symbols.device)
+        if self._bits_per_axis == 1:
+            return (-4 * levels[0] * slope).flatten(-2)
+
+        # Levels lead, so that every operation runs along the long dimension.
+        levels = levels.view(-1, *[1] * slope.ndim)
+        likelihood = torch.addcmul(-levels.square() * weight, 2 * levels, slope)
+        llrs = []
+        for _ in range(self._bits_per_axis):
+            halves = likelihood.unflatten(0, (2, len(likelihood) // 2))
+            zero, one = _log_sum(halves.transpose(0, 1))
+            llrs.append(one - zero)
+            likelihood = _log_sum(halves)
+        axes = [llr[..., axis] for llr in llrs for axis in range(self._axes)]
+        return torch.stack(axes, -1).flatten(-2)
+
+
+def _log_sum(terms: Tensor) -> Tensor:
+    """``logsumexp`` over the first dimension, without the slow path of an underflowing ``exp``."""
+    if len(terms) == 1:
+        return terms[0]
+    largest = terms.detach().amax(0)
+    # e^-40 is lost beside the largest term's 1, even in float64.
+    return largest + (terms - largest).clamp_min(-40).exp().sum(0).log()
