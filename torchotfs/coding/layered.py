@@ -1,7 +1,7 @@
 """Layered belief propagation that stops early for each code block.
 
 Sionna pads every node of a graph to the largest degree, which in a 5G graph is several times
-the mean. So its decoder is given one layer at a time: checks of equal degree, each a single
+the mean. So its decoder is given one layer at a time: checks of like degree, each a single
 parity-check code. Later layers see what earlier ones found, which also saves iterations.
 """
 
@@ -12,32 +12,38 @@ from typing import Any
 import numpy as np
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from torchotfs._support import sionna
-from torchotfs.coding.layout import Layout
+from torchotfs.coding.indexing import BatchLast
+from torchotfs.coding.layout import PUNCTURED_COLUMNS, Layout
 
 # Loses fewer frames than the 20 flooding iterations that are Sionna's default.
-_MAX_ITERATIONS = 16
-# A block whose total confidence changes by less than this in an iteration is at a fixed point.
+_MAX_ITERATIONS = 25
+# A block is given up once an iteration moves the LLRs of its punctured bits by less than this
+# share. They come from decoding alone, so at low rates they show progress that others hide.
 _STALLED = 0.005
-# Rows of the base graph in one layer. Fewer converge sooner, and cost more calls.
-_ROWS_PER_LAYER = 4
+# Circulants in one layer, and how many of them may be padding. Smaller layers converge in fewer
+# iterations, and cost more calls.
+_LAYER_CIRCULANTS = 80
+_LAYER_PADDING = 8
 # Messages in one call to Sionna, so that its temporaries stay in the processor's cache.
-_MESSAGES_PER_CALL = 1 << 16
+_MESSAGES_PER_CALL = 1 << 19
 # Messages held at once, which bounds memory for any batch.
 _MESSAGES_PER_CHUNK = 1 << 22
 # The first rows of both base graphs, which between them cover every information bit.
 _CORE_ROWS = 4
 # Sionna's default bound on a channel LLR.
 LLR_LIMIT = 20.0
-# The LLR of a filler bit, which no sum of messages overturns.
-_CERTAIN = 1e4
+# The LLR of a filler or padding bit, which no sum of messages overturns.
+_CERTAIN = 1e9
 
 
 def _check_update(messages: Tensor, mask: Tensor, llr_clipping: float | None = None) -> Tensor:
-    """Sionna's ``boxplus`` rule in fewer passes, for ``[batch, checks, degree]`` unpadded."""
-    # This tanh(x/2) is a multiple of 2^-24, so after the nudge it is never zero.
-    soft = messages.sigmoid().sub_(0.5).mul_(2).add_(1e-12)
+    """Sionna's ``boxplus`` rule in fewer passes, for ``[batch, checks, degree]`` with no mask."""
+    # Rounded to a multiple of 2^-24 and then nudged, so that it is never zero. A sigmoid would
+    # do in fewer passes, but its rounding depends on the place in the batch.
+    soft = messages.mul(0.5).tanh_().add_(1).sub_(1).add_(1e-12)
     # Just short of one, which bounds a message near 16.
     product = soft.prod(-1, keepdim=True).mul_(1 - 2**-22)
     return (soft + product).div_(soft.sub_(product)).log_()
@@ -65,6 +71,22 @@ def _parity_decoder(degree: int, device: torch.device) -> Any:
         )
 
 
+def _group(rows: list[Tensor], spare: int) -> list[Tensor]:
+    """Join rows ``[degree, checks]`` of like degree into layers, padded with variable ``spare``."""
+    groups: list[list[Tensor]] = []
+    # Checks of low degree come first: they are the ones that recover the punctured bits.
+    for row in sorted(rows, key=len):
+        last = groups[-1] if groups else []
+        padding = sum(len(row) - len(other) for other in last)
+        if not last or len(row) * (len(last) + 1) > _LAYER_CIRCULANTS or padding > _LAYER_PADDING:
+            groups.append([])
+        groups[-1].append(row)
+    return [
+        torch.cat([pad(row, (0, 0, 0, len(group[-1]) - len(row)), value=spare) for row in group], 1)
+        for group in groups
+    ]
+
+
 class LayeredDecoder:
     """Decodes the code blocks of one layout on one device, in float32.
 
@@ -86,12 +108,7 @@ class LayeredDecoder:
             fillers = (row >= layout.block_bits) & (row < layout.parity_start)
             rows.append(torch.as_tensor(row[~fillers.all(1)], dtype=torch.int64, device=device))
         self.core = rows[:_CORE_ROWS]
-        self.layers = []
-        # Checks of low degree come first: they are the ones that recover the punctured bits.
-        for degree in sorted({len(row) for row in rows}):
-            alike = [row for row in rows if len(row) == degree]
-            for start in range(0, len(alike), _ROWS_PER_LAYER):
-                self.layers.append(torch.cat(alike[start : start + _ROWS_PER_LAYER], 1))
+        self.layers = _group(rows, spare=length)
         self.chunk = max(1, _MESSAGES_PER_CHUNK // sum(row.numel() for row in rows))
 
     def __call__(self, llrs: Tensor, crc_holds: Callable[[Tensor], Tensor]) -> Tensor:
@@ -104,33 +121,31 @@ class LayeredDecoder:
         return torch.cat([self._decode(chunk, crc_holds) for chunk in llrs.split(self.chunk)])
 
     def _decode(self, llrs: Tensor, crc_holds: Callable[[Tensor], Tensor]) -> Tensor:
-        bits = self.layout.block_bits
-        beliefs = llrs.clamp(-LLR_LIMIT, LLR_LIMIT)
+        bits, punctured = self.layout.block_bits, PUNCTURED_COLUMNS * self.layout.lifting
+        beliefs = pad(llrs.clamp(-LLR_LIMIT, LLR_LIMIT), (0, 1), value=-_CERTAIN)
         beliefs[:, bits : self.layout.parity_start] = -_CERTAIN
         messages = [llrs.new_zeros(len(llrs), *layer.shape) for layer in self.layers]
-        result = llrs.new_empty(len(llrs), bits)
+        result = llrs.new_zeros(len(llrs), bits)
         active = torch.arange(len(llrs), device=llrs.device)
-        before = llrs.new_zeros(len(llrs))
         for _ in range(_MAX_ITERATIONS):
             for layer, held in zip(self.layers, messages, strict=True):
                 step = max(1, _MESSAGES_PER_CALL // layer.numel())
                 for start in range(0, len(active), step):
                     _update(layer, beliefs[start : start + step], held[start : start + step])
             payload = beliefs[:, :bits]
-            result[active] = payload
+            moved = (result[active, :punctured] - payload[:, :punctured]).abs().sum(-1)
+            result.index_copy_(0, active, payload)
             done = crc_holds(payload > 0)
             if done.any():
                 # Trying the CRC alone at each iteration would multiply its false passes.
                 done[done.clone()] = self._core_holds(beliefs[done] > 0)
-            confidence = payload.abs().sum(-1)
-            done |= (confidence - before).abs() <= _STALLED * confidence
-            before = confidence
+            done |= moved <= _STALLED * payload[:, :punctured].abs().sum(-1)
             if done.all():
                 break
             if done.any():
                 keep = (~done).nonzero().squeeze(-1)
-                active, beliefs, before, *messages = (
-                    state.index_select(0, keep) for state in (active, beliefs, before, *messages)
+                active, beliefs, *messages = (
+                    state.index_select(0, keep) for state in (active, beliefs, *messages)
                 )
         return result
 
@@ -150,7 +165,9 @@ def _update(layer: Tensor, beliefs: Tensor, messages: Tensor) -> None:
     blocks, degree, checks = messages.shape
     incoming = messages.new_empty(degree, blocks, checks)
     torch.sub(_gather(beliefs, layer), messages, out=incoming.transpose(0, 1))
-    fresh = _parity_decoder(degree, beliefs.device)(incoming.view(degree, -1).T)
+    decoder, words = _parity_decoder(degree, beliefs.device), incoming.view(degree, -1).T
+    with BatchLast():
+        fresh = decoder(words)
     fresh = fresh.view(blocks, checks, degree).transpose(1, 2)
     change = torch.sub(fresh, messages, out=torch.empty_like(messages))
     messages.add_(change)

@@ -1,0 +1,105 @@
+"""The encoder against TS 38.212 and 38.214, and against Sionna where that conforms."""
+
+import numpy as np
+import pytest
+import torch
+
+from torchotfs._support import sionna
+from torchotfs.coding.mcs import mcs_indices, order_and_rate
+from torchotfs.coding.nr import NRCode
+
+
+def payload(code, generator, *batch):
+    return torch.randint(2, (*batch, code.info_bits), generator=generator).float()
+
+
+def test_schemes_are_those_of_the_tables():
+    assert (mcs_indices(1), mcs_indices(2)) == (range(29), range(28))
+    assert order_and_rate(0, 1) == (2, 120 / 1024)
+    assert order_and_rate(17, 1) == (6, 438 / 1024)
+    assert order_and_rate(20, 2) == (8, 682.5 / 1024)
+
+
+@pytest.mark.parametrize(
+    ("mcs", "symbols", "table"), [(4, 101, 1), (13, 2500, 1), (22, 2501, 1), (27, 1450, 2)]
+)
+def test_coded_bits_equal_sionnas(mcs, symbols, table, generator):
+    code = NRCode(mcs, symbols, table)
+    order, bits = code.bits_per_symbol, payload(code, generator, 2)
+    encoder = sionna.phy().nr.TBEncoder(code.info_bits, symbols * order, code.rate, order)
+    assert torch.equal(code.coded_bits(bits), encoder(bits))
+
+
+def with_crc(bits, powers):
+    divisor, rest = sum(1 << power for power in powers), 0
+    for bit in [*bits, *[0] * powers[0]]:
+        rest = rest << 1 | bit
+        if rest >> powers[0]:
+            rest ^= divisor
+    return [*bits, *map(int, f"{rest:0{powers[0]}b}")]
+
+
+def codeword(block, graph):
+    """The word of the full parity-check matrix that starts with ``block``; fillers are None."""
+    k = len(block)
+    encoder = sionna.phy().fec.ldpc.LDPC5GEncoder(k, 3 * k, bg=graph)
+    z, start = encoder.z, encoder.k_ldpc
+    word = np.zeros(encoder.n_ldpc, int)
+    word[:k] = block
+    sent = encoder(torch.tensor([block]).float())[0].numpy()
+    word[start : start + 4 * z] = sent[k - 2 * z : k + 2 * z]
+    word[start + 4 * z :] = (encoder.pcm @ word)[4 * z :] % 2
+    assert not (encoder.pcm @ word % 2).any()
+    return [*block, *[None] * (start - k), *word[start:]][2 * z :]
+
+
+@pytest.mark.parametrize(
+    ("mcs", "symbols", "graph", "blocks"),
+    [
+        (0, 30, "bg2", 1),
+        (0, 1450, "bg2", 1),  # Repeats bits.
+        (2, 1450, "bg2", 1),  # Just under rate 1/5.
+        (1, 13001, "bg2", 2),  # Repeats bits, in blocks of unequal length.
+        (4, 6500, "bg1", 1),  # Base graph 1 under rate 1/3.
+        (9, 300, "bg2", 1),  # Target rate under 0.67, real rate over it.
+        (13, 1990, "bg2", 1),  # 3,824 bits, and more with the CRC.
+        (24, 64, "bg2", 1),  # Under 292 bits, and over with the CRC.
+    ],
+)
+def test_coded_bits_follow_the_standard_where_sionna_does_not(
+    mcs, symbols, graph, blocks, generator
+):
+    code = NRCode(mcs, symbols)
+    bits, order = payload(code, generator), code.bits_per_symbol
+    crc24a = [24, 23, 18, 17, 14, 11, 10, 7, 6, 5, 4, 3, 1, 0]
+    whole = with_crc(bits.int().tolist(), crc24a if len(bits) > 3824 else [16, 12, 5, 0])
+    expected = []
+    for r, block in enumerate(np.reshape(whole, (blocks, -1)).tolist()):
+        buffer = codeword(with_crc(block, [24, 23, 6, 5, 1, 0]) if blocks > 1 else block, graph)
+        share = symbols // blocks + (r > blocks - symbols % blocks - 1)
+        selected = [bit for bit in buffer * 4 if bit is not None][: share * order]
+        expected += [selected[i * share + j] for j in range(share) for i in range(order)]
+    expected = sionna.phy().fec.scrambling.TB5GScrambler()(torch.tensor(expected).float())
+    assert torch.equal(code.coded_bits(bits), expected)
+
+
+@pytest.mark.parametrize("symbols", [1450, 2500])
+@pytest.mark.parametrize("table", [1, 2])
+def test_every_scheme_decodes_a_few_decibels_from_capacity(symbols, table, generator):
+    for mcs in mcs_indices(table):
+        code = NRCode(mcs, symbols, table)
+        bits = payload(code, generator, 1)
+        sent, variance = code.encode(bits), 10**-0.4 / (2 ** (code.info_bits / symbols) - 1)
+        noise = torch.randn(sent.shape, generator=generator, dtype=sent.dtype) * variance**0.5
+        decoded, crc_ok = code.decode(sent + noise, variance)
+        assert crc_ok.all() and torch.equal(decoded, bits), mcs
+
+
+@pytest.mark.parametrize(
+    ("mcs", "symbols"), [(0, 24), (9, 61), (16, 19), (28, 120), (0, 65536), (10, 65536)]
+)
+def test_small_odd_and_large_frames_decode(mcs, symbols, generator):
+    code = NRCode(mcs, symbols)
+    bits = payload(code, generator, 2)
+    decoded, crc_ok = code.decode(code.encode(bits), 0.0)
+    assert crc_ok.all() and torch.equal(decoded, bits)
