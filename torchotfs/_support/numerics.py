@@ -55,3 +55,40 @@ def nonzero(x: Tensor) -> Tensor:
 def indices(span: range, device: torch.device, dtype: torch.dtype = torch.int64) -> Tensor:
     """The members of ``span`` as a tensor."""
     return torch.arange(span.start, span.stop, span.step, device=device, dtype=dtype)
+
+
+def in_chunks(
+    function: Callable[..., tuple[Tensor, ...]], size: int, *inputs: tuple[Tensor, int]
+) -> tuple[Tensor, ...]:
+    """Apply ``function`` to ``size`` batch items at a time, so that its work stays in cache.
+
+    Args:
+        function: Takes and returns tensors with one batch dimension.
+        size: Items per call.
+        inputs: Each tensor, with the number of its trailing dimensions that are not batch.
+
+    Returns:
+        The outputs, with the inputs' broadcast batch shape in front.
+    """
+    batch = torch.broadcast_shapes(*(x.shape[: x.ndim - core] for x, core in inputs))
+    pieces = []
+    for x, core in inputs:
+        item = x.shape[x.ndim - core :]
+        pieces.append(x.expand((*batch, *item)).reshape(batch.numel(), *item).split(max(size, 1)))
+    outputs = zip(*(function(*chunk) for chunk in zip(*pieces, strict=True)), strict=True)
+    return tuple(torch.cat(parts).reshape((*batch, *parts[0].shape[1:])) for parts in outputs)
+
+
+def fft_size(least: int) -> int:
+    """The smallest length of at least ``least`` whose FFT is fast."""
+    from scipy.fft import next_fast_len  # SciPy would double the cost of importing the package.
+
+    return int(next_fast_len(least, real=True))
+
+
+def cheapest_assignment(cost: Tensor) -> Tensor:
+    """Distinct columns ``[B, R]``, one per row of ``cost`` ``[B, R, C]``, at the least total."""
+    from scipy.optimize import linear_sum_assignment
+
+    columns = [linear_sum_assignment(matrix)[1].tolist() for matrix in cost.detach().cpu().numpy()]
+    return torch.tensor(columns, dtype=torch.int64, device=cost.device).reshape(cost.shape[:-1])

@@ -1,0 +1,109 @@
+"""The delay-Doppler grid of one frame, and the lattice of frames in time and frequency."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from torchotfs._support import checks
+from torchotfs.waveform.pulses import RRC, Pulse
+
+MAX_SYMBOLS = 2**22
+"""Bins per frame: 64 times a 512 × 128 frame, so only a mistake gets here."""
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Size, spacing and pulse of a Zak-OTFS frame. The defaults are the paper's.
+
+    Args:
+        delay_bins: M.
+        doppler_bins: N.
+        doppler_period: ν_p in Hz. The delay period is its inverse.
+        pulse: Shapes every symbol, and sets the spacing of frames.
+
+    Example:
+        >>> Grid().frame_bandwidth
+        3600000.0
+    """
+
+    delay_bins: int = 50
+    doppler_bins: int = 50
+    doppler_period: float = 60e3
+    pulse: Pulse = field(default_factory=RRC)
+
+    def __post_init__(self) -> None:
+        checks.whole("delay_bins", self.delay_bins)
+        checks.whole("doppler_bins", self.doppler_bins)
+        checks.whole("delay_bins × doppler_bins", self.size, most=MAX_SYMBOLS)
+        checks.positive("doppler_period", self.doppler_period)
+        if not isinstance(self.pulse, Pulse):
+            raise ValueError(f"pulse must be a Pulse such as RRC(0.2, 0.2), got {self.pulse!r}")
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """(M, N)."""
+        return self.delay_bins, self.doppler_bins
+
+    @property
+    def size(self) -> int:
+        """MN, the number of bins."""
+        return self.delay_bins * self.doppler_bins
+
+    @property
+    def delay_period(self) -> float:
+        """τ_p in seconds."""
+        return 1 / self.doppler_period
+
+    @property
+    def bandwidth(self) -> float:
+        """B in Hz. A delay bin is 1/B."""
+        return self.delay_bins * self.doppler_period
+
+    @property
+    def duration(self) -> float:
+        """T in seconds. A Doppler bin is 1/T."""
+        return self.doppler_bins / self.doppler_period
+
+    @property
+    def frame_bandwidth(self) -> float:
+        """B' in Hz: the spacing of frames in frequency."""
+        return self.pulse.delay.expansion * self.bandwidth
+
+    @property
+    def frame_duration(self) -> float:
+        """T' in seconds: the spacing of frames in time."""
+        return self.pulse.doppler.expansion * self.duration
+
+    @property
+    def frame_area(self) -> float:
+        """B'T', by which bits per frame are divided to give bit/s/Hz."""
+        return self.frame_bandwidth * self.frame_duration
+
+    def locate(self, frames: Tensor) -> tuple[Tensor, Tensor]:
+        """Centre time (s) and frequency (Hz) of ``frames`` ``[F, 2]``, each float64 ``[F, 1]``."""
+        n, m = frames.double().unsqueeze(-1).unbind(-2)
+        return n * self.frame_duration, m * self.frame_bandwidth
+
+    def as_frame(self, name: str, value: Any) -> Tensor:
+        """``value`` as a finite complex tensor ``[..., M, N]``, or a ``ValueError``."""
+        frame = checks.as_complex(name, value)
+        return checks.trailing_shape(name, frame, self.shape, "delay bins, Doppler bins")
+
+
+def l_shape(length: int, frequency_length: int | None = None) -> Tensor:
+    """The paper's training frames: (0, 0), with an arm back in time and one down in frequency.
+
+    Args:
+        length: Q, the frames on the time arm besides (0, 0).
+        frequency_length: The same for the frequency arm, if it differs. Either may be 0.
+
+    Returns:
+        Rows ``(n, m)``, int64 ``[2Q + 1, 2]``: (−Q, 0) to (0, 0), then (0, −1) to (0, −Q).
+    """
+    checks.whole("length", length, 0)
+    down = length if frequency_length is None else frequency_length
+    checks.whole("frequency_length", down, 0)
+    rows = [(n, 0) for n in range(-length, 1)] + [(0, -m) for m in range(1, down + 1)]
+    return torch.tensor(rows, device="cpu")
