@@ -1,0 +1,42 @@
+import pytest
+import torch
+
+import torchotfs as zak
+
+
+def test_drawn_channels_have_the_profiles_powers_and_jakes_dopplers():
+    paths = zak.VEH_A.draw(20000, 800, seed=0)
+    share = 10 ** (torch.tensor([0.0, -1, -9, -10, -15, -20]) / 10)
+    assert torch.allclose(paths.gain.abs().square().mean(0), share / share.sum(), rtol=0.03)
+    # Rayleigh: E|h|⁴ = 2(E|h|²)². Jakes: Eν² = ν_max²/2.
+    assert float((paths.gain[:, 0].abs() ** 4).mean() * share.sum() ** 2) == pytest.approx(
+        2, rel=0.06
+    )
+    assert float(paths.doppler.square().mean()) == pytest.approx(800**2 / 2, rel=0.01)
+    assert float(paths.doppler.abs().max()) <= 800
+
+
+def test_a_seed_or_a_generator_repeats_a_draw():
+    first, second = (
+        zak.VEH_A.draw(3, generator=torch.Generator().manual_seed(1)) for _ in range(2)
+    )
+    assert torch.equal(first.gain, second.gain)
+    assert torch.equal(zak.VEH_A.draw(seed=1).gain, zak.VEH_A.draw(seed=1).gain)
+    assert not torch.equal(zak.VEH_A.draw(seed=1).gain, zak.VEH_A.draw(seed=2).gain)
+
+
+def test_a_draw_needs_a_source_of_randomness():
+    with pytest.raises(ValueError, match="generator or a seed"):
+        zak.VEH_A.draw(3)
+
+
+def test_stretching_scales_every_delay():
+    assert zak.Profile([0, 1e-6, 2e-6], [0, 0, 0]).stretched(5e-6).delay == pytest.approx(
+        [0, 2.5e-6, 5e-6]
+    )
+
+
+def test_noise_has_the_variance_that_the_tpnr_defines():
+    noise_var = zak.noise_var_for_tpnr(zak.Grid(), 18)
+    noise = zak.AWGN()(torch.zeros(40, 50, 50), noise_var, seed=0)
+    assert 2500 / (float(noise.abs().square().mean()) * 3600) == pytest.approx(10**1.8, rel=0.02)

@@ -1,0 +1,101 @@
+"""The effective delay-Doppler filter of a set of paths (Theorem 3)."""
+
+import torch
+from torch import Tensor, nn
+
+from torchotfs._support import checks
+from torchotfs._support.numerics import full_precision, in_chunks, indices, phasor
+from torchotfs.channel.paths import Paths
+from torchotfs.channel.taps import Taps, as_window
+from torchotfs.waveform.grid import Grid
+
+CHUNK_TAPS = 2**16
+"""Taps of single paths computed at a time: what a core's cache holds."""
+
+
+def path_taps(
+    grid: Grid, t: Tensor, v: Tensor, delay: range, doppler: range, dtype: torch.dtype
+) -> Tensor:
+    """Taps ``[..., K, L]`` of unit paths at delay ``t`` and Doppler ``v``, float64 bins ``[...]``.
+
+    With the pulse's ambiguity functions R₁ and R₂ and Q = MN, a tap is
+    ``exp(jπ(kl − tv)/Q) · R₁(k − t, v/Q) · R₂(l − v, k/Q)``.
+    """
+    k = indices(delay, t.device, torch.float64).unsqueeze(-1)
+    l = indices(doppler, t.device, torch.float64)
+    t, v, real = t[..., None, None], v[..., None, None], dtype.to_real()
+    along_delay = grid.pulse.delay.ambiguity((k - t).to(real), (v / grid.size).to(real))
+    along_doppler = grid.pulse.doppler.ambiguity((l - v).to(real), (k / grid.size).to(real))
+    turn = phasor(-t * v / (2 * grid.size), dtype)
+    return along_delay * turn * along_doppler * phasor(k * l / (2 * grid.size), dtype)
+
+
+def _fit_window(position: Tensor, present: Tensor, margin: int) -> tuple[range, Tensor]:
+    """One window for the batch, and the mask ``[..., 1, size]`` of each item's own.
+
+    Args:
+        position: Of the paths along one axis, in bins, ``[..., F, P]``.
+        present: Which of them have a gain.
+        margin: Bins to add on either side.
+    """
+    # Rounding keeps a path that lies on the grid from widening its window.
+    position, anywhere = position.detach().round(decimals=4), present.any((-2, -1))
+    low = position.masked_fill(~present, torch.inf).amin((-2, -1)).where(anywhere, 0).floor()
+    high = position.masked_fill(~present, -torch.inf).amax((-2, -1)).where(anywhere, 0).ceil()
+    window = range(int(low.min()) - margin, int(high.max()) + margin + 1)
+    bins = indices(window, position.device)
+    return window, (bins >= low[..., None, None] - margin) & (
+        bins <= high[..., None, None] + margin
+    )
+
+
+class EffectiveChannel(nn.Module):
+    """The taps that paths give in each frame, exact for fractional delay and Doppler.
+
+    Args:
+        grid: Frame size and pulse.
+        delay: Window of delay taps. By default each batch item gets one that reaches so far
+            past its paths that the two axes together lose less than −45 dB, and is zero
+            outside it.
+        doppler: The same for Doppler taps.
+
+    Example:
+        >>> paths = Paths([1.0], delay=[1e-6], doppler=[0.0])
+        >>> EffectiveChannel(Grid(), range(5), range(-1, 2))(paths, [[0, 0]]).values.shape
+        torch.Size([1, 5, 3])
+    """
+
+    def __init__(
+        self, grid: Grid, delay: range | None = None, doppler: range | None = None
+    ) -> None:
+        super().__init__()
+        self.grid = grid
+        self.delay = None if delay is None else as_window("delay", delay)
+        self.doppler = None if doppler is None else as_window("doppler", doppler)
+
+    @full_precision
+    def forward(self, paths: Paths, frames: checks.Frames) -> Taps:
+        """Taps ``[..., F, K, L]`` of ``paths`` ``[..., P]`` in ``frames`` ``[F, 2]``."""
+        if not isinstance(paths, Paths):
+            raise ValueError(f"paths must be Paths, got {type(paths).__name__}")
+        local = paths.at(checks.as_frames("frames", frames), self.grid)
+        gain, present = local.gain, local.gain != 0
+        t, v = local.in_bins(self.grid)
+        delay, rows = _fit_window(t, present, self.grid.pulse.delay.margin)
+        doppler, columns = _fit_window(v, present, self.grid.pulse.doppler.margin)
+        delay, doppler = self.delay or delay, self.doppler or doppler
+
+        def superpose(gain: Tensor, t: Tensor, v: Tensor) -> tuple[Tensor]:
+            return (gain @ path_taps(self.grid, t, v, delay, doppler, gain.dtype).flatten(-2),)
+
+        size = CHUNK_TAPS // (gain.shape[-1] * len(delay) * len(doppler))
+        if paths.moving:
+            (values,) = in_chunks(superpose, size, (gain.unsqueeze(-2), 2), (t, 1), (v, 1))
+        else:
+            (values,) = in_chunks(superpose, size, (gain, 2), (t[..., 0, :], 1), (v[..., 0, :], 1))
+        values = values.reshape(*gain.shape[:-1], len(delay), len(doppler))
+        if self.delay is None and not rows.all():
+            values = values * rows.unsqueeze(-1)
+        if self.doppler is None and not columns.all():
+            values = values * columns.unsqueeze(-2)
+        return Taps(values, delay, doppler)

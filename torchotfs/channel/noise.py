@@ -1,0 +1,45 @@
+"""Receiver noise, and the ratio that sets it."""
+
+import torch
+from torch import Tensor, nn
+
+from torchotfs._support import checks, draws
+from torchotfs.waveform.grid import Grid
+
+
+def noise_var_for_tpnr(grid: Grid, tpnr_db: float | Tensor) -> Tensor:
+    """N₀ at a total power to noise ratio ``(E_pilot + E_data) / (N₀B'T')``, for any layout.
+
+    Example:
+        >>> round(float(noise_var_for_tpnr(Grid(), 0.0)), 4)
+        0.6944
+    """
+    return grid.size / grid.frame_area * 10 ** (-checks.as_real("tpnr_db", tpnr_db) / 10)
+
+
+class AWGN(nn.Module):
+    """Adds white circular Gaussian noise to a frame, or to some of its delay bins."""
+
+    def forward(
+        self,
+        y: Tensor,
+        noise_var: float | Tensor,
+        *,
+        generator: draws.Source | None = None,
+        seed: int | None = None,
+    ) -> Tensor:
+        """Add noise of variance ``noise_var``, a float or one per frame, to ``[..., M, N]``."""
+        y = checks.as_complex("y", y)
+        variance = per_frame("noise_var", noise_var, y, y.shape[:-2])[..., None, None]
+        shape = torch.broadcast_shapes(y.shape, variance.shape)
+        noise = draws.normal(draws.choose(generator, seed), shape).to(y.device)
+        return y + noise * variance.sqrt()
+
+
+def per_frame(name: str, value: float | Tensor, like: Tensor, batch: torch.Size) -> Tensor:
+    """A variance that broadcasts to ``batch``, from one given as ``[...]`` or ``[..., 1, 1]``."""
+    variance = checks.as_variance(name, value, like)
+    if variance.shape[-2:] == (1, 1):
+        variance = variance[..., 0, 0]
+    checks.broadcast(**{name: variance.shape, "the batch of frames": batch})
+    return variance

@@ -1,0 +1,88 @@
+"""Power-delay profiles, from which Rayleigh-fading paths are drawn."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import torch
+
+from torchotfs._support import checks, draws
+from torchotfs.channel.paths import Paths
+
+
+@dataclass(frozen=True)
+class Profile:
+    """Delays and mean powers of a channel's paths. Drawn channels have unit mean power.
+
+    Args:
+        delay: Seconds, one per path.
+        power_db: Relative mean power of each path.
+
+    Example:
+        >>> VEH_A.draw(8, max_doppler=1e3, seed=0).gain.shape
+        torch.Size([8, 6])
+    """
+
+    delay: Sequence[float]
+    power_db: Sequence[float]
+
+    def __post_init__(self) -> None:
+        delay = checks.as_real("delay", self.delay)
+        power_db = checks.as_real("power_db", self.power_db)
+        if delay.ndim != 1 or not len(delay) or power_db.shape != delay.shape:
+            raise ValueError(
+                "delay and power_db must both have shape [P], one per path, "
+                f"got {list(delay.shape)} and {list(power_db.shape)}"
+            )
+        checks.number("delay", float(delay.min()), 0)
+        object.__setattr__(self, "delay", tuple(delay.tolist()))
+        object.__setattr__(self, "power_db", tuple(power_db.tolist()))
+
+    @property
+    def max_delay(self) -> float:
+        """The largest delay, in seconds."""
+        return max(self.delay)
+
+    def stretched(self, max_delay: float) -> "Profile":
+        """The same profile with its delays scaled to end at ``max_delay`` seconds."""
+        factor = checks.number("max_delay", max_delay, 0) / (self.max_delay or 1)
+        return Profile([delay * factor for delay in self.delay], self.power_db)
+
+    def draw(
+        self,
+        batch: int | Sequence[int] = (),
+        max_doppler: float = 1e3,
+        *,
+        generator: draws.Source | None = None,
+        seed: int | None = None,
+        carrier_frequency: float | None = None,
+        dtype: torch.dtype = torch.complex64,
+    ) -> Paths:
+        """Independent channels: Rayleigh gains, and Dopplers ``max_doppler · cos θ``.
+
+        Args:
+            batch: Shape of the batch.
+            max_doppler: ν_max in Hz. Each θ is uniform.
+            generator: Source of randomness, unless ``seed`` is given.
+            seed: In place of a generator.
+            carrier_frequency: Hz, for moving paths.
+            dtype: Of the gains.
+        """
+        source = draws.choose(generator, seed)
+        sizes = batch if isinstance(batch, Sequence) else [batch]
+        shape = (*(checks.whole("batch", size, 0) for size in sizes), len(self.delay))
+        angle = 2 * math.pi * draws.uniform(draws.fork(source, "angle"), shape)
+        doppler = checks.number("max_doppler", max_doppler, 0) * angle.cos()
+        share = (angle.new_tensor(self.power_db) * (math.log(10) / 10)).softmax(-1)
+        gain = draws.normal(draws.fork(source, "gain"), shape) * share.sqrt()
+        return Paths(gain.to(dtype), angle.new_tensor(self.delay), doppler, None, carrier_frequency)
+
+
+VEH_A = Profile([0, 0.31e-6, 0.71e-6, 1.09e-6, 1.73e-6, 2.51e-6], [0, -1, -9, -10, -15, -20])
+"""Vehicular A of ITU-R M.1225, the paper's channel."""
+
+ETU = Profile(
+    [delay * 1e-9 for delay in (0, 50, 120, 200, 230, 500, 1600, 2300, 5000)],
+    [-1, -1, -1, 0, 0, 0, -3, -5, -7],
+)
+"""Extended Typical Urban of 3GPP TS 36.101."""

@@ -1,0 +1,99 @@
+"""Delay-Doppler filter taps on a window."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from torchotfs._support import checks
+from torchotfs._support.numerics import power
+
+
+def as_window(name: str, span: range) -> range:
+    """``span``, if it is a non-empty range of step 1."""
+    if not isinstance(span, range) or span.step != 1 or not span:
+        raise ValueError(f"{name} must be a non-empty range of step 1, got {span!r:.60}")
+    return span
+
+
+def union(first: range, second: range) -> range:
+    """The shortest window that holds both."""
+    return range(min(first.start, second.start), max(first.stop, second.stop))
+
+
+@dataclass(frozen=True, eq=False)
+class Taps:
+    """An effective channel filter ``h[k, l]``, zero outside its window.
+
+    Indexing picks from the leading dimensions. Sums and differences cover both windows.
+
+    Args:
+        values: Complex ``[..., K, L]``.
+        delay: The K delay indices, in bins of 1/B.
+        doppler: The L Doppler indices, in bins of 1/T.
+
+    Example:
+        >>> taps = Taps(torch.ones(4, 3, 1), delay=range(3), doppler=range(1))
+        >>> taps[0].energy()
+        tensor(3.)
+    """
+
+    values: Tensor
+    delay: range
+    doppler: range
+
+    def __post_init__(self) -> None:
+        window = len(as_window("delay", self.delay)), len(as_window("doppler", self.doppler))
+        values = checks.as_complex("taps", self.values)
+        checks.trailing_shape("taps", values, window, "delay taps, Doppler taps")
+        object.__setattr__(self, "values", values)
+
+    @property
+    def batch_shape(self) -> torch.Size:
+        """The dimensions before the window."""
+        return self.values.shape[:-2]
+
+    def with_values(self, values: Tensor) -> "Taps":
+        """Other ``values`` on the same window."""
+        return Taps(values, self.delay, self.doppler)
+
+    def on(self, delay: range, doppler: range) -> "Taps":
+        """The same filter, cut or padded with zeros to another window."""
+        if (delay, doppler) == (self.delay, self.doppler):
+            return self
+        rows, columns = union(delay, self.delay), union(doppler, self.doppler)
+        padding = (
+            *(self.doppler.start - columns.start, columns.stop - self.doppler.stop),
+            *(self.delay.start - rows.start, rows.stop - self.delay.stop),
+        )
+        values = torch.nn.functional.pad(self.values, padding)
+        values = values.narrow(-2, delay.start - rows.start, len(delay))
+        return Taps(values.narrow(-1, doppler.start - columns.start, len(doppler)), delay, doppler)
+
+    def energy(self) -> Tensor:
+        """Squared magnitude summed over the window, real ``[...]``."""
+        return power(self.values).sum((-2, -1))
+
+    def to(self, *args: Any, **kwargs: Any) -> "Taps":
+        """As ``Tensor.to``."""
+        return self.with_values(self.values.to(*args, **kwargs))
+
+    def __getitem__(self, index: Any) -> "Taps":
+        leading = index if isinstance(index, tuple) else (index,)
+        return self.with_values(self.values[(*leading, slice(None), slice(None))])
+
+    def __add__(self, other: "Taps") -> "Taps":
+        window = union(self.delay, other.delay), union(self.doppler, other.doppler)
+        return Taps(self.on(*window).values + other.on(*window).values, *window)
+
+    def __sub__(self, other: "Taps") -> "Taps":
+        return self + other.with_values(-other.values)
+
+
+def as_taps(name: str, value: Taps) -> Taps:
+    """``value``, if it is a ``Taps`` whose values are still finite."""
+    if not isinstance(value, Taps):
+        raise ValueError(f"{name} must be Taps(values, delay, doppler), got {type(value).__name__}")
+    checks.finite(name, value.values)
+    return value

@@ -1,0 +1,89 @@
+"""Twisted convolution of a filter with a frame, and of two filters with each other."""
+
+import torch
+from torch import Tensor, nn
+
+from torchotfs._support import checks
+from torchotfs._support.numerics import full_precision, in_chunks, indices, phasor
+from torchotfs.channel.taps import Taps, as_taps
+from torchotfs.waveform.grid import Grid
+
+CHUNK_PRODUCTS = 2**17
+"""Products of a tap and a sample formed at a time: what a core's cache holds."""
+
+
+def twist(grid: Grid, first: Tensor, second: Tensor, dtype: torch.dtype) -> Tensor:
+    """``exp(j2π·a·b/MN)`` for each integer a in ``first`` ``[A]`` and b in ``second`` ``[B]``."""
+    roots = phasor(indices(range(grid.size), first.device, torch.float64) / grid.size, dtype)
+    return roots[first.unsqueeze(-1) * second % grid.size]
+
+
+def convolve(grid: Grid, taps: Taps, x: Tensor, rows: range | None = None) -> Tensor:
+    """The delay bins ``rows`` (by default all) of ``taps`` twisted with ``x`` ``[..., M, N]``."""
+    (m, n), rows, device = grid.shape, rows or range(grid.delay_bins), x.device
+    dtype = torch.promote_types(x.dtype, taps.values.dtype)
+    k, l = indices(taps.delay, device), indices(taps.doppler, device)
+
+    def instants(bins: range) -> Tensor:
+        """Sample numbers of some delay bins. In this order, a delay is a slice."""
+        return (indices(bins, device).unsqueeze(-1) + m * indices(range(n), device)).flatten()
+
+    source = instants(range(rows.start - taps.delay[-1], rows.stop - taps.delay[0])) % grid.size
+    source = source % m * n + source // m
+    tones, lag = twist(grid, l, instants(rows), dtype), twist(grid, -k, l, dtype)
+
+    def apply(values: Tensor, x: Tensor) -> tuple[Tensor]:
+        samples = torch.fft.ifft(x, norm="ortho").flatten(-2).index_select(-1, source)
+        gains = (values * lag).flip(-2) @ tones
+        received = (gains * samples.unfold(-1, len(rows) * n, n)).sum(-2)
+        return (torch.fft.fft(received.unflatten(-1, (len(rows), n)), norm="ortho"),)
+
+    size = CHUNK_PRODUCTS // (len(k) * len(rows) * n)
+    return in_chunks(apply, size, (taps.values.to(dtype), 2), (x.to(dtype), 2))[0]
+
+
+def adjoint(grid: Grid, taps: Taps) -> Taps:
+    """The matched filter: its channel matrix is the conjugate transpose."""
+    values = taps.values
+    k, l = indices(taps.delay, values.device), indices(taps.doppler, values.device)
+    mirrored = (values.conj() * twist(grid, k, l, values.dtype)).flip(-2, -1)
+    delay, doppler = (range(1 - span.stop, 1 - span.start) for span in (taps.delay, taps.doppler))
+    return Taps(mirrored, delay, doppler)
+
+
+def compose(grid: Grid, second: Taps, first: Taps) -> Taps:
+    """The one filter that does ``first`` and then ``second``."""
+    a, b, device = second.values, first.values, first.values.device
+    delay, doppler = (
+        range(outer[0] + inner[0], outer[-1] + inner[-1] + 1)
+        for outer, inner in ((second.delay, first.delay), (second.doppler, first.doppler))
+    )
+    turn = twist(grid, indices(first.delay, device), indices(second.doppler, device), a.dtype)
+    # For each delay of `first`, convolution along Doppler is a product with a Toeplitz matrix.
+    width = a.shape[-1] - 1
+    toeplitz = nn.functional.pad(b, (width, width)).unfold(-1, len(doppler), 1).flip(-2)
+    pairs = (a.unsqueeze(-3) * turn.unsqueeze(-2)) @ toeplitz
+    total = indices(range(b.shape[-2]), device)[:, None] + indices(range(a.shape[-2]), device)
+    values = pairs.new_zeros(*pairs.shape[:-3], len(delay), len(doppler))
+    return Taps(values.index_add(-2, total.flatten(), pairs.flatten(-3, -2)), delay, doppler)
+
+
+class TwistedConvolution(nn.Module):
+    """The noise-free input-output relation of one frame (Theorem 2).
+
+    Example:
+        >>> identity = Taps(torch.ones(1, 1), range(1), range(1))
+        >>> TwistedConvolution(Grid())(identity, torch.ones(8, 50, 50)).shape
+        torch.Size([8, 50, 50])
+    """
+
+    def __init__(self, grid: Grid) -> None:
+        super().__init__()
+        self.grid = grid
+
+    @full_precision
+    def forward(self, taps: Taps, x: Tensor) -> Tensor:
+        """Pass ``x``, complex ``[..., M, N]``, through ``taps`` ``[..., K, L]``."""
+        taps, x = as_taps("taps", taps), self.grid.as_frame("x", x)
+        checks.broadcast(taps=taps.batch_shape, x=x.shape[:-2])
+        return convolve(self.grid, taps, x)
