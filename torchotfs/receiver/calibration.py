@@ -1,0 +1,51 @@
+"""The error variance that a frame's own equalised symbols show."""
+
+import math
+
+import torch
+from torch import Tensor
+
+from torchotfs._support.numerics import indices, nonzero
+
+EVIDENCE = 4.0
+"""Nats by which a larger variance must explain the symbols better: three sigma."""
+
+SAMPLES = 1024
+"""Symbols that are looked at. More would cost time and gain under 0.2 dB."""
+
+STEPS = 16
+"""Variances that are tried, evenly in dB from the stated one to that of a useless frame."""
+
+
+def calibrate(symbols: Tensor, error_var: Tensor, levels: Tensor) -> tuple[Tensor, Tensor]:
+    """Raise a stated variance where the symbols are clearly more scattered than it says.
+
+    Wrong taps scatter the symbols and shrink them, and not every predictor knows its error.
+    This fits both by maximum likelihood over the constellation. It needs no sent bits.
+
+    Args:
+        symbols: Equalised, complex ``[..., S]``.
+        error_var: As stated, ``[..., 1]``.
+        levels: Amplitudes that either axis of the constellation takes.
+
+    Returns:
+        The symbols and their variance, unchanged where they agree.
+    """
+    with torch.no_grad():
+        parts = torch.view_as_real(symbols[..., :: math.ceil(symbols.shape[-1] / SAMPLES)])
+        parts = parts.flatten(-2).unsqueeze(-2)
+        step = indices(range(STEPS), parts.device, parts.dtype) / (STEPS - 1)
+        stated = error_var.clamp(1e-9, 1e9)
+        variance = stated * (2 + 2 / stated) ** step
+        # Each candidate keeps the measured power, so that only the shape of the cloud decides.
+        gain = (nonzero(2 * parts.square().mean(-1)) / (1 + variance)).sqrt()
+        scaled = (parts / gain.unsqueeze(-1)).unsqueeze(-2)
+        distance = (scaled - levels[:, None]).square() / -variance[..., None, None]
+        likelihood = (
+            distance.logsumexp(-2).sum(-1) - parts.shape[-1] * (gain * variance.sqrt()).log()
+        )
+        likelihood[..., 0] += EVIDENCE
+        best = likelihood.argmax(-1, keepdim=True)
+        gain = gain.gather(-1, best).where(best > 0, 1)
+        factor = (variance / stated).gather(-1, best)
+    return symbols / gain, error_var * factor

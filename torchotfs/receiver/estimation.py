@@ -1,0 +1,103 @@
+"""Taps and noise read from the point pilot."""
+
+from dataclasses import dataclass, fields
+
+import torch
+from torch import Tensor, nn
+
+from torchotfs._support.numerics import full_precision, indices, power
+from torchotfs.channel.taps import Taps
+from torchotfs.channel.twisted import convolve, twist
+from torchotfs.waveform.layouts import PointPilot
+
+KEEP_ABOVE = 4.0
+"""Power over its noise that a tap needs to be kept. Noise alone passes 2 % of the time."""
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """What the pilot of each frame shows.
+
+    Attributes:
+        taps: As read, ``[..., K, L]``. Their error is unbiased, as predictors need it.
+        tap_var: Variance of that error, averaged over the window, ``[...]``.
+        denoised: The taps with those below the noise dropped, for equalising the same frame.
+        error: Expected squared error of ``denoised``, summed over taps, ``[...]``.
+        noise_var: Estimated N₀, ``[...]``.
+    """
+
+    taps: Taps
+    tap_var: Tensor
+    denoised: Taps
+    error: Tensor
+    noise_var: Tensor
+
+    def to(self, device: torch.device) -> "Estimate":
+        """The same estimate on ``device``."""
+        return Estimate(*(getattr(self, part.name).to(device) for part in fields(self)))
+
+
+class PilotEstimator(nn.Module):
+    """Reads the taps around a point pilot. It is told nothing of the channel or the noise.
+
+    Example:
+        >>> from torchotfs import Grid
+        >>> layout = PointPilot(Grid(), max_doppler=1e3)
+        >>> PilotEstimator(layout)(layout(torch.ones(1450))).taps.values.shape
+        torch.Size([13, 15])
+    """
+
+    def __init__(self, layout: PointPilot) -> None:
+        super().__init__()
+        self.layout = layout
+
+    @property
+    def rows(self) -> range:
+        """The delay bins of a frame that are read."""
+        centre, delay = self.layout.position[0], self.layout.delay
+        return range(centre + delay.start, centre + delay.stop)
+
+    def forward(self, y: Tensor) -> Estimate:
+        """Estimate the channel of each received frame ``[..., M, N]``."""
+        y = self.layout.grid.as_frame("y", y)
+        return self.read(y[..., self.rows.start : self.rows.stop, :])
+
+    def read(self, strip: Tensor) -> Estimate:
+        """The same, from only the ``rows`` of each frame, ``[..., K, N]``."""
+        layout, grid, width = self.layout, self.layout.grid, len(self.layout.doppler)
+        row, column = layout.position
+        strip = strip.roll(-column - layout.doppler.start, -1) / layout.pilot_energy**0.5
+        l = indices(layout.doppler, strip.device)
+        values = strip[..., :width] * twist(grid, l.new_tensor([-row]), l, strip.dtype)
+
+        # Beyond the Doppler window lie only noise and, in the outer rows, leaked data.
+        quiet = strip[..., width:] if width < grid.doppler_bins else strip[..., [0, -1]]
+        row_var = power(quiet).mean(-1, keepdim=True)
+        # A mean of n exponentials has its median at 1 − 1/3n. Leaking rows do not move it.
+        floor = row_var.quantile(0.5, -2, keepdim=True) / (1 - 1 / (3 * quiet.shape[-1]))
+        leaking = row_var > floor * (1 + 3 * quiet.shape[-1] ** -0.5)
+        variance = torch.where(leaking, row_var, floor)
+
+        strength = power(values)
+        kept = strength > KEEP_ABOVE * variance
+        # Stein's unbiased estimate of the error. The taps near the threshold stand for how
+        # often noise decides what is kept.
+        borderline = (strength - KEEP_ABOVE * variance).abs() < variance
+        error = (
+            torch.where(kept, variance, strength - variance) + KEEP_ABOVE * variance * borderline
+        )
+        error = error.sum((-2, -1))
+        taps = Taps(values, layout.delay, layout.doppler)
+        return Estimate(
+            taps=taps,
+            tap_var=row_var.mean((-2, -1)),
+            denoised=taps.with_values(values * kept),
+            error=torch.maximum(error, (variance * kept).sum((-2, -1))),
+            noise_var=floor[..., 0, 0] * layout.pilot_energy,
+        )
+
+    @full_precision
+    def cancel(self, y: Tensor, taps: Taps) -> Tensor:
+        """``y`` ``[..., M, N]`` without the pilot's response through ``taps``."""
+        y = self.layout.grid.as_frame("y", y)
+        return y - convolve(self.layout.grid, taps, self.layout.pilot(y))
