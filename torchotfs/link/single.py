@@ -1,0 +1,197 @@
+"""The single-antenna link. The demo, training and every experiment send their frames here."""
+
+import torch
+from torch import Tensor, nn
+
+from torchotfs._support import checks, draws
+from torchotfs._support.numerics import full_precision
+from torchotfs.channel.effective import EffectiveChannel
+from torchotfs.channel.interference import NEIGHBOURS, InterFrameInterference
+from torchotfs.channel.noise import AWGN, noise_var_for_tpnr
+from torchotfs.channel.paths import Paths
+from torchotfs.channel.twisted import convolve
+from torchotfs.coding.nr import NRCode
+from torchotfs.coding.qam import QAM
+from torchotfs.link.belief import Belief
+from torchotfs.receiver.calibration import calibrate
+from torchotfs.receiver.estimation import Estimate, PilotEstimator
+from torchotfs.receiver.lmmse import LMMSE
+from torchotfs.waveform.layouts import Layout, PointPilot
+
+
+def random_qpsk(source: draws.Source, shape: tuple[int, ...], like: Tensor) -> Tensor:
+    """Unit-energy symbols that stand in for data which nobody decodes."""
+    points = like.new_tensor([1 + 1j, 1 - 1j, -1 + 1j, -1 - 1j]) * 0.5**0.5
+    return points[draws.integers(source, shape, 4).to(like.device)]
+
+
+class Link(nn.Module):
+    """Frames of one layout, through paths and noise, to equalised symbols and bits.
+
+    Args:
+        layout: ``PointPilot(grid)``, or ``Layout(grid)`` for frames without a pilot.
+        tpnr_db: Total power to noise ratio, for a channel of unit power. A tensor broadcasts
+            to ``[..., F]``.
+        interference: Add what the eight neighbouring frames leak in, each full of random
+            data. It is slow, and in the paper's setting lies below −100 dB.
+
+    Example:
+        >>> from torchotfs import VEH_A, Grid, l_shape
+        >>> link = Link(PointPilot(Grid(), max_doppler=1e3), tpnr_db=18)
+        >>> link.sound(VEH_A.draw(2, seed=0), l_shape(3), seed=1).taps.values.shape
+        torch.Size([2, 7, 13, 15])
+    """
+
+    def __init__(self, layout: Layout, tpnr_db: float | Tensor, interference: bool = False) -> None:
+        super().__init__()
+        if not isinstance(layout, Layout):
+            raise ValueError(f"layout must be a Layout or PointPilot, got {type(layout).__name__}")
+        self.layout, self.grid, self.interference = layout, layout.grid, interference
+        self.tpnr_db = tpnr_db
+        checks.as_real("tpnr_db", tpnr_db)
+        self.channel, self.equaliser = EffectiveChannel(self.grid), LMMSE(self.grid)
+
+    @property
+    def noise_var(self) -> Tensor:
+        """N₀, the true variance of the noise in each bin."""
+        return noise_var_for_tpnr(self.grid, self.tpnr_db)
+
+    @property
+    def estimator(self) -> PilotEstimator:
+        """Reads this layout's pilot."""
+        if not isinstance(self.layout, PointPilot):
+            raise ValueError("these frames carry no pilot: pass a belief, or use a PointPilot")
+        return PilotEstimator(self.layout)
+
+    def forward(
+        self,
+        paths: Paths,
+        frames: checks.Frames,
+        code: NRCode,
+        bits: Tensor,
+        belief: Belief | None = None,
+        *,
+        generator: draws.Source | None = None,
+        seed: int | None = None,
+    ) -> tuple[Tensor, Tensor]:
+        """Send ``bits`` ``[..., F, info_bits]``, and return them decoded with ``crc_ok``."""
+        symbols = code.encode(bits, paths.gain.dtype)
+        y = self.send(paths, frames, symbols, generator=generator, seed=seed)
+        return code.decode(*self.equalise(y, belief, code.qam))
+
+    def send(
+        self,
+        paths: Paths,
+        frames: checks.Frames,
+        symbols: Tensor,
+        *,
+        generator: draws.Source | None = None,
+        seed: int | None = None,
+    ) -> Tensor:
+        """What is received, ``[..., F, M, N]``, of ``symbols`` ``[..., F, num_symbols]``."""
+        rows = range(self.grid.delay_bins)
+        return self._receive(paths, frames, symbols, rows, draws.choose(generator, seed))
+
+    def sound(
+        self,
+        paths: Paths,
+        frames: checks.Frames,
+        *,
+        generator: draws.Source | None = None,
+        seed: int | None = None,
+    ) -> Estimate:
+        """Send training frames with a pilot and random data, and estimate their taps.
+
+        Only the delay bins that the estimator reads are computed.
+        """
+        source, estimator = draws.choose(generator, seed), self.estimator
+        shape = (*paths.batch_shape, len(frames), self.layout.num_symbols)
+        symbols = random_qpsk(draws.fork(source, "data"), shape, paths.gain)
+        return estimator.read(self._receive(paths, frames, symbols, estimator.rows, source))
+
+    def sound_quickly(
+        self,
+        paths: Paths,
+        frames: checks.Frames,
+        *,
+        generator: draws.Source | None = None,
+        seed: int | None = None,
+    ) -> Estimate:
+        """A cheap model of ``sound`` for training: the true taps plus the pilot's white noise."""
+        layout = self.estimator.layout
+        taps = EffectiveChannel(self.grid, layout.delay, layout.doppler)(paths, frames)
+        noise_var = checks.as_variance("noise_var", self.noise_var, taps.values)
+        noise_var = noise_var.expand(taps.batch_shape)
+        tap_var = noise_var / layout.pilot_energy
+        noisy = AWGN()(taps.values, tap_var[..., None, None], generator=generator, seed=seed)
+        taps, error = taps.with_values(noisy), tap_var * noisy.shape[-2:].numel()
+        return Estimate(taps, tap_var, taps, error, noise_var)
+
+    def perfect(self, paths: Paths, frames: checks.Frames) -> Belief:
+        """The true taps and noise: a bound on every receiver, not one itself."""
+        return Belief(self.channel(paths, frames), 0.0, self.noise_var)
+
+    def believe(self, y: Tensor) -> Belief:
+        """What the pilots of the received frames ``y`` show."""
+        estimate = self.estimator(y)
+        return Belief(estimate.denoised, estimate.error, estimate.noise_var)
+
+    def equalise(
+        self, y: Tensor, belief: Belief | None = None, qam: QAM | None = None
+    ) -> tuple[Tensor, Tensor]:
+        """Cancel the pilot, if there is one, and equalise the data.
+
+        Args:
+            y: Received frames ``[..., F, M, N]``.
+            belief: By default, what each frame's own pilot shows.
+            qam: The constellation. With it, the variance is raised where the symbols show that
+                the taps are worse than believed.
+
+        Returns:
+            Symbols ``[..., F, num_symbols]``, and their error variance ``[..., F, 1]``, which
+            includes the error of the taps.
+        """
+        layout, belief = self.layout, belief or self.believe(y)
+        if isinstance(layout, PointPilot):
+            y = self.estimator.cancel(y, belief.taps)
+        noise = checks.as_variance("noise_var", belief.noise_var, y) / layout.symbol_energy
+        noise = (noise + checks.as_variance("error", belief.error, y))[..., None, None]
+        frame, variance = self.equaliser(
+            y / layout.symbol_energy**0.5, belief.taps, noise, layout.guard
+        )
+        symbols, variance = layout.extract(frame), variance.squeeze(-1)
+        if qam is None or qam.bits_per_symbol == 1:
+            return symbols, variance
+        return calibrate(symbols, variance, qam.levels(variance.dtype, variance.device))
+
+    @full_precision
+    def _receive(
+        self,
+        paths: Paths,
+        frames: checks.Frames,
+        symbols: Tensor,
+        rows: range,
+        source: draws.Source,
+    ) -> Tensor:
+        taps, x = self.channel(paths, frames), self.layout(symbols)
+        checks.broadcast(**{"paths and frames": taps.batch_shape, "symbols": x.shape[:-2]})
+        y = convolve(self.grid, taps, x, rows)
+        if self.interference:
+            y = y + self._leakage(paths, frames, y, source)[..., rows.start : rows.stop, :]
+        noise_var = self.noise_var[..., None, None]
+        return AWGN()(y, noise_var, generator=draws.fork(source, "noise"))
+
+    def _leakage(
+        self, paths: Paths, frames: checks.Frames, y: Tensor, source: draws.Source
+    ) -> Tensor:
+        leak, shape = InterFrameInterference(self.grid), (*y.shape[:-3], *self.grid.shape)
+
+        def from_neighbour(n: int, m: int, p: int, q: int) -> Tensor:
+            x = random_qpsk(draws.fork(source, f"neighbour {p} {q}"), shape, y)
+            return leak(paths, x, (n, m), (p, q))
+
+        totals = [
+            torch.stack([from_neighbour(n, m, n + dn, m + dm) for dn, dm in NEIGHBOURS]).sum(0)
+            for n, m in checks.as_frames("frames", frames).tolist()
+        ]
+        return torch.stack(totals, -3)

@@ -1,0 +1,108 @@
+"""Ways to get each path's two rotations and its signature from the arms of an L."""
+
+from dataclasses import dataclass, fields
+
+import torch
+from torch import Tensor
+
+from torchotfs._support.numerics import cheapest_assignment, indices, nonzero, power
+from torchotfs.predict.arms import Arms
+from torchotfs.predict.subspace import least_squares, rotations
+
+
+@dataclass(frozen=True)
+class Components:
+    """Paths as ESPRIT knows them.
+
+    Attributes:
+        angles: Of α and β, ``[B, P, 2]``.
+        signatures: A at the corner frame, ``[B, P, N]``, zero where not ``active``.
+        active: Which places hold a path, ``[B, P]``.
+    """
+
+    angles: Tensor
+    signatures: Tensor
+    active: Tensor
+
+    def misfit(self, rows: Tensor, arms: Arms) -> Tensor:
+        """Energy ``[B]`` of the training ``rows`` that the paths leave unexplained."""
+        fitted = tones(self.angles.detach(), arms.offsets) @ self.signatures.detach()
+        return power(rows.detach() - fitted).sum((-2, -1))
+
+    def replaced(self, items: Tensor, other: "Components", where: Tensor) -> "Components":
+        """These, with ``other`` standing in for those of the ``items`` that ``where`` marks."""
+        return Components(
+            *(
+                getattr(self, part.name).index_put([items[where]], getattr(other, part.name)[where])
+                for part in fields(self)
+            )
+        )
+
+
+def tones(angles: Tensor, offsets: Tensor) -> Tensor:
+    """``αⁿβᵐ`` ``[..., F, P]`` for ``angles`` ``[..., P, 2]`` and ``offsets`` ``[F, 2]``."""
+    phase = offsets.to(angles.dtype) @ angles.mT
+    return torch.complex(phase.cos(), phase.sin())
+
+
+def places(count: Tensor, width: int) -> Tensor:
+    """The mask ``[B, width]`` with the first ``count`` places set."""
+    return indices(range(width), count.device) < count[:, None]
+
+
+def from_one_arm(rows: Tensor, arms: Arms, axis: int, active: Tensor) -> Components:
+    """Step 2 or 3, and one half of step 4. The other axis's angle is left at zero."""
+    members = arms.members[axis]
+    assert members is not None
+    angle = rotations(rows[:, members], active)
+    angles = torch.stack([angle, torch.zeros_like(angle)][:: 1 - 2 * axis], -1)
+    newest = members[1:]
+    signatures = least_squares(tones(angles, arms.offsets[newest]), rows[:, newest], active)
+    return Components(angles, signatures, active)
+
+
+def paired(time: Components, frequency: Components, time_share: float) -> Components:
+    """The rest of step 4: match the two arms' signatures, and average them."""
+    # The signatures' own energies add up alike in every pairing, so only the overlap counts.
+    overlap = (time.signatures.detach() @ frequency.signatures.detach().mH).real
+    mixed = time.active[:, :, None] != frequency.active[:, None, :]
+    index = cheapest_assignment((-overlap).masked_fill(mixed, torch.inf)).unsqueeze(-1)
+    other = frequency.signatures.take_along_dim(index, 1)
+    angles = time.angles + frequency.angles.take_along_dim(index, 1)
+    return Components(angles, torch.lerp(other, time.signatures, time_share), time.active)
+
+
+def read_across(rows: Tensor, arms: Arms, axis: int, seen: Components) -> Components:
+    """Keep the signatures ``seen`` on arm ``axis``, and read their phase along the other arm."""
+    members = arms.members[1 - axis]
+    assert members is not None
+    series = least_squares(seen.signatures.mT, rows[:, members].mT, seen.active)
+    angle = _angle((series[..., 1:] * series[..., :-1].conj()).sum(-1))
+    # Adjacent frames give the slope without ambiguity, and a line through all makes it fine.
+    step = indices(range(len(members)), rows.device, angle.dtype) - (len(members) - 1) / 2
+    level = series * torch.exp(-1j * angle[..., None] * step)
+    rest = _angle(level * level.sum(-1, keepdim=True).conj())
+    angle = angle + (rest * step).sum(-1) / step.square().sum()
+    angles = torch.stack([seen.angles[..., axis], angle][:: 1 - 2 * axis], -1)
+    return _with_signatures(rows, arms, angles, seen.active)
+
+
+def crossed(
+    rows: Tensor, arms: Arms, time: Components, frequency: Components, active: Tensor
+) -> Components:
+    """For paths that neither arm tells apart: one for each (α, β) whose signatures overlap most."""
+    overlap = power(time.signatures.detach() @ frequency.signatures.detach().mH).flatten(1)
+    strength, best = overlap.topk(active.shape[-1])
+    first, second = best // active.shape[-1], best % active.shape[-1]
+    angles = time.angles.take_along_dim(first[..., None], 1)
+    angles = angles + frequency.angles.take_along_dim(second[..., None], 1)
+    return _with_signatures(rows, arms, angles, active & (strength > 0))
+
+
+def _with_signatures(rows: Tensor, arms: Arms, angles: Tensor, active: Tensor) -> Components:
+    return Components(angles, least_squares(tones(angles, arms.offsets), rows, active), active)
+
+
+def _angle(x: Tensor) -> Tensor:
+    """The angle, with a finite gradient at zero."""
+    return nonzero(x).angle()
