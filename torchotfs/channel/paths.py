@@ -106,6 +106,11 @@ class Paths:
         gain = self.gain * phasor(turned - delay * frequency, self.gain.dtype)
         return Paths(gain, delay, doppler)
 
+    def later(self, time: Tensor) -> "Paths":
+        """The same paths, described from a frame (0, 0) that lies ``time`` seconds later."""
+        moved = self.advance(time, torch.zeros_like(time))
+        return replace(self, gain=moved.gain, delay=moved.delay, doppler=moved.doppler)
+
     def at(self, frames: Tensor, grid: Grid) -> "Paths":
         """The still paths ``[..., F, P]`` of ``frames``, integer ``[F, 2]``."""
         time, frequency = grid.locate(frames.to(self.gain.device))

@@ -97,3 +97,15 @@ def as_taps(name: str, value: Taps) -> Taps:
         raise ValueError(f"{name} must be Taps(values, delay, doppler), got {type(value).__name__}")
     checks.finite(name, value.values)
     return value
+
+
+def trimmed(taps: Taps, allowance: Tensor) -> Taps:
+    """``taps`` without the delays at either end that hold no more energy than ``allowance``.
+
+    Each item is cut by its own ``allowance`` ``[...]``, and the window is that of the widest.
+    """
+    rows, limit = power(taps.values.detach()).sum(-1), allowance.unsqueeze(-1)
+    kept = (rows.cumsum(-1) > limit) & (rows.flip(-1).cumsum(-1).flip(-1) > limit)
+    used = kept.reshape(-1, len(taps.delay)).any(0).nonzero().flatten().tolist() or [0]
+    cut = taps.with_values(taps.values * kept.unsqueeze(-1))
+    return cut.on(taps.delay[used[0] : used[-1] + 1], taps.doppler)

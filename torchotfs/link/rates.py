@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchotfs._support.numerics import nonzero, power
+from torchotfs._support.numerics import indices, nonzero, power
 from torchotfs.coding.mcs import mcs_indices, order_and_rate
 from torchotfs.coding.qam import QAM
 
@@ -28,6 +28,12 @@ def block_error(sinr: Tensor, table: int = 1) -> Tensor:
     """Approximate BLER ``[..., MCS]`` of every MCS at a linear ``sinr`` ``[...]``."""
     margin = 10 * sinr.clamp_min(1e-12).log10().unsqueeze(-1) - sinr.new_tensor(thresholds(table))
     return torch.special.ndtr(-margin / WATERFALL_DB)
+
+
+def highest_mcs(sinr: Tensor, table: int = 1) -> Tensor:
+    """The highest MCS ``[...]`` whose threshold a linear ``sinr`` reaches, or else 0."""
+    reached = 10 * sinr.log10().unsqueeze(-1) >= sinr.new_tensor(thresholds(table))
+    return (reached * indices(mcs_indices(table), sinr.device)).amax(-1)
 
 
 def bits_per_symbol(table: int = 1) -> list[float]:

@@ -9,14 +9,22 @@ from torchotfs.channel.effective import EffectiveChannel
 from torchotfs.channel.interference import NEIGHBOURS, InterFrameInterference
 from torchotfs.channel.noise import AWGN, noise_var_for_tpnr
 from torchotfs.channel.paths import Paths
+from torchotfs.channel.taps import trimmed
 from torchotfs.channel.twisted import convolve
 from torchotfs.coding.nr import NRCode
 from torchotfs.coding.qam import QAM
+from torchotfs.link import rates
 from torchotfs.link.belief import Belief
 from torchotfs.receiver.calibration import calibrate
 from torchotfs.receiver.estimation import Estimate, PilotEstimator
 from torchotfs.receiver.lmmse import LMMSE
 from torchotfs.waveform.layouts import Layout, PointPilot
+
+NEGLIGIBLE = 1e-3
+"""Share of the noise that the equaliser may leave out at either end of the delay window.
+
+That costs 0.01 dB, and saves most of the time, which grows with the window's square.
+"""
 
 
 def random_qpsk(source: draws.Source, shape: tuple[int, ...], like: Tensor) -> Tensor:
@@ -154,15 +162,26 @@ class Link(nn.Module):
         layout, belief = self.layout, belief or self.believe(y)
         if isinstance(layout, PointPilot):
             y = self.estimator.cancel(y, belief.taps)
-        noise = checks.as_variance("noise_var", belief.noise_var, y) / layout.symbol_energy
-        noise = (noise + checks.as_variance("error", belief.error, y))[..., None, None]
-        frame, variance = self.equaliser(
-            y / layout.symbol_energy**0.5, belief.taps, noise, layout.guard
-        )
+        frame, variance = self._equalised(y / layout.symbol_energy**0.5, belief)
         symbols, variance = layout.extract(frame), variance.squeeze(-1)
         if qam is None or qam.bits_per_symbol == 1:
             return symbols, variance
         return calibrate(symbols, variance, qam.levels(variance.dtype, variance.device))
+
+    def expected_sinr(self, belief: Belief) -> Tensor:
+        """Linear SINR ``[..., F]`` after the equaliser, with the error of the taps as noise."""
+        silence = belief.taps.values.new_zeros(self.grid.shape)
+        return 1 / self._equalised(silence, belief)[1][..., 0, 0]
+
+    def choose_mcs(self, belief: Belief, margin_db: float | Tensor = 0.5, table: int = 1) -> Tensor:
+        """The highest MCS ``[..., F]`` that ``expected_sinr`` carries with a margin, or else 0."""
+        return rates.highest_mcs(self.expected_sinr(belief) / 10 ** (margin_db / 10), table)
+
+    def _equalised(self, y: Tensor, belief: Belief) -> tuple[Tensor, Tensor]:
+        noise = checks.as_variance("noise_var", belief.noise_var, y) / self.layout.symbol_energy
+        noise = noise + checks.as_variance("error", belief.error, y)
+        taps = trimmed(belief.taps, NEGLIGIBLE * noise.detach())
+        return self.equaliser(y, taps, noise[..., None, None], self.layout.guard)
 
     @full_precision
     def _receive(

@@ -1,0 +1,161 @@
+"""A path's taps as a product of three vectors: over frames, over delay and over Doppler.
+
+Once the common twist ``exp(jπkl/MN)`` is removed, that product is exact up to the pulse's
+slight change with a shift of k/MN. All inner products then split into small ones.
+"""
+
+import functools
+import math
+from dataclasses import dataclass, replace
+
+import torch
+from torch import Tensor
+
+from torchotfs._support.numerics import indices, phasor
+from torchotfs.channel.paths import Paths
+from torchotfs.waveform.grid import Grid
+from torchotfs.waveform.pulses import Shape
+
+DELAY, DOPPLER, RATE = 2, 3, 4
+"""Columns of a path's parameters ``[..., P, D]``, after the real and imaginary part of its gain.
+
+Delay and Doppler are in bins, and the Doppler rate in bins per T. Only moving paths have it.
+"""
+
+TABLE_STEPS = 128
+"""Cubic pieces per bin. They follow a pulse to 1e-9."""
+
+
+@functools.lru_cache(maxsize=32)
+@torch.inference_mode(False)
+def _table(shape: Shape, reach: int, device: torch.device) -> Tensor:
+    """Hermite coefficients of the pulse's autocorrelation from ``−reach`` to ``reach`` bins."""
+    x = indices(range(-reach * TABLE_STEPS, reach * TABLE_STEPS + 1), device, torch.float64)
+    nudge = x.new_tensor([0, 1e-3, -1e-3]).unsqueeze(-1)
+    value, ahead, behind = shape.ambiguity((x + nudge) / TABLE_STEPS, x.new_zeros(()))
+    slope, rise = (ahead - behind) / 2e-3, value.diff()
+    start, end = slope[:-1], slope[1:]
+    return torch.stack([value[:-1], start, 3 * rise - 2 * start - end, start + end - 2 * rise])
+
+
+def profile(shape: Shape, window: range, position: Tensor) -> Tensor:
+    """One axis of the taps of paths at ``position`` ``[...]``, and its slope: ``[2, ..., size]``."""
+    reach = 2 ** (len(window) + 16).bit_length()
+    table = _table(shape, reach, position.device)
+    x = (position.unsqueeze(-1) - indices(window, position.device) + reach) * TABLE_STEPS
+    x = x.clamp(0, table.shape[1] - 1)
+    piece = x.detach().long()
+    x, (a, b, c, d) = x - piece, table.index_select(1, piece.flatten()).view(4, *piece.shape)
+    return torch.stack([a + x * (b + x * (c + x * d)), (b + x * (2 * c + 3 * x * d)) * TABLE_STEPS])
+
+
+@dataclass(frozen=True)
+class Geometry:
+    """The frames and the window in which paths are seen.
+
+    Attributes:
+        centre: The frame (n, m), not necessarily whole, to which the parameters refer. Amid
+            the frames, a path's gain is least tied to its delay and Doppler.
+    """
+
+    grid: Grid
+    delay: range
+    doppler: range
+    frames: Tensor
+    centre: Tensor
+    carrier_frequency: float | None = None
+
+    @property
+    def moving(self) -> bool:
+        """Whether paths have a Doppler rate."""
+        return self.carrier_frequency is not None
+
+    @property
+    def width(self) -> int:
+        """D, the parameters per path."""
+        return RATE + self.moving
+
+    @functools.cached_property
+    def time(self) -> Tensor:
+        """Of each frame from the centre, in units of T, ``[F, 1]``."""
+        return (self.frames[:, :1] - self.centre[0]) * self.grid.pulse.doppler.expansion
+
+    @functools.cached_property
+    def stretch(self) -> Tensor:
+        """How each frame's frequency scales a Doppler, ``[F, 1]``."""
+        return 1 + self.grid.locate(self.frames)[1] / (self.carrier_frequency or math.inf)
+
+    @functools.cached_property
+    def levers(self) -> Tensor:
+        """Cycles that each frame turns per unit of delay, Doppler and rate, ``[F, D − 2]``."""
+        frequency = (self.frames[:, 1:] - self.centre[1]) * self.grid.pulse.delay.expansion
+        levers = [-frequency, self.time * self.stretch, self.time**2 / 2 * self.stretch]
+        return torch.cat(levers[: self.width - DELAY], -1)
+
+    def seen_in(
+        self, frames: Tensor, delay: range | None = None, doppler: range | None = None
+    ) -> "Geometry":
+        """The same parameters, seen in other frames and perhaps through another window."""
+        return replace(
+            self, frames=frames, delay=delay or self.delay, doppler=doppler or self.doppler
+        )
+
+    def twist(self, dtype: torch.dtype) -> Tensor:
+        """The factor ``[K, L]`` that all paths' taps share."""
+        k, l = (
+            indices(span, self.frames.device, torch.float64) for span in (self.delay, self.doppler)
+        )
+        return phasor(k[:, None] * l / (2 * self.grid.size), dtype)
+
+    def profiles(self, t: Tensor, v: Tensor) -> tuple[Tensor, Tensor]:
+        """``profile`` along delay and along Doppler."""
+        pulse = self.grid.pulse
+        return profile(pulse.delay, self.delay, t), profile(pulse.doppler, self.doppler, v)
+
+    def factors(self, theta: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """The three vectors of each path in ``theta`` ``[B, P, D]``.
+
+        Returns:
+            Phases ``[B, F, P]``, and ``profiles`` ``[2, B, F, P, size]``. Still paths have the
+            same profiles in all frames, and that dimension has length 1.
+        """
+        cycles = self.levers @ theta[..., DELAY:].mT
+        t, v = theta[:, None, :, DELAY], theta[:, None, :, DOPPLER]
+        if self.carrier_frequency is not None:
+            change, product = theta[:, None, :, RATE] * self.time, t * v
+            t = t - (v + change / 2) * self.time * (self.grid.bandwidth / self.carrier_frequency)
+            v = (v + change) * self.stretch
+            cycles = cycles - (t * v - product) / (2 * self.grid.size)
+        return phasor(cycles), *self.profiles(t, v)
+
+    def to_paths(self, theta: Tensor) -> Paths:
+        """Parameters as physical paths at frame (0, 0), in complex128."""
+        grid, (t, v) = self.grid, theta[..., DELAY:RATE].unbind(-1)
+        gain = gains(theta) * phasor(self._common_cycles(t, v))
+        rate = theta[..., RATE] / grid.duration**2 if self.moving else None
+        paths = Paths(gain, t / grid.bandwidth, v / grid.duration, rate, self.carrier_frequency)
+        return paths.later(-self.centre[0] * grid.frame_duration)
+
+    def from_paths(self, paths: Paths) -> Tensor:
+        """The inverse of ``to_paths``."""
+        grid = self.grid
+        paths = paths.to(torch.complex128).later(self.centre[0] * grid.frame_duration)
+        t, v = paths.in_bins(grid)
+        gain = paths.gain * phasor(-self._common_cycles(t, v))
+        rate = torch.zeros_like(t) if paths.doppler_rate is None else paths.doppler_rate
+        return torch.stack([gain.real, gain.imag, t, v, rate * grid.duration**2][: self.width], -1)
+
+    def _common_cycles(self, t: Tensor, v: Tensor) -> Tensor:
+        return t * (self.centre[1] * self.grid.pulse.delay.expansion + v / (2 * self.grid.size))
+
+
+def gains(theta: Tensor) -> Tensor:
+    """The complex gains ``[..., P]``."""
+    return torch.complex(theta[..., 0], theta[..., 1])
+
+
+def per_frame_product(left: Tensor, right: Tensor) -> Tensor:
+    """``left @ right`` over ``[B, F, ...]``: one product per item if ``right`` has one frame."""
+    if right.shape[1] > 1:
+        return left @ right.to(left.dtype)
+    return (left.flatten(1, 2) @ right[:, 0].to(left.dtype)).unflatten(1, left.shape[1:3])

@@ -1,0 +1,152 @@
+"""Maximum-likelihood fit of the physical paths."""
+
+import math
+
+import torch
+from torch import Tensor, nn
+
+from torchotfs._support import checks
+from torchotfs._support.numerics import full_precision, power
+from torchotfs.channel.paths import Paths
+from torchotfs.channel.taps import Taps
+from torchotfs.predict.atoms import Geometry
+from torchotfs.predict.bounds import regular_inverse
+from torchotfs.predict.inputs import Observations, observe
+from torchotfs.predict.path_model import PathModel
+from torchotfs.predict.path_problem import Problem, present
+from torchotfs.predict.path_pursuit import Pursuit, exact_taps
+from torchotfs.waveform.grid import Grid
+
+
+class PathFit(nn.Module):
+    """Fits each path's gain, delay and Doppler to all estimates at once.
+
+    Any set of training frames works, down to a single one. It is told neither the number of
+    paths nor where to look: it searches the whole window. Gradients reach the estimates by
+    implicit differentiation at the optimum.
+
+    Args:
+        grid: Of the estimates.
+        carrier_frequency: In Hz. If given, the paths move, and each has a Doppler rate.
+        doppler_rate_std: Of the Gaussian prior on that rate, in Hz per second. The default
+            suits a car that passes its scatterers at some tens of metres.
+        max_paths: The most that are fitted.
+
+    Example:
+        >>> from torchotfs import EffectiveChannel
+        >>> paths, frames = Paths([1, 0.5j], [0, 1e-6], [100, -300]), [(0, 0), (-1, 0), (0, -1)]
+        >>> model = PathFit(Grid()).fit(EffectiveChannel(Grid())(paths, frames), frames)
+        >>> model.paths.doppler.round().tolist()
+        [100.0, -300.0]
+    """
+
+    def __init__(
+        self,
+        grid: Grid,
+        carrier_frequency: float | None = None,
+        doppler_rate_std: float = 1e3,
+        max_paths: int = 32,
+    ) -> None:
+        super().__init__()
+        if not isinstance(grid, Grid):
+            raise ValueError(f"grid must be a Grid, got {type(grid).__name__}")
+        if carrier_frequency is not None:
+            carrier_frequency = checks.number(
+                "carrier_frequency", carrier_frequency, grid.frame_bandwidth
+            )
+        self.grid, self.carrier_frequency = grid, carrier_frequency
+        self.doppler_rate_std = checks.positive("doppler_rate_std", doppler_rate_std)
+        self.max_paths = checks.whole("max_paths", max_paths)
+
+    def forward(
+        self,
+        estimates: Taps,
+        frames: checks.Frames,
+        targets: checks.Frames,
+        noise_var: float | Tensor | None = None,
+    ) -> Taps:
+        """Predict ``targets`` ``[T, 2]`` as ``[..., T, K', L']``. See ``fit`` for the rest."""
+        return self.fit(estimates, frames, noise_var).predict(targets)
+
+    @full_precision
+    def fit(
+        self,
+        estimates: Taps,
+        frames: checks.Frames,
+        noise_var: float | Tensor | None = None,
+        start: Paths | None = None,
+    ) -> PathModel:
+        """Find the paths.
+
+        Args:
+            estimates: Of the training frames, ``[..., F, K, L]``.
+            frames: Their indices, ``[F, 2]``.
+            noise_var: Of the error on each tap, broadcast to ``[..., F]``. Estimated if ``None``.
+            start: The paths of an earlier fit, to go on from.
+        """
+        seen = observe(estimates, frames, noise_var)
+        centre = seen.frames.double().mean(0)
+        geometry = Geometry(
+            self.grid, seen.delay, seen.doppler, seen.frames, centre, self.carrier_frequency
+        )
+        data = seen.values * geometry.twist(seen.values.dtype).conj()
+        with torch.no_grad():
+            pursuit = Pursuit(
+                geometry,
+                data.detach(),
+                seen.noise_var,
+                self.doppler_rate_std * self.grid.duration**2,
+            )
+            theta = pursuit.problem.inside(_first_guess(geometry, seen, start))
+            theta, residual = pursuit.run(theta, self.max_paths)
+            covariance, unexplained = _uncertainty(pursuit, theta, residual)
+        if data.requires_grad:
+            theta = _attached(pursuit.problem.with_data(data), theta)
+        return PathModel(seen, geometry, theta, covariance, pursuit.noise, unexplained)
+
+
+def _first_guess(geometry: Geometry, seen: Observations, start: Paths | None) -> Tensor:
+    if start is None:
+        return geometry.centre.new_zeros(len(seen.values), 1, geometry.width)
+    if checks.broadcast(start=start.batch_shape, estimates=seen.batch_shape) != seen.batch_shape:
+        raise ValueError(
+            f"start has the batch shape {list(start.batch_shape)}, larger than the estimates'"
+        )
+    theta = geometry.from_paths(start)
+    theta = theta.expand(*seen.batch_shape, -1, -1).reshape(-1, *theta.shape[-2:]).clone()
+    theta[..., :2] /= seen.scale[:, None, None]
+    return theta
+
+
+def _uncertainty(pursuit: Pursuit, theta: Tensor, residual: Tensor) -> tuple[Tensor, Tensor]:
+    """The parameters' covariance, and the energy per frame that is clearly more than noise."""
+    weight, taps = pursuit.problem.frame_weight, residual.shape[2:].numel()
+    noise = weight.shape[1] / weight.sum(-1)
+    samples = residual[0].numel()
+    ratio = (power(residual).sum((2, 3)) * weight).sum(-1) / samples
+    # The margin covers the scatter of the residual, and that of a noise level estimated apart.
+    unexplained = (ratio - 1 - 4 / math.sqrt(samples)).clamp_min(0) * taps * noise
+    # What a model misses lies near its paths, not spread over all taps, and misleads it as much
+    # as that noise would.
+    inflation = 1 + unexplained / (noise * present(theta).sum(-1).clamp_min(1))
+    free = present(theta).repeat(1, theta.shape[-1])
+    covariance = regular_inverse(2 * pursuit.problem.curvature(theta)) * (
+        free[:, :, None] & free[:, None]
+    )
+    return covariance * inflation[:, None, None], unexplained
+
+
+def _attached(problem: Problem, theta: Tensor) -> Tensor:
+    """``theta`` with the gradient that keeps it at the optimum while the data moves."""
+    point = theta.clone().requires_grad_()
+    residual = problem.data - exact_taps(problem.geometry, point)
+    (slope,) = torch.autograd.grad(problem.cost(point, residual).sum(), point, create_graph=True)
+    free = present(theta).repeat_interleave(theta.shape[-1], -1)
+    slope = slope.flatten(1) * free
+    # Items do not interact, so one pass gives the same row of every item's Hessian.
+    rows = [
+        torch.autograd.grad(column.sum(), point, retain_graph=True)[0] for column in slope.unbind(1)
+    ]
+    hessian = torch.stack(rows, 1).flatten(2) * free[:, None]
+    inverse = regular_inverse(hessian + torch.diag_embed((~free).double()))
+    return theta - (inverse @ (slope - slope.detach()).unsqueeze(-1)).view_as(theta)
