@@ -1,10 +1,13 @@
 """Slow, obvious references and small fixtures that several test files share."""
 
+import csv
 import math
 
 import torch
+import yaml
 
 import torchotfs as zak
+from torchotfs.cli.main import main
 
 SMALL = zak.Grid(12, 10, 60e3)
 
@@ -54,3 +57,27 @@ def channel_matrix(grid, taps):
             column = (k - dk) % m * n + (l - dl) % n
             matrix[k * n + l, column] += taps.values[i, j] * torch.exp(2j * math.pi * cycles)
     return matrix
+
+
+def results(folder):
+    """The lines of a run's results.csv."""
+    with (folder / "results.csv").open(encoding="utf-8") as stream:
+        return list(csv.DictReader(stream))
+
+
+def value(lines, method, metric, **labels):
+    """The one value that a run reports under these names."""
+    wanted = {"method": method, "metric": metric} | {k: str(v) for k, v in labels.items()}
+    (found,) = [line for line in lines if wanted.items() <= line.items()]
+    return float(found["value"])
+
+
+def write_recipe(folder, **keys):
+    path = folder / "my_recipe.yaml"
+    path.write_text(yaml.safe_dump(keys))
+    return str(path)
+
+
+def run(*words):
+    """Run the command in this process, and return its exit status."""
+    return main([str(word) for word in words])

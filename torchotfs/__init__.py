@@ -1,1 +1,69 @@
 """Differentiable Zak-OTFS links in PyTorch."""
+
+from torchotfs.channel.effective import EffectiveChannel
+from torchotfs.channel.interference import InterFrameInterference
+from torchotfs.channel.noise import AWGN, noise_var_for_tpnr
+from torchotfs.channel.paths import Paths
+from torchotfs.channel.profiles import VEH_A, Profile
+from torchotfs.channel.propagation import TimeChannel
+from torchotfs.channel.taps import Taps
+from torchotfs.channel.twisted import TwistedConvolution
+from torchotfs.coding.nr import NRCode
+from torchotfs.coding.qam import QAM
+from torchotfs.files.channels import load_paths
+from torchotfs.files.checkpoints import load_predictor
+from torchotfs.link.belief import Belief
+from torchotfs.link.single import Link
+from torchotfs.predict.autoregressive import AR
+from torchotfs.predict.bounds import signature_bound
+from torchotfs.predict.esprit import ESPRIT
+from torchotfs.predict.hold import Hold
+from torchotfs.predict.learned import LSTMPredictor, TransformerPredictor
+from torchotfs.predict.path_bounds import best_training_frames, path_bound
+from torchotfs.predict.path_fit import PathFit
+from torchotfs.receiver.estimation import PilotEstimator
+from torchotfs.receiver.lmmse import LMMSE
+from torchotfs.waveform.grid import Grid, l_shape
+from torchotfs.waveform.layouts import Layout, PointPilot
+from torchotfs.waveform.modulator import Demodulator, Modulator
+from torchotfs.waveform.pulses import RRC
+from torchotfs.waveform.zak import InverseZakTransform, ZakTransform
+
+__all__ = [
+    "AR",
+    "AWGN",
+    "ESPRIT",
+    "LMMSE",
+    "QAM",
+    "RRC",
+    "VEH_A",
+    "Belief",
+    "Demodulator",
+    "EffectiveChannel",
+    "Grid",
+    "Hold",
+    "InterFrameInterference",
+    "InverseZakTransform",
+    "LSTMPredictor",
+    "Layout",
+    "Link",
+    "Modulator",
+    "NRCode",
+    "PathFit",
+    "Paths",
+    "PilotEstimator",
+    "PointPilot",
+    "Profile",
+    "Taps",
+    "TimeChannel",
+    "TransformerPredictor",
+    "TwistedConvolution",
+    "ZakTransform",
+    "best_training_frames",
+    "l_shape",
+    "load_paths",
+    "load_predictor",
+    "noise_var_for_tpnr",
+    "path_bound",
+    "signature_bound",
+]

@@ -1,0 +1,8 @@
+# Error of α, β and A against TPNR, beside the Cramér–Rao bound of the paper's model.
+format: 1
+experiment: parameters
+trials: 500
+predictors:
+  esprit: {init_args: {fallback: false}}  # The paper's method alone.
+methods: [esprit, path_fit, bound]
+tpnr_db: [0, 5, 10, 15, 20, 25, 30]

@@ -1,0 +1,64 @@
+import pytest
+
+import torchotfs as zak
+from tests.helpers import results, value
+from torchotfs.experiments.runner import evaluate, resolve
+from torchotfs.harness.coded import DecodeProbe, Scheme
+from torchotfs.harness.loop import Loop
+from torchotfs.harness.probes import Methods
+
+RECIPE = {
+    "experiment": "efficiency",
+    "trials": 8,
+    "training_length": 10,
+    "target": [7, 7],
+    "figures": [],
+}
+
+
+@pytest.fixture(scope="module")
+def lines(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("efficiency")
+    evaluate(
+        RECIPE | {"tpnr_db": [-25, 15], "methods": ["pilot_tuned", "esprit", "perfect"]}, folder
+    )
+    return results(folder)
+
+
+def at_15(lines, method, metric):
+    return value(lines, method, metric, tpnr_db=15)
+
+
+def test_efficiency_is_the_delivered_bits_over_the_frames_area(lines):
+    for method, symbols in ("pilot", 1450), ("esprit", 2500):
+        bits = zak.NRCode(int(at_15(lines, method, "mcs")), symbols).info_bits
+        expected = bits * (1 - at_15(lines, method, "bler")) / 3600
+        assert at_15(lines, method, "spectral_efficiency") == pytest.approx(expected)
+
+
+def test_the_net_figure_counts_21_training_frames_for_7_served(lines):
+    pilot, esprit = (at_15(lines, name, "spectral_efficiency") for name in ("pilot", "esprit"))
+    net = (21 * pilot + 7 * esprit) / 28
+    assert at_15(lines, "esprit", "net_spectral_efficiency") == pytest.approx(net)
+    assert at_15(lines, "esprit", "net_gain_percent") == pytest.approx(
+        100 * (net / pilot - 1), abs=1e-3
+    )
+
+
+def test_the_tuned_pilot_spends_less_on_the_pilot_and_carries_more(lines):
+    assert at_15(lines, "pilot_tuned", "best_pdr_db") < 0
+    assert at_15(lines, "pilot_tuned", "gain_percent") > 0
+
+
+def test_the_mcs_is_the_highest_that_passes_on_the_tuning_trials(lines):
+    scenario = resolve(RECIPE | {"tpnr_db": 15})[1][0].scenario
+    mcs = int(at_15(lines, "perfect", "mcs"))
+    schemes = [Scheme("perfect", scenario.data_link(), mcs + step) for step in range(2)]
+    rows = Loop().measure(DecodeProbe(Methods({}), schemes, (7, 7)), scenario, 8, "", "tuning")
+    chosen, above = (row.value for row in rows if row.metric == "bler")
+    assert chosen <= 0.1 < above
+
+
+def test_a_point_where_no_mcs_qualifies_says_so(lines):
+    assert value(lines, "perfect", "mcs", tpnr_db=-25) == -1
+    assert value(lines, "perfect", "spectral_efficiency", tpnr_db=-25) == 0

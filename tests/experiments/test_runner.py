@@ -1,0 +1,78 @@
+import os
+import subprocess
+import sys
+
+import pytest
+
+from tests.helpers import results, run, value, write_recipe
+from torchotfs.experiments.runner import evaluate, resolve
+from torchotfs.files.recipes import load_recipe, shipped_recipes
+
+SWEEP = {"experiment": "error", "trials": 3, "training_length": 8, "tpnr_db": [10, 20, 30]}
+
+
+def test_an_interrupted_sweep_goes_on_and_ends_as_an_unbroken_one(tmp_path):
+    def interrupt(task, done, total):
+        if (task, done) == ("points", 2):
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        evaluate(SWEEP, tmp_path / "broken", progress=interrupt)
+    assert {line["tpnr_db"] for line in results(tmp_path / "broken")} == {"10", "20"}
+    tasks = []
+    evaluate(SWEEP, tmp_path / "broken", progress=lambda task, *_: tasks.append(task))
+    evaluate(SWEEP, tmp_path / "whole")
+    assert tasks.count("prediction error") == 1
+    assert results(tmp_path / "broken") == results(tmp_path / "whole")
+
+
+def test_another_recipes_folder_is_never_overwritten(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    recipe = SWEEP | {"tpnr_db": 10, "figures": []}
+    folder = evaluate(recipe).folder
+    before = results(folder)
+    with pytest.raises(ValueError, match=r"another run.*seed"):
+        evaluate(recipe | {"seed": 1}, folder)
+    assert evaluate(recipe | {"seed": 1}).folder.name == "run-2"
+    assert results(folder) == before != results(folder.with_name("run-2"))
+
+
+def test_the_resolved_recipe_repeats_the_run(tmp_path):
+    evaluate(SWEEP | {"tpnr_db": [10], "figures": []}, tmp_path / "a")
+    assert run("evaluate", tmp_path / "a" / "recipe.yaml", "--out", tmp_path / "b") == 0
+    assert results(tmp_path / "a") == results(tmp_path / "b")
+
+
+@pytest.mark.parametrize("name", [n for n in shipped_recipes() if not n.startswith("train/")])
+def test_every_shipped_recipe_is_valid(name):
+    _, points, _ = resolve(load_recipe(name))
+    assert points
+    for point in points:
+        point.experiment.check(point.scenario)
+
+
+def test_two_processes_give_the_numbers_of_one(tmp_path):
+    # One trial of the tuning leaves the second process with nothing to do.
+    keys = {"experiment": "efficiency", "trials": 5, "tuning_trials": 1, "methods": ["esprit"]}
+    recipe = write_recipe(
+        tmp_path, **keys, training_length=10, target=[3, 3], batch_size=2, figures=[]
+    )
+    command = [
+        "-m",
+        "torchotfs",
+        "evaluate",
+        recipe,
+        "--out",
+        tmp_path / "two",
+        "--trainer.devices",
+        "2",
+    ]
+    loopback = os.environ | {"MASTER_ADDR": "127.0.0.1", "GLOO_SOCKET_IFNAME": "lo"}
+    subprocess.run([sys.executable, *command], check=True, env=loopback, timeout=300)
+    assert run("evaluate", recipe, "--out", tmp_path / "one") == 0
+    for one, two in zip(results(tmp_path / "one"), results(tmp_path / "two"), strict=True):
+        assert one["trials"] == two["trials"]
+        assert [float(two[end]) for end in ("value", "low")] == pytest.approx(
+            [float(one[end]) for end in ("value", "low")], abs=1e-3
+        )
+    assert value(results(tmp_path / "two"), "esprit", "spectral_efficiency") > 0

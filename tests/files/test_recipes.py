@@ -1,0 +1,46 @@
+import pytest
+
+from torchotfs.files.recipes import load_recipe
+
+TEXT = "trials: 1e3\nmax_delay: 2e-6\ncases:\n  µ: {tpnr_db: [1, 2.5]}\n"
+PARSED = {"trials": 1000, "max_delay": 2e-6, "cases": {"µ": {"tpnr_db": [1, 2.5]}}}
+
+
+def load(tmp_path, content, overrides=None):
+    (tmp_path / "r.yaml").write_bytes(content if isinstance(content, bytes) else content.encode())
+    return load_recipe(str(tmp_path / "r.yaml"), overrides)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+@pytest.mark.parametrize("newline", ["\n", "\r\n"])
+def test_a_recipe_reads_the_same_however_it_was_saved(tmp_path, encoding, newline):
+    assert load(tmp_path, TEXT.replace("\n", newline).encode(encoding)) == PARSED
+
+
+def test_a_dotted_override_changes_one_key(tmp_path):
+    recipe = load(tmp_path, "a: &x {b: 1, c: 2}\nd: *x", {"a.b": 5, "e.f": 6})
+    assert recipe == {"a": {"b": 5, "c": 2}, "d": {"b": 1, "c": 2}, "e": {"f": 6}}
+
+
+LAUGHS = "a0: &a0 [1]\n" + "".join(f"a{i}: &a{i} [{f'*a{i - 1},' * 9}]\n" for i in range(1, 12))
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        ("", "must hold lines"),
+        ("a: [1,\nb: }", "line 2"),
+        ("a: 1\na: 2", "a is given twice"),
+        ("format: 9\na: 1", "format 9"),
+        ("a: !!python/name:os.getcwd", "constructor"),
+        ("a: " + "[" * 5000, "32 levels"),
+        ("a: &a [*a]", "contains itself"),
+        (LAUGHS, "100000 values"),
+        (b"\x00\xff\x81", "not YAML text"),
+        (b"#" * (2**20 + 1), "limit"),
+    ],
+    ids=range(10),
+)
+def test_a_bad_recipe_is_refused_by_cause(tmp_path, content, cause):
+    with pytest.raises(ValueError, match=cause):
+        load(tmp_path, content)

@@ -1,0 +1,72 @@
+import lightning as L
+import pytest
+import torch
+
+import torchotfs as zak
+from torchotfs.harness.data import TrialData
+from torchotfs.harness.loop import QUIET_TRAINER, Loop, quiet_lightning
+from torchotfs.harness.module import PredictorModule
+from torchotfs.harness.probes import ErrorProbe, Methods
+from torchotfs.harness.scenario import Scenario
+
+SHORT = {"training_length": 8}
+
+
+def test_trainer_test_measures_error_bler_and_efficiency():
+    module = PredictorModule(zak.ESPRIT(), targets=[(5, 5), (100, 0)], mcs=2)
+    with quiet_lightning():
+        (logged,) = L.Trainer(**QUIET_TRAINER).test(module, TrialData(trials=5), verbose=False)
+    assert logged["test/nmspe_db/n=5,m=5"] < min(logged["test/nmspe_db/n=100,m=0"], -20)
+    assert logged["test/bler/n=5,m=5"] == 0
+    assert logged["test/spectral_efficiency/n=5,m=5"] == pytest.approx(
+        zak.NRCode(2, 2500).info_bits / 3600
+    )
+
+
+@pytest.mark.parametrize("options", [{"batch_size": 1}, {"batch_size": 3, "workers": 2}])
+def test_results_do_not_depend_on_batches_or_workers(options):
+    def measure(loop):
+        probe = ErrorProbe(Methods({"esprit": zak.ESPRIT()}), [(9, 4)])
+        rows = loop.measure(probe, Scenario(**SHORT), 7, "")
+        return [x for row in rows for x in (row.value, row.low, row.high, row.trials)]
+
+    assert measure(Loop(**options)) == pytest.approx(measure(Loop()), abs=1e-3)
+
+
+def test_no_two_splits_or_epochs_share_a_trial():
+    sizes = {"trials": 4, "training_trials": 4, "validation_trials": 4}
+    data = TrialData(SHORT, **sizes)
+    loaders = [data.train_dataloader(), data.train_dataloader(), data.val_dataloader()]
+    loaders += [data.test_dataloader(), TrialData(SHORT, **sizes, split="tuning").test_dataloader()]
+    loaders[1].sampler.set_epoch(1)
+    first_gains = torch.cat([next(iter(loader)).channel.gain[:, 0].angle() for loader in loaders])
+    assert len(first_gains.unique()) == 20
+
+
+def test_training_draws_many_kinds_of_channel():
+    lesson = next(iter(TrialData(SHORT, batch_size=128).train_dataloader()))
+    assert set((lesson.channel.gain != 0).sum(-1).tolist()) == set(range(1, 11))
+    assert lesson.tpnr_db.min() < 7 and lesson.tpnr_db.max() > 23
+    assert len(lesson.channel.delay[:, 1].unique()) == 128
+
+
+class Gain(torch.nn.Module):
+    def __init__(self):
+        super().__init__()
+        self.gain = torch.nn.Parameter(torch.tensor(0.2))
+
+    def forward(self, estimates, frames, targets, noise_var=None):
+        held = zak.Hold()(estimates, frames, targets)
+        return held.with_values(held.values * self.gain)
+
+
+@pytest.mark.parametrize("loss", ["nmspe", "link"])
+def test_both_losses_teach_a_predictor_to_keep_the_frame_it_has_seen(loss):
+    scenario = {"training_length": 1, "delay_bins": 16, "doppler_bins": 8}
+    data = TrialData(
+        scenario, {"targets": [(0, 0)], "tpnr_db": (25, 25)}, training_trials=160, batch_size=4
+    )
+    module = PredictorModule(Gain(), loss, learning_rate=0.1)
+    with quiet_lightning():
+        L.Trainer(**QUIET_TRAINER, max_epochs=1, limit_val_batches=0).fit(module, data)
+    assert module.predictor.gain.item() == pytest.approx(1, abs=0.15)

@@ -1,0 +1,32 @@
+import io
+
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+
+from tests.helpers import results
+from torchotfs.harness import plots
+from torchotfs.harness.metrics import Row
+from torchotfs.harness.report import write_report
+
+LABEL = "=1+1 $\\bad{$"
+ROWS = [Row(LABEL, "nmspe_db", -x, -x - 1, -x + 1, 9, {"tpnr_db": x}) for x in (3.0, 6.0)]
+
+
+def test_a_report_reaches_the_table_the_figures_and_tensorboard(tmp_path):
+    figure = plots.draw(plots.Plot(name="error", x="tpnr_db"), ROWS)
+    for _ in range(2):
+        write_report(tmp_path, {"seed": 4}, ROWS, {"error": figure})
+    assert results(tmp_path)[1] == {
+        "tpnr_db": "6", "method": f"'{LABEL}", "metric": "nmspe_db",
+        "value": "-6", "low": "-7", "high": "-5", "trials": "9",
+    }  # fmt: skip
+    assert (tmp_path / "error.png").read_bytes()[1:4] == b"PNG"
+    assert (tmp_path / "error.pdf").read_bytes()[1:4] == b"PDF"
+    events = EventAccumulator(str(tmp_path)).Reload()
+    assert [e.value for e in events.Scalars(f"{LABEL}/nmspe_db/tpnr_db=6")] == [-6]
+    assert events.Tags()["images"] == ["error"] and events.PluginTagToContent("hparams")
+
+
+def test_a_label_stays_text_in_a_figure():
+    figure = plots.draw(plots.Plot(name="error", x="tpnr_db"), ROWS)
+    figure.savefig(io.BytesIO())
+    assert [text.get_text() for text in figure.legends[0].get_texts()] == [LABEL]

@@ -1,0 +1,81 @@
+"""From parsed arguments to a run."""
+
+import argparse
+import ctypes
+import platform
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from torchotfs.cli.printing import print_outcome, progress_bars
+from torchotfs.files.recipes import load_recipe, parse_yaml
+
+FILE_TARGET = [5, 0]
+"""The demo's frame on a file's paths, whose clusters cut a predictor's reach."""
+
+
+def run(options: argparse.Namespace, rest: Sequence[str]) -> None:
+    """Carry out a command. ``rest`` holds the overrides of its recipe."""
+    _keep_freed_memory()
+    overrides = _overrides(rest)
+    if options.seed is not None:
+        overrides["seed"] = options.seed
+    {"demo": _demo, "evaluate": _evaluate, "train": _train}[options.command](options, overrides)
+
+
+def _overrides(words: Sequence[str]) -> dict[str, Any]:
+    overrides = {}
+    for word in words:
+        key, equals, text = word.partition("=")
+        if not key.startswith("--"):
+            raise ValueError(f"unexpected argument {word}; a recipe's key is set as --key value")
+        if not equals:
+            raise ValueError(f"{key} needs a value")
+        overrides[key[2:]] = parse_yaml(text, key)
+    return overrides
+
+
+def _demo(options: argparse.Namespace, overrides: dict[str, Any]) -> None:
+    from torchotfs.harness.sources import holds_paths
+
+    if options.channel:
+        overrides["channel"] = options.channel
+        if holds_paths(options.channel):
+            overrides.setdefault("target", FILE_TARGET)
+    if options.to:
+        overrides["target"] = options.to
+    _experiment("compare/demo", options.out, overrides)
+
+
+def _evaluate(options: argparse.Namespace, overrides: dict[str, Any]) -> None:
+    if options.trials is not None:
+        overrides["trials"] = parse_yaml(options.trials, "--trials")
+    _experiment(options.recipe, options.out, overrides)
+
+
+def _experiment(name: str, out: Path | None, overrides: dict[str, Any]) -> None:
+    recipe = load_recipe(name, overrides)
+    from torchotfs.experiments.runner import evaluate
+
+    with progress_bars() as progress:
+        outcome = evaluate(recipe, out, Path(name).stem, progress)
+    if outcome:
+        print_outcome(outcome)
+
+
+def _train(options: argparse.Namespace, overrides: dict[str, Any]) -> None:
+    recipe = load_recipe(options.recipe, overrides)
+    from torchotfs.experiments.training import train
+
+    with progress_bars() as progress:
+        outcome = train(recipe, options.out, Path(options.recipe).stem, progress)
+    if outcome:
+        print_outcome(outcome)
+
+
+def _keep_freed_memory() -> None:
+    """Stop glibc from handing each batch's memory back to the kernel, to fault it in again."""
+    if platform.libc_ver()[0] == "glibc":
+        trim_threshold, mmap_threshold = -1, -3  # From malloc.h.
+        ctypes.CDLL(None).mallopt(trim_threshold, 2**30)
+        ctypes.CDLL(None).mallopt(mmap_threshold, 2**25)

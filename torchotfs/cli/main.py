@@ -1,0 +1,92 @@
+"""The ``torchotfs`` command."""
+
+import argparse
+import re
+import sys
+from collections.abc import Sequence
+from importlib.metadata import version
+from pathlib import Path
+from typing import NoReturn
+
+USER_ERROR, INTERRUPTED = 2, 130
+OVERRIDES = 'Any key of the recipe can be overridden, as in --tpnr_db "[10, 15]".'
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: object) -> None:
+        super().__init__(allow_abbrev=False, **options)  # type: ignore[arg-type]
+
+    def error(self, message: str) -> NoReturn:
+        raise ValueError(message)
+
+
+def _frame(text: str) -> list[int]:
+    match = re.fullmatch(r"[\s(\[]*([-+]?\d+)\s*,\s*([-+]?\d+)[\s)\]]*", text)
+    if not match:
+        raise argparse.ArgumentTypeError(f"expected two whole numbers as N,M, got {text!r}")
+    return [int(match[1]), int(match[2])]
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="torchotfs",
+        description="Predict Zak-OTFS channels, and decode frames that carry no pilot.",
+    )
+    parser.add_argument("--version", action="version", version=f"torchotfs {version('torchotfs')}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, job: str, epilog: str | None = OVERRIDES) -> argparse.ArgumentParser:
+        sub = commands.add_parser(name, help=job, description=job, epilog=epilog)
+        sub.add_argument("--out", type=Path, metavar="DIR", help="run folder (default: in runs/)")
+        sub.add_argument("--seed", type=int, metavar="N", help="of all random draws (default: 0)")
+        return sub
+
+    demo = command("demo", "run the main job, start to finish")
+    demo.add_argument(
+        "--channel", metavar="FILE", help="paths, a profile or a drive (default: Veh-A)"
+    )
+    demo.add_argument(
+        "--to",
+        type=_frame,
+        metavar="N,M",
+        help="target frame (default: 60,60; 5,0 on a file's paths)",
+    )
+    evaluate = command("evaluate", "run an experiment")
+    evaluate.add_argument(
+        "recipe", metavar="RECIPE", help="a path, or a name such as paper/efficiency"
+    )
+    evaluate.add_argument("--trials", metavar="N", help="per point")
+    train = command("train", "train a predictor")
+    train.add_argument("recipe", metavar="RECIPE", help="a path, or a name such as train/lstm")
+    return parser
+
+
+def _joined(words: Sequence[str]) -> list[str]:
+    """``--key value`` as ``--key=value``, so that argparse takes ``-5,0`` for a value and does not
+    take an override's value for a positional argument."""
+    joined: list[str] = []
+    for word in words:
+        waiting = joined and re.fullmatch(r"--(?!help$|version$)[^=]+", joined[-1])
+        if waiting and not word.startswith("--"):
+            joined[-1] += f"={word}"
+        else:
+            joined.append(word)
+    return joined
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command, and return its exit status."""
+    try:
+        options, rest = _parser().parse_known_args(_joined(sys.argv[1:] if argv is None else argv))
+        from torchotfs.cli import commands  # Only now: --help needs no Lightning.
+
+        commands.run(options, rest)
+    except (ValueError, OSError) as error:
+        from torchotfs.cli.printing import printable
+
+        print(f"torchotfs: error: {printable(str(error))}", file=sys.stderr)
+        return USER_ERROR
+    except KeyboardInterrupt:
+        print("torchotfs: interrupted; the same command goes on from here", file=sys.stderr)
+        return INTERRUPTED
+    return 0

@@ -1,0 +1,70 @@
+"""Which predictor is best: in error, in coded efficiency, and in cost?"""
+
+from collections.abc import Sequence
+from functools import partial
+
+from torchotfs.experiments.base import Table, with_metrics
+from torchotfs.experiments.efficiency import Efficiency
+from torchotfs.experiments.error import PredictionError
+from torchotfs.harness.data import first_trials
+from torchotfs.harness.loop import Loop
+from torchotfs.harness.metrics import Row
+from torchotfs.harness.plots import Plot
+from torchotfs.harness.probes import at_frame
+from torchotfs.harness.scenario import Scenario
+from torchotfs.harness.timing import time_per_item
+
+TIMED_BATCH = 16
+
+
+class Comparison(Efficiency, PredictionError):
+    """Both of those experiments on the same channels, and each predictor's size and time.
+
+    Attributes:
+        coded: Whether to decode frames at ``target``, which takes most of the time.
+        timed: Whether to report each predictor's size and time.
+    """
+
+    OWN_METHODS = Efficiency.OWN_METHODS + PredictionError.OWN_METHODS
+
+    coded: bool = True
+    timed: bool = True
+
+    @property
+    def horizon(self) -> int:
+        return max(0, self.target[0], *(n for n, _ in self.all_targets))
+
+    def measure(self, scenario: Scenario, loop: Loop) -> list[Row]:
+        rows = PredictionError.measure(self, scenario, loop)
+        if self.coded:
+            known = [(row.method, row.metric, row.labels) for row in rows]
+            coded = Efficiency.measure(self, scenario, loop)
+            rows += [row for row in coded if (row.method, row.metric, row.labels) not in known]
+        return rows + (self._costs(scenario) if self.timed else [])
+
+    def _costs(self, scenario: Scenario) -> list[Row]:
+        rows = []
+        estimate = first_trials(scenario, self.seed, min(self.trials, TIMED_BATCH)).estimate
+        for name, predictor in self.build_predictors(scenario).items():
+            size = sum(parameter.numel() for parameter in predictor.parameters())
+            inputs = estimate.taps, scenario.training_frames, [self.target]
+            work = partial(predictor, *inputs, noise_var=estimate.tap_var)
+            rows += [Row.exact(name, "parameters", size, 1)]
+            rows += [time_per_item(name, work, len(estimate.tap_var))]
+        return rows
+
+    def default_plots(self, swept: Sequence[str]) -> list[Plot]:
+        where = {
+            "method": [
+                name
+                for name in [*self.methods, *self.predictors]
+                if name not in Efficiency.OWN_METHODS
+            ]
+        }
+        return [plot.changed(where=where) for plot in PredictionError.default_plots(self, swept)]
+
+    def tables(self, rows: Sequence[Row]) -> list[Table]:
+        errors = [row for row in rows if row.method not in Efficiency.OWN_METHODS]
+        coded = [row for row in rows if at_frame(self.target).items() <= row.labels.items()]
+        costs = Table("Cost of a prediction", with_metrics(rows, "parameters", "milliseconds"))
+        return [*PredictionError.tables(self, errors), *Efficiency.tables(self, coded), costs]

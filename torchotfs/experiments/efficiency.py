@@ -1,0 +1,134 @@
+"""How many bits does a frame carry, with a pilot and without one?"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Annotated, ClassVar, Literal
+
+from pydantic import Field, PositiveInt
+
+from torchotfs.experiments.base import Experiment, Table, with_metrics
+from torchotfs.harness.coded import DecodeProbe, Scheme
+from torchotfs.harness.loop import Loop
+from torchotfs.harness.metrics import Row
+from torchotfs.harness.plots import Plot
+from torchotfs.harness.probes import Methods, at_frame
+from torchotfs.harness.scenario import Scenario
+from torchotfs.harness.settings import Frame, OneOrMore
+from torchotfs.harness.tuning import Tuner
+
+MAX_TUNING_TRIALS = 500
+"""They fix a BLER of 0.1 to ±0.03, and their predictions are kept in memory."""
+
+NO_MCS = -1
+
+
+class Efficiency(Experiment):
+    """Coded spectral efficiency at the highest MCS whose BLER is within a limit.
+
+    ``pilot`` is always measured: gains refer to it, and it carries the training frames' data.
+    Where no MCS qualifies, ``mcs`` is −1, the efficiency is zero, and ``bler`` is that of MCS 0.
+
+    Attributes:
+        target: The frame that is sent.
+        max_bler: The limit.
+        mcs_table: 1 or 2, of TS 38.214.
+        tuning_trials: On which the MCS, guard and PDR are chosen. By default ``trials``, up to 500.
+        served_frames: How many frames without a pilot one training set serves, each doing as
+            well as the target. By default max(|n|, |m|): one band, all the way to the target.
+    """
+
+    OWN_METHODS: ClassVar[tuple[str, ...]] = ("pilot", "pilot_tuned", "perfect")
+
+    methods: Annotated[list[str], OneOrMore] = ["pilot", "esprit", "perfect"]
+    target: Frame = (60, 60)
+    max_bler: Annotated[float, Field(gt=0, lt=1)] = 0.1
+    mcs_table: Literal[1, 2] = 1
+    tuning_trials: PositiveInt | None = None
+    served_frames: PositiveInt | None = None
+
+    @property
+    def horizon(self) -> int:
+        return max(self.target[0], 0)
+
+    def measure(self, scenario: Scenario, loop: Loop) -> list[Row]:
+        predictors = self.build_predictors(scenario)
+        trials = self.tuning_trials or min(self.trials, MAX_TUNING_TRIALS)
+        remembering = Methods(predictors, remember=True)
+        tuner = Tuner(
+            loop, scenario, remembering, self.target, trials, self.max_bler, self.mcs_table
+        )
+
+        schemes = [Scheme("pilot", scenario.pilot_link(), table=self.mcs_table)]
+        schemes += [tuner.best_pilot()] if "pilot_tuned" in self.methods else []
+        without_pilot = [*predictors, *(["perfect"] if "perfect" in self.methods else [])]
+        schemes += [
+            Scheme(name, scenario.data_link(), table=self.mcs_table) for name in without_pilot
+        ]
+        chosen = tuner.highest_mcs(schemes)
+        schemes = [replace(s, mcs=mcs or 0) for s, mcs in zip(schemes, chosen, strict=True)]
+
+        probe = DecodeProbe(Methods(predictors), schemes, self.target)
+        measured = loop.measure(probe, scenario, self.trials, "decoding")
+        rows: list[Row] = []
+        for scheme, mcs in zip(schemes, chosen, strict=True):
+            choices: dict[str, float] = {"mcs": NO_MCS if mcs is None else mcs}
+            if scheme.method == "pilot_tuned":
+                layout = scheme.link.layout
+                choices |= {"guard_bins": len(layout.guard), "best_pdr_db": float(layout.pdr_db)}  # type: ignore[arg-type]
+            labels = at_frame(self.target)
+            rows += [
+                Row.exact(scheme.method, *choice, trials, **labels) for choice in choices.items()
+            ]
+            own = {row.metric: row for row in measured if row.method == scheme.method}
+            if mcs is None:
+                own["spectral_efficiency"] = replace(
+                    own["spectral_efficiency"], value=0, low=0, high=0
+                )
+            if mcs is None or chosen[0] is None:
+                own.pop("gain", None)
+            rows += self._with_net(own, rows, scenario, scheme.method in predictors)
+        return rows
+
+    def _with_net(
+        self, own: dict[str, Row], earlier: Sequence[Row], scenario: Scenario, trained: bool
+    ) -> list[Row]:
+        """One method's rows, with the figures that count its training frames."""
+        served = self.served_frames or max(abs(self.target[0]), abs(self.target[1]), 1)
+        share = served / (served + len(scenario.training_frames)) if trained else 1.0
+        gain, efficiency = own.pop("gain", None), own["spectral_efficiency"]
+        pilot = next(iter(with_metrics(earlier, "spectral_efficiency")), efficiency)
+        # Mixing the ends of two intervals gives one that is a little too wide.
+        value, low, high = (
+            share * getattr(efficiency, end) + (1 - share) * getattr(pilot, end) for end in ENDS
+        )
+        net = replace(efficiency, metric="net_spectral_efficiency", value=value, low=low, high=high)
+        rows = [*own.values(), net]
+        for metric, weight in (("gain_percent", 100.0), ("net_gain_percent", 100 * share)):
+            if gain:
+                value, low, high = (weight * (getattr(gain, end) - 1) for end in ENDS)
+                rows.append(replace(gain, metric=metric, value=value, low=low, high=high))
+        return rows
+
+    def default_plots(self, swept: Sequence[str]) -> list[Plot]:
+        metrics = ["spectral_efficiency", "net_spectral_efficiency"]
+        return [Plot(name="efficiency", x=swept[-1] if swept else "tpnr_db", metrics=metrics)]
+
+    def tables(self, rows: Sequence[Row]) -> list[Table]:
+        coded = {row.method for row in with_metrics(rows, "mcs")}
+        rows = [
+            r
+            for r in rows
+            if r.method in coded and at_frame(self.target).items() <= r.labels.items()
+        ]
+        metrics = (
+            "nmspe_db",
+            "mcs",
+            "bler",
+            "spectral_efficiency",
+            "gain_percent",
+            "net_gain_percent",
+        )
+        return [Table(f"Frame {self.target}", with_metrics(rows, *metrics))]
+
+
+ENDS = ("value", "low", "high")

@@ -1,0 +1,64 @@
+"""How large is the prediction error, and where?"""
+
+from collections.abc import Sequence
+from typing import Annotated, ClassVar
+
+from pydantic import Field, NonNegativeInt
+
+from torchotfs.experiments.base import Experiment, Table, with_metrics
+from torchotfs.harness.loop import Loop
+from torchotfs.harness.metrics import Row
+from torchotfs.harness.plots import Plot
+from torchotfs.harness.probes import BoundProbe, ErrorProbe, Methods, Probe, Together
+from torchotfs.harness.scenario import Scenario
+from torchotfs.harness.settings import Frame, OneOrMore
+
+Steps = Annotated[list[NonNegativeInt], OneOrMore, Field(max_length=100)]
+
+
+class PredictionError(Experiment):
+    """NMSPE of each method at each target. One fit serves all targets.
+
+    Attributes:
+        targets: Frames to predict.
+        distances: Adds (d, 0), (0, d) and (d, d) for each d.
+        mesh: Adds every (n, m) with both in this list.
+        medians: Also report the median over trials.
+    """
+
+    OWN_METHODS: ClassVar[tuple[str, ...]] = ("bound",)
+
+    targets: list[Frame] = []
+    distances: Steps = []
+    mesh: Steps = []
+    medians: bool = False
+
+    @property
+    def all_targets(self) -> list[Frame]:
+        """Each target once. By default (60, 60)."""
+        rays = [(d * n, d * m) for n, m in ((1, 0), (0, 1), (1, 1)) for d in self.distances]
+        mesh = [(n, m) for n in self.mesh for m in self.mesh]
+        return list(dict.fromkeys([*self.targets, *rays, *mesh])) or [(60, 60)]
+
+    @property
+    def horizon(self) -> int:
+        return max(0, *(n for n, _ in self.all_targets))
+
+    def probe(self, scenario: Scenario) -> Probe:
+        """What is measured."""
+        errors = ErrorProbe(
+            Methods(self.build_predictors(scenario)), self.all_targets, self.medians
+        )
+        return Together(errors, BoundProbe(self.all_targets)) if "bound" in self.methods else errors
+
+    def measure(self, scenario: Scenario, loop: Loop) -> list[Row]:
+        return loop.measure(self.probe(scenario), scenario, self.trials, "prediction error")
+
+    def default_plots(self, swept: Sequence[str]) -> list[Plot]:
+        return [Plot(name="error", x="distance", panels=[*swept, "direction"], log="x")]
+
+    def tables(self, rows: Sequence[Row]) -> list[Table]:
+        return [
+            Table("NMSPE (dB)", with_metrics(rows, "nmspe_db"), "method"),
+            Table("Median NMSPE (dB)", with_metrics(rows, "median_nmspe_db"), "method"),
+        ]

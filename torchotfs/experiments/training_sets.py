@@ -1,0 +1,90 @@
+"""How many frames need a pilot, and which?"""
+
+from collections.abc import Sequence
+from typing import Annotated, ClassVar, Literal
+
+import torch
+from pydantic import Field
+
+from torchotfs._support.draws import TrialSeeds
+from torchotfs.channel.paths import Paths
+from torchotfs.experiments.base import Table, with_metrics
+from torchotfs.experiments.comparison import Comparison
+from torchotfs.harness.data import SPLITS
+from torchotfs.harness.loop import Loop
+from torchotfs.harness.metrics import Row
+from torchotfs.harness.plots import Plot
+from torchotfs.harness.scenario import Scenario
+from torchotfs.harness.settings import OneOrMore
+from torchotfs.predict.path_bounds import best_training_frames
+from torchotfs.waveform.grid import l_shape
+
+DESIGN_CHANNELS = 12
+"""Tuning channels that stand for the profile when frames are picked."""
+
+ANY_FRAMES = ("path_fit", "hold")
+"""The built-in predictors that take scattered frames."""
+
+
+class TrainingSets(Comparison):
+    """Error and efficiency against the number of frames with a pilot.
+
+    Attributes:
+        pilot_frames: Their numbers.
+        layout: ``adjacent`` is the paper's L. ``scattered`` is the best choice among the
+            scenario's own training frames, for ``target``; it leaves out the predictors that
+            need adjacent frames.
+    """
+
+    SWEPT: ClassVar[tuple[str, ...]] = ("layout", "pilot_frames")
+
+    pilot_frames: Annotated[list[Annotated[int, Field(ge=3)]], OneOrMore] = [9]
+    layout: Annotated[list[Literal["adjacent", "scattered"]], OneOrMore] = ["adjacent", "scattered"]
+    timed: bool = False
+
+    def check(self, scenario: Scenario) -> None:
+        super().check(scenario)
+        if self.layout == ["scattered"] and self.pilot_frames[0] > len(scenario.training_frames):
+            raise ValueError(
+                f"pilot_frames: {self.pilot_frames[0]} cannot be picked from "
+                f"{len(scenario.training_frames)} frames; raise training_length"
+            )
+
+    def measure(self, scenario: Scenario, loop: Loop) -> list[Row]:
+        (count,), experiment = self.pilot_frames, self
+        frames = l_shape(count // 2, (count - 1) // 2)
+        if self.layout == ["scattered"]:
+            frames = self._scattered(scenario, count)
+            usable = (*ANY_FRAMES, *self.OWN_METHODS)
+            experiment = self.changed(methods=[name for name in self.methods if name in usable])
+        return Comparison.measure(experiment, scenario.changed(frames=frames.tolist()), loop)
+
+    def _scattered(self, scenario: Scenario, count: int) -> torch.Tensor:
+        seeds = TrialSeeds(self.seed, tuple(range(DESIGN_CHANNELS)), (SPLITS.index("tuning"), 0))
+        link, paths = scenario.pilot_link(), scenario.draw(seeds).channel
+        if not isinstance(paths, Paths):
+            paths = paths.at(l_shape(0), scenario.grid)[:, 0]
+        noise = float(link.noise_var / link.estimator.layout.pilot_energy)
+        return best_training_frames(
+            link.grid, paths, scenario.training_frames, [self.target], count, noise
+        )
+
+    def default_plots(self, swept: Sequence[str]) -> list[Plot]:
+        where = {"n": [self.target[0]], "m": [self.target[1]]}
+        metrics = ["nmspe_db", "net_spectral_efficiency"]
+        return [
+            Plot.parse(
+                {
+                    "name": "training_sets",
+                    "x": "pilot_frames",
+                    "metrics": metrics,
+                    "panels": "layout",
+                    "where": where,
+                    "log": "x",
+                }
+            )
+        ]
+
+    def tables(self, rows: Sequence[Row]) -> list[Table]:
+        net = with_metrics(rows, "net_spectral_efficiency")
+        return [super().tables(rows)[0], Table("Net efficiency (bit/s/Hz)", net, "method")]

@@ -1,0 +1,115 @@
+"""Recipes: YAML files of settings, and overrides from the command line."""
+
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from torchotfs._support.shipped import shipped, suggest
+
+FORMAT = 1
+MAX_BYTES = 2**20
+MAX_DEPTH = 32
+MAX_VALUES = 10**5
+"""Limits far above real recipes. Aliases count as what they expand to."""
+
+
+class _Loader(yaml.SafeLoader):
+    """Reads ``1e3`` as a number, as YAML 1.2 does, and refuses a key that is given twice."""
+
+    def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
+        keys = [key.value for key, _ in node.value if isinstance(key.value, str)]
+        if len(set(keys)) < len(keys):
+            twice = next(key for i, key in enumerate(keys) if key in keys[:i])
+            raise yaml.MarkedYAMLError(
+                problem=f"{twice} is given twice", problem_mark=node.start_mark
+            )
+        return super().construct_mapping(node, deep)
+
+
+_Loader.add_implicit_resolver(
+    "tag:yaml.org,2002:float", re.compile(r"^[-+]?(\d+\.?\d*|\.\d+)[eE][-+]?\d+$"), "-+0123456789."
+)
+
+
+def shipped_recipes() -> list[str]:
+    """Names such as ``paper/efficiency``."""
+    folder = shipped("recipes")
+    return sorted(p.relative_to(folder).with_suffix("").as_posix() for p in folder.rglob("*.yaml"))
+
+
+def load_recipe(name: str, overrides: Mapping[str, Any] | None = None) -> dict[str, Any]:
+    """A recipe by path or shipped name, with ``overrides`` whose keys may be dotted."""
+    path = Path(name)
+    if not path.is_file():
+        if name.removesuffix(".yaml") not in shipped_recipes():
+            raise ValueError(f"no recipe {name}; {suggest(name, shipped_recipes())}")
+        path = shipped("recipes") / f"{name.removesuffix('.yaml')}.yaml"
+    if path.stat().st_size > MAX_BYTES:
+        raise ValueError(f"{name} is larger than a recipe's limit of {MAX_BYTES} bytes")
+    recipe = parse_yaml(path.read_bytes(), name)
+    if not isinstance(recipe, dict) or not recipe:
+        raise ValueError(f"{name} must hold lines of `key: value`, got {recipe!r:.40}")
+    version = recipe.pop("format", FORMAT)
+    if version != FORMAT:
+        raise ValueError(f"{name} has format {version!r}; this release reads format {FORMAT}")
+    for key, value in (overrides or {}).items():
+        recipe = _with(recipe, key.split("."), value, key)
+    return recipe
+
+
+def parse_yaml(text: str | bytes, source: str) -> Any:
+    """Plain data from YAML, or a ``ValueError`` of one line that names ``source``."""
+    try:
+        _check_size(text, source)
+        return _plain(yaml.load(text, _Loader))
+    except yaml.MarkedYAMLError as error:
+        line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
+        raise ValueError(f"{source}{line}: {error.problem}") from None
+    except yaml.YAMLError:
+        raise ValueError(f"{source} is not YAML text in UTF-8 or UTF-16") from None
+
+
+def _check_size(text: str | bytes, source: str) -> None:
+    """Count the values on the event stream, before any is built."""
+    sizes: dict[str | None, tuple[int, int]] = {}
+    opened: list[list[Any]] = [[None, 0, 0]]  # Anchor, values before it, and depth below it.
+    total = 0
+    for event in yaml.parse(text, _Loader):
+        size, depth = 1, 0
+        if isinstance(event, yaml.AliasEvent):
+            size, depth = sizes.get(event.anchor, (0, 0))
+            if any(anchor == event.anchor for anchor, *_ in opened):
+                raise ValueError(f"{source}: the alias {event.anchor} contains itself")
+        elif isinstance(event, yaml.CollectionStartEvent):
+            opened.append([event.anchor, total, 0])
+        elif isinstance(event, yaml.CollectionEndEvent):
+            anchor, before, below = opened.pop()
+            size, depth = 0, below + 1
+            sizes[anchor] = total - before, depth
+        total, opened[-1][2] = total + size, max(opened[-1][2], depth)
+        if total > MAX_VALUES or len(opened) + depth > MAX_DEPTH + 1:
+            raise ValueError(
+                f"{source} passes a recipe's limit of {MAX_VALUES} values or {MAX_DEPTH} levels"
+            )
+
+
+def _plain(value: Any) -> Any:
+    """Unshare aliases, and make ``1e3`` usable where an integer is needed."""
+    if isinstance(value, dict):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_plain(item) for item in value]
+    if isinstance(value, float) and value.is_integer() and abs(value) < 2**53:
+        return int(value)
+    return value if value is None or isinstance(value, int | float) else str(value)
+
+
+def _with(recipe: Any, keys: list[str], value: Any, name: str) -> Any:
+    if not keys:
+        return value
+    if not isinstance(recipe, dict | None):
+        raise ValueError(f"--{name}: {keys[0]} cannot be set inside {recipe!r:.40}")
+    return {**(recipe or {}), keys[0]: _with((recipe or {}).get(keys[0]), keys[1:], value, name)}

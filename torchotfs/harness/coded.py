@@ -1,0 +1,116 @@
+"""Probes that send the target frame: its SINR, and its decoded blocks."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+
+from torch import Tensor
+
+from torchotfs._support import draws
+from torchotfs.coding.mcs import mcs_indices
+from torchotfs.coding.nr import NRCode
+from torchotfs.harness.metrics import Kind, Quantity, Row
+from torchotfs.harness.probes import Methods, Probe, Sample, at_frame
+from torchotfs.harness.scenario import Trials
+from torchotfs.harness.settings import Frame
+from torchotfs.link import rates
+from torchotfs.link.belief import Belief
+from torchotfs.link.single import Link, random_qpsk
+from torchotfs.waveform.layouts import PointPilot
+
+
+@dataclass(frozen=True)
+class Scheme:
+    """A way to send and receive the target frame: a method on a link, at an MCS."""
+
+    method: str
+    link: Link
+    mcs: int = 0
+    table: int = 1
+
+    @property
+    def code(self) -> NRCode:
+        """The transport block that fills the frame."""
+        return NRCode(self.mcs, self.link.layout.num_symbols, self.table)
+
+    @property
+    def has_pilot(self) -> bool:
+        """Whether the frame carries its own pilot."""
+        return isinstance(self.link.layout, PointPilot)
+
+    def receive(
+        self, methods: Methods, trials: Trials, target: Frame, symbols: Tensor
+    ) -> tuple[Tensor, Belief]:
+        """The received frame ``[B, 1, M, N]``, and what the receiver believes of its channel."""
+        y = self.link.send(trials.channel, [target], symbols, generator=trials.source("target"))
+        if self.has_pilot:
+            return y, self.link.believe(y)
+        return y, methods.belief(self.method, trials, [target])
+
+    def payload(self, trials: Trials) -> tuple[Tensor, Tensor]:
+        """Random bits ``[B, 1, info_bits]`` and their symbols."""
+        code, gain = self.code, trials.channel.gain
+        bits = draws.integers(trials.source("bits"), (len(trials), 1, code.info_bits), 2)
+        bits = bits.to(gain.device)
+        return bits, code.encode(bits, gain.dtype)
+
+
+class SinrProbe(Probe):
+    """The BLER that each scheme's post-equaliser SINR suggests for every MCS.
+
+    A predictor that states its error is taken at its word. Otherwise the SINR is measured.
+    """
+
+    def __init__(self, methods: Methods, schemes: Sequence[Scheme], target: Frame) -> None:
+        super().__init__()
+        self.methods, self.schemes, self.target = methods, schemes, target
+        self.quantities = [
+            Quantity(scheme.method, "bler", "ratio", {"mcs": mcs})
+            for scheme in schemes
+            for mcs in mcs_indices(scheme.table)
+        ]
+
+    def forward(self, trials: Trials) -> Iterable[Sample]:
+        for scheme in self.schemes:
+            shape = len(trials), 1, scheme.link.layout.num_symbols
+            sent = random_qpsk(trials.source("bits"), shape, trials.channel.gain)
+            y, belief = scheme.receive(self.methods, trials, self.target, sent)
+            if scheme.has_pilot or not isinstance(belief.error, Tensor):
+                sinr = rates.measured_sinr(scheme.link.equalise(y, belief)[0], sent)
+            else:
+                sinr = scheme.link.expected_sinr(belief)
+            yield rates.block_error(sinr[:, 0], scheme.table), 1.0
+
+
+class DecodeProbe(Probe):
+    """BLER and spectral efficiency from really decoded blocks, and each gain over the first."""
+
+    def __init__(self, methods: Methods, schemes: Sequence[Scheme], target: Frame) -> None:
+        super().__init__()
+        self.methods, self.schemes, self.target = methods, schemes, target
+        metrics: dict[str, Kind] = {"bler": "share", "nmspe_db": "ratio_db", "gain": "ratio"}
+        self.quantities = [
+            Quantity(scheme.method, metric, kind, at_frame(target))
+            for scheme in schemes
+            for metric, kind in metrics.items()
+        ]
+
+    def forward(self, trials: Trials) -> Iterable[Sample]:
+        truth, delivered = self.methods.belief("perfect", trials, [self.target]).taps, []
+        for scheme in self.schemes:
+            code, (bits, sent) = scheme.code, scheme.payload(trials)
+            y, belief = scheme.receive(self.methods, trials, self.target, sent)
+            qam = None if scheme.method == "perfect" else code.qam
+            decoded, crc_ok = code.decode(*scheme.link.equalise(y, belief, qam))
+            correct = crc_ok & (decoded == bits).all(-1)
+            delivered.append(correct * code.info_bits)
+            yield ~correct, 1.0
+            yield (belief.taps - truth).energy(), truth.energy() * (scheme.method != "perfect")
+            yield delivered[-1], delivered[0] * (scheme is not self.schemes[0])
+
+    def finish(self, rows: list[Row]) -> list[Row]:
+        errors = [row for row in rows if row.metric == "bler"]
+        for scheme, row in zip(self.schemes, errors, strict=True):
+            peak = scheme.code.info_bits / scheme.link.grid.frame_area
+            value, low, high = (peak * (1 - bler) for bler in (row.value, row.high, row.low))
+            rows.append(replace(row, metric="spectral_efficiency", value=value, low=low, high=high))
+        return rows

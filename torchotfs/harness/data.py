@@ -1,0 +1,131 @@
+"""The one DataModule. Every trial is drawn on the fly from its own seed."""
+
+import math
+from typing import Any
+
+import lightning as L
+import torch
+from torch.utils.data import DataLoader, Dataset
+
+from torchotfs._support import checks
+from torchotfs._support.draws import TrialSeeds
+from torchotfs.harness.curriculum import Curriculum, Lesson
+from torchotfs.harness.scenario import Scenario, Trials
+
+SPLITS = ("train", "validation", "tuning", "test")
+"""Each has its own random streams. Choices such as the MCS are made on ``tuning``."""
+
+
+class TrialData(L.LightningDataModule):
+    """Random channels for training and validation, and a scenario's full chain for testing.
+
+    A trial depends only on ``seed``, its split, the epoch and its number, so results do not
+    depend on the batch size, the workers or the processes.
+
+    Args:
+        scenario: What is tested: a ``Scenario``, or its keys. Training shares its grid and frames.
+        curriculum: What is trained on: a ``Curriculum``, or its keys.
+        trials: Test trials.
+        training_trials: Per epoch, over all processes. Every epoch draws new ones.
+        validation_trials: The same in every epoch.
+        batch_size: Trials per batch and process.
+        workers: DataLoader workers per process.
+        seed: Of all draws.
+        split: Which trials ``Trainer.test`` runs: ``test`` or ``tuning``.
+    """
+
+    def __init__(
+        self,
+        scenario: Any = None,
+        curriculum: Any = None,
+        trials: int = 100,
+        training_trials: int = 16384,
+        validation_trials: int = 512,
+        batch_size: int = 16,
+        workers: int = 0,
+        seed: int = 0,
+        split: str = "test",
+    ) -> None:
+        super().__init__()
+        self.scenario = Scenario.parse(scenario or {})
+        self.curriculum = Curriculum.parse(curriculum or {})
+        self.trials = checks.whole("trials", trials)
+        self.training_trials = checks.whole("training_trials", training_trials)
+        self.validation_trials = checks.whole("validation_trials", validation_trials)
+        self.batch_size = checks.whole("batch_size", batch_size)
+        self.workers = checks.whole("workers", workers, 0)
+        self.seed = checks.whole("seed", seed, 0)
+        if split not in SPLITS[2:]:
+            raise ValueError(f"split must be test or tuning, got {split!r}")
+        self.split = split
+
+    def train_dataloader(self) -> DataLoader:
+        return self._loader("train", self.training_trials)
+
+    def val_dataloader(self) -> DataLoader:
+        return self._loader("validation", self.validation_trials)
+
+    def test_dataloader(self) -> DataLoader:
+        return self._loader(self.split, self.trials)
+
+    def _loader(self, split: str, trials: int) -> DataLoader:
+        rank, world = (
+            (self.trainer.global_rank, self.trainer.world_size) if self.trainer else (0, 1)
+        )
+        batches = _Batches(self, split, trials, rank, world)
+        return DataLoader(
+            batches,
+            batch_size=None,
+            sampler=_Share(batches),
+            num_workers=self.workers,
+            collate_fn=_unchanged,
+            generator=torch.Generator(),  # Or the loader would draw from the global one.
+        )
+
+
+class _Batches(Dataset):
+    """This process's batches. The trials are dealt out in turn, and none is repeated."""
+
+    def __init__(self, data: TrialData, split: str, trials: int, rank: int, world: int) -> None:
+        self.scenario, self.curriculum, self.seed = data.scenario, data.curriculum, data.seed
+        self.split, self.size, self.ahead = split, data.batch_size, data.workers > 0
+        # Training takes equal shares, since its processes meet after every step.
+        stop = max(trials - trials % world, world) if split == "train" else trials
+        self.trials = range(rank, stop, world)
+        self.count = math.ceil(math.ceil(stop / world) / self.size)
+
+    def __len__(self) -> int:
+        return self.count
+
+    def __getitem__(self, key: tuple[int, int]) -> Trials | Lesson | tuple[()]:
+        epoch, index = key
+        trials = tuple(self.trials[index * self.size : (index + 1) * self.size])
+        if not trials:
+            return ()
+        if self.split in SPLITS[:2]:
+            key = (SPLITS.index(self.split), epoch if self.split == "train" else 0)
+            return self.curriculum.draw(self.scenario, TrialSeeds(self.seed, trials, key))
+        batch = self.scenario.draw(TrialSeeds(self.seed, trials, (SPLITS.index(self.split), 0)))
+        if self.ahead:
+            _ = batch.estimate
+        return batch
+
+
+class _Share(torch.utils.data.DistributedSampler):
+    """Names the batches of an epoch. Being a ``DistributedSampler`` keeps Lightning from adding
+    its own, which would pad uneven shares with repeats."""
+
+    def __init__(self, batches: _Batches) -> None:
+        super().__init__(batches, num_replicas=1, rank=0, shuffle=False)
+
+    def __iter__(self) -> Any:
+        return ((self.epoch, index) for index in range(len(self)))
+
+
+def _unchanged(batch: Any) -> Any:
+    return batch
+
+
+def first_trials(scenario: Scenario, seed: int, count: int) -> Trials:
+    """The first test trials, for a picture or a benchmark."""
+    return scenario.draw(TrialSeeds(seed, tuple(range(count)), (SPLITS.index("test"), 0)))

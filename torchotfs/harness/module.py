@@ -1,0 +1,151 @@
+"""The one LightningModule: it trains any predictor, and tests any predictor or probe."""
+
+import math
+from typing import Any, Literal
+
+import lightning as L
+import torch
+from torch import Tensor, nn
+
+from torchotfs._support import checks
+from torchotfs.harness.coded import DecodeProbe, Scheme
+from torchotfs.harness.curriculum import Lesson
+from torchotfs.harness.losses import link_loss, nmspe_loss
+from torchotfs.harness.metrics import Quantity, Row, Tally
+from torchotfs.harness.probes import ErrorProbe, Methods, Probe, Together, at_frame, stack_samples
+from torchotfs.harness.report import scalar_name
+from torchotfs.link.belief import Belief
+
+WARM_UP = 0.03
+"""Share of the steps over which the learning rate rises, before its cosine fall."""
+
+
+class PredictorModule(L.LightningModule):
+    """Trains and tests a predictor, learned or not.
+
+    ``Trainer.test`` logs NMSPE at each target, and BLER and spectral efficiency at the first.
+    It leaves them, with their intervals, in ``rows``.
+
+    Args:
+        predictor: Any module with the predictor call.
+        loss: ``nmspe``, or ``link`` for the cross-entropy of the LLRs.
+        learning_rate: Peak of AdamW's.
+        weight_decay: AdamW's.
+        bits_per_symbol: Of the QAM in the link loss.
+        targets: The frames to test. By default (60, 60).
+        mcs: Of the test's coded frames, from table 1.
+
+    Attributes:
+        probe: If set, ``Trainer.test`` measures this in place of the predictor.
+    """
+
+    def __init__(
+        self,
+        predictor: nn.Module,
+        loss: Literal["nmspe", "link"] = "nmspe",
+        learning_rate: float = 1e-3,
+        weight_decay: float = 0.0,
+        bits_per_symbol: int = 4,
+        targets: list[tuple[int, int]] | None = None,
+        mcs: int = 10,
+    ) -> None:
+        super().__init__()
+        if loss not in ("nmspe", "link"):
+            raise ValueError(f"loss must be nmspe or link, got {loss!r}")
+        self.predictor, self.loss, self.bits_per_symbol, self.mcs = (
+            predictor,
+            loss,
+            bits_per_symbol,
+            mcs,
+        )
+        self.learning_rate = checks.positive("learning_rate", learning_rate)
+        self.weight_decay = checks.number("weight_decay", weight_decay, 0)
+        rows = checks.as_frames("targets", [(60, 60)] if targets is None else targets).tolist()
+        self.targets = [(n, m) for n, m in rows]
+        self.probe: Probe | None = None
+        self.rows: list[Row] = []
+
+    def transfer_batch_to_device(
+        self, batch: Any, device: torch.device, dataloader_idx: int
+    ) -> Any:
+        return batch.to(device) if len(batch) else batch
+
+    def configure_optimizers(self) -> Any:
+        parameters = [p for p in self.predictor.parameters() if p.requires_grad]
+        if not parameters:
+            raise ValueError(f"{type(self.predictor).__name__} has no parameters to train")
+        optimizer = torch.optim.AdamW(
+            parameters, self.learning_rate, weight_decay=self.weight_decay
+        )
+        steps = max(self.trainer.estimated_stepping_batches, 1)
+
+        def factor(step: int) -> float:
+            rise = (step + 1) / max(WARM_UP * steps, 1)
+            return min(rise, (1 + math.cos(math.pi * min(step / steps, 1))) / 2)
+
+        schedule = torch.optim.lr_scheduler.LambdaLR(optimizer, factor)
+        return {"optimizer": optimizer, "lr_scheduler": {"scheduler": schedule, "interval": "step"}}
+
+    def training_step(self, lesson: Lesson, index: int) -> Tensor:
+        loss = self._losses(lesson)[0]
+        checks.finite("the training loss", loss)
+        self.log("train/loss", loss, prog_bar=True, batch_size=len(lesson))
+        return loss
+
+    def on_validation_epoch_start(self) -> None:
+        targets = self.trainer.datamodule.curriculum.targets  # type: ignore[attr-defined]
+        errors = [Quantity("validation", "nmspe_db", "ratio_db", at_frame(t)) for t in targets]
+        self._start([*errors, Quantity("validation", "loss", "ratio")])
+
+    def validation_step(self, lesson: Lesson, index: int) -> None:
+        if len(lesson):
+            loss, error, energy = self._losses(lesson)
+            loss = loss.expand(len(lesson), 1)
+            self._tally.update(torch.cat([error, loss], -1), torch.cat([energy, loss * 0 + 1], -1))
+
+    def on_validation_epoch_end(self) -> None:
+        self._finish(self._tally.rows())
+
+    def on_test_epoch_start(self) -> None:
+        probe = self.probe
+        if probe is None:
+            methods = Methods({"test": self.predictor})
+            link = self.trainer.datamodule.scenario.data_link()  # type: ignore[attr-defined]
+            coded = DecodeProbe(methods, [Scheme("test", link, self.mcs)], self.targets[0])
+            probe = Together(coded, ErrorProbe(methods, self.targets))
+        self._start(probe.quantities, probe)
+
+    def test_step(self, trials: Any, index: int) -> None:
+        if len(trials):
+            self._tally.update(*stack_samples(self._probe(trials), trials))
+
+    def on_test_epoch_end(self) -> None:
+        self._finish(self._probe.finish(self._tally.rows()))
+
+    def _losses(self, lesson: Lesson) -> tuple[Tensor, Tensor, Tensor]:
+        """The loss, and the squared error and true energy ``[B, T]``."""
+        frames = lesson.scenario.training_frames
+        belief = Belief.predicted(self.predictor, lesson.estimate, frames, lesson.targets)
+        # Outside the predictor's window the error is the truth itself, and has no gradient.
+        energy, inside = (
+            lesson.truth.energy(),
+            lesson.truth.on(belief.taps.delay, belief.taps.doppler),
+        )
+        error = (belief.taps - inside).energy() + (energy - inside.energy()).clamp_min(0)
+        if self.loss == "nmspe":
+            return nmspe_loss(error, energy), error, energy
+        return link_loss(lesson, belief, error, self.bits_per_symbol), error, energy
+
+    def _start(self, quantities: Any, probe: Probe | None = None) -> None:
+        # Neither is registered as a submodule: they belong in no checkpoint, and DDP must not
+        # broadcast their state.
+        vars(self).update(_tally=Tally(quantities).to(self.device), _probe=probe)
+
+    def _finish(self, rows: list[Row]) -> None:
+        self.rows = rows
+        if self.probe is None:
+            # The rows are already summed over processes, so averaging them changes nothing.
+            self.log_dict({scalar_name(row): row.value for row in rows}, sync_dist=True)
+
+    _tally: Tally
+    _probe: Probe

@@ -1,0 +1,144 @@
+"""What the Monte-Carlo loop measures on each batch of trials."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TypeAlias
+
+import torch
+from torch import Tensor, nn
+
+from torchotfs.channel.paths import Paths
+from torchotfs.harness.metrics import Kind, Label, Quantity, Row
+from torchotfs.harness.scenario import Trials
+from torchotfs.harness.settings import Frame
+from torchotfs.link.belief import Belief
+from torchotfs.predict.path_bounds import path_bound
+
+Sample: TypeAlias = tuple[Tensor, Tensor | float]
+"""Numerator ``[trials]`` or ``[trials, several]``, and a denominator that broadcasts to it."""
+
+
+class Probe(nn.Module):
+    """Turns a batch of trials into samples of its ``quantities``, in their order."""
+
+    quantities: Sequence[Quantity] = ()
+
+    def forward(self, trials: Trials) -> Iterable[Sample]:
+        return ()
+
+    def finish(self, rows: list[Row]) -> list[Row]:
+        """The results, with any that follow from the measured ``rows``."""
+        return rows
+
+
+def at_frame(frame: Frame) -> dict[str, Label]:
+    """The labels of a result in one frame."""
+    return {"n": frame[0], "m": frame[1]}
+
+
+class Methods(nn.Module):
+    """The predictors of a run by name, and what each believes of a batch's targets.
+
+    Args:
+        predictors: ``perfect`` needs no entry.
+        remember: Keep every belief, for passes that come back to the same trials.
+    """
+
+    def __init__(self, predictors: Mapping[str, nn.Module], remember: bool = False) -> None:
+        super().__init__()
+        self.predictors, self.remember = dict(predictors), remember
+        self.members = nn.ModuleList(predictors.values())
+        self._beliefs: dict[tuple, Belief] = {}
+
+    def belief(self, method: str, trials: Trials, targets: Sequence[Frame]) -> Belief:
+        """What ``method`` takes the channel of ``targets`` to be."""
+        if method == "perfect":
+            return trials.scenario.data_link().perfect(trials.channel, targets)
+        key = trials.seeds, method, tuple(targets)
+        if key in self._beliefs:
+            return self._beliefs[key]
+        frames = trials.scenario.training_frames
+        belief = Belief.predicted(self.predictors[method], trials.estimate, frames, targets)
+        if self.remember:
+            self._beliefs[key] = belief
+        return belief
+
+
+class ErrorProbe(Probe):
+    """NMSPE of each predictor at each target, against the whole true filter.
+
+    Args:
+        medians: Also report the median over trials, which leaves outages out.
+    """
+
+    def __init__(self, methods: Methods, targets: Sequence[Frame], medians: bool = False) -> None:
+        super().__init__()
+        self.methods, self.targets, self.medians = methods, targets, medians
+        metrics: dict[str, Kind] = {"nmspe_db": "ratio_db", "expected_nmspe_db": "ratio_db"}
+        metrics |= {"median_nmspe_db": "median_db"} if medians else {}
+        self.quantities = [
+            Quantity(method, metric, kind, at_frame(target))
+            for method in methods.predictors
+            for metric, kind in metrics.items()
+            for target in targets
+        ]
+
+    def forward(self, trials: Trials) -> Iterable[Sample]:
+        truth = self.methods.belief("perfect", trials, self.targets).taps
+        energy = truth.energy()
+        for method in self.methods.predictors:
+            belief = self.methods.belief(method, trials, self.targets)
+            error = (belief.taps - truth).energy()
+            yield error, energy
+            yield (belief.error, energy) if isinstance(belief.error, Tensor) else (error, 0.0)
+            if self.medians:
+                yield error, energy
+
+
+class BoundProbe(Probe):
+    """The Cramér–Rao bound of the path model at each target, for the pilot's white noise."""
+
+    def __init__(self, targets: Sequence[Frame]) -> None:
+        super().__init__()
+        self.targets = targets
+        self.quantities = [Quantity("bound", "nmspe_db", "ratio_db", at_frame(t)) for t in targets]
+
+    def forward(self, trials: Trials) -> Iterable[Sample]:
+        scenario, paths = trials.scenario, trials.channel
+        if not isinstance(paths, Paths):
+            raise ValueError("method bound needs paths or a profile: a drive follows no model")
+        link = scenario.pilot_link()
+        layout, frames = link.estimator.layout, scenario.training_frames
+        noise = link.noise_var / layout.pilot_energy
+        bound = path_bound(
+            link.grid, paths, frames, self.targets, noise, layout.delay, layout.doppler
+        )
+        yield bound, link.channel(paths, self.targets).energy()
+
+
+def stack_samples(samples: Iterable[Sample], trials: Trials) -> tuple[Tensor, Tensor]:
+    """Numerators and denominators, each float64 ``[trials, quantities]``."""
+    empty = trials.channel.gain.new_zeros(len(trials), 0, dtype=torch.float64)
+    numerators, denominators = [empty], [empty]
+    for numerator, denominator in samples:
+        numerators.append(numerator.double().reshape(len(trials), -1))
+        below = torch.zeros_like(numerator, dtype=torch.float64) + denominator
+        denominators.append(below.reshape(len(trials), -1))
+    return torch.cat(numerators, -1), torch.cat(denominators, -1)
+
+
+class Together(Probe):
+    """Several probes on the same trials."""
+
+    def __init__(self, *probes: Probe) -> None:
+        super().__init__()
+        self.probes, self.members = probes, nn.ModuleList(probes)
+        self.quantities = [quantity for probe in probes for quantity in probe.quantities]
+
+    def forward(self, trials: Trials) -> Iterable[Sample]:
+        for probe in self.probes:
+            yield from probe(trials)
+
+    def finish(self, rows: list[Row]) -> list[Row]:
+        for probe in self.probes:
+            rows = probe.finish(rows)
+        return rows

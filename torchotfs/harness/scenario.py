@@ -1,0 +1,126 @@
+"""One setting of the link, and a batch of trials in it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Annotated
+
+import torch
+from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt
+from torch import Tensor
+
+from torchotfs._support import checks, draws
+from torchotfs.channel.paths import Paths
+from torchotfs.harness.settings import Decibels, Frame, Settings
+from torchotfs.harness.sources import ChannelSource, open_source
+from torchotfs.link.single import Link
+from torchotfs.receiver.estimation import Estimate
+from torchotfs.waveform.grid import Grid, l_shape
+from torchotfs.waveform.layouts import Layout, PointPilot
+from torchotfs.waveform.pulses import RRC
+
+MAX_TRAINING_FRAMES = 2001
+"""An L of 1,000 frames a side: a second of pilots, far beyond any channel's stillness."""
+
+
+class Scenario(Settings):
+    """Grid, channel, noise and training frames. The defaults are the paper's.
+
+    Attributes:
+        rolloff: Of the RRC pulse, in delay and in Doppler.
+        channel: A profile's name, or a file.
+        max_doppler: ν_max in Hz, for channels drawn from a profile.
+        max_delay: If set, a profile is stretched to end there, in seconds.
+        carrier_frequency: If set, drawn paths move.
+        training_length: Q of the L-shaped training set.
+        frames: If set, the training frames in place of the L.
+        interference: Whether neighbouring frames leak in.
+        horizon: Frames for which a drive leaves room after frame 0. In a recipe, it is by
+            default the experiment's latest target.
+    """
+
+    delay_bins: PositiveInt = 50
+    doppler_bins: PositiveInt = 50
+    doppler_period: PositiveFloat = 60e3
+    rolloff: tuple[float, float] = (0.2, 0.2)
+    channel: str = "veh_a"
+    max_doppler: NonNegativeFloat = 1e3
+    max_delay: NonNegativeFloat | None = None
+    carrier_frequency: PositiveFloat | None = None
+    tpnr_db: Decibels = 18.0
+    pdr_db: Decibels = 0.0
+    training_length: Annotated[int, Field(ge=0, le=MAX_TRAINING_FRAMES // 2)] = 30
+    frames: Annotated[list[Frame], Field(min_length=1, max_length=MAX_TRAINING_FRAMES)] | None = (
+        None
+    )
+    interference: bool = False
+    horizon: NonNegativeInt = 0
+
+    @cached_property
+    def grid(self) -> Grid:
+        """The frames' grid."""
+        return Grid(self.delay_bins, self.doppler_bins, self.doppler_period, RRC(*self.rolloff))
+
+    @cached_property
+    def source(self) -> ChannelSource:
+        """Where channels come from."""
+        return open_source(self.channel, self.max_doppler, self.max_delay, self.carrier_frequency)
+
+    @cached_property
+    def training_frames(self) -> Tensor:
+        """The frames with a pilot, ``[F, 2]``."""
+        if self.frames is None:
+            return l_shape(self.training_length)
+        return checks.as_frames("frames", self.frames)
+
+    def pilot_link(self, max_delay: float | None = None, pdr_db: float | None = None) -> Link:
+        """The link of the training frames, or the same with another guard and PDR."""
+        layout = PointPilot(
+            self.grid,
+            self.source.max_delay if max_delay is None else max_delay,
+            self.source.max_doppler,
+            self.pdr_db if pdr_db is None else pdr_db,
+        )
+        return Link(layout, self.tpnr_db, self.interference)
+
+    def data_link(self) -> Link:
+        """The link of frames without a pilot."""
+        return Link(Layout(self.grid), self.tpnr_db, self.interference)
+
+    def check(self) -> None:
+        """Raise now what would otherwise stop a run half-way."""
+        self.draw(draws.TrialSeeds(0, (0,))).channel.at(self.training_frames, self.grid).in_bins(
+            self.grid
+        )
+        self.pilot_link()
+
+    def draw(self, seeds: draws.TrialSeeds) -> "Trials":
+        """The trials that ``seeds`` name."""
+        return Trials(self, seeds, self.source.draw(draws.fork(seeds, "channel")))  # type: ignore[arg-type]
+
+
+@dataclass(eq=False)
+class Trials:
+    """A batch of trials. Every method meets the same channel and noise in a trial."""
+
+    scenario: Scenario
+    seeds: draws.TrialSeeds
+    channel: Paths
+
+    def __len__(self) -> int:
+        return len(self.seeds)
+
+    def source(self, purpose: str) -> draws.Source:
+        """The trials' randomness for one purpose."""
+        return draws.fork(self.seeds, purpose)
+
+    @cached_property
+    def estimate(self) -> Estimate:
+        """What the training frames show, through the full chain."""
+        link, frames = self.scenario.pilot_link(), self.scenario.training_frames
+        return link.sound(self.channel, frames, generator=self.source("training"))
+
+    def to(self, device: torch.device) -> "Trials":
+        """The same trials on ``device``."""
+        if device == self.channel.gain.device:
+            return self
+        return Trials(self.scenario, self.seeds, self.channel.to(device))

@@ -1,0 +1,65 @@
+"""The base of everything that a recipe sets, and its one-line errors."""
+
+import inspect
+from collections.abc import Callable
+from typing import Annotated, Any, Self
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
+
+from torchotfs._support.shipped import suggest
+
+MAX_FRAME = 10**6
+"""Largest frame index. Beyond it float64 no longer holds a phase to −100 dB."""
+
+Frame = tuple[
+    Annotated[int, Field(ge=-MAX_FRAME, le=MAX_FRAME)],
+    Annotated[int, Field(ge=-MAX_FRAME, le=MAX_FRAME)],
+]
+Decibels = Annotated[float, Field(ge=-100, le=200)]
+OneOrMore = BeforeValidator(
+    lambda value: [value] if isinstance(value, str | int | float) else value
+)
+
+
+class Settings(BaseModel):
+    """Checked, immutable settings. An unknown key is an error that names the nearest known one."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_unknown_keys(cls, values: Any) -> Any:
+        for key in values if isinstance(values, dict) else ():
+            if key not in cls.model_fields:
+                raise ValueError(f"unknown key {key}; {suggest(str(key), cls.model_fields)}")
+        return values
+
+    @classmethod
+    def parse(cls, values: Any) -> Self:
+        """Settings from plain data, or a ``ValueError`` of one line."""
+        try:
+            return cls.model_validate(values)
+        except ValidationError as errors:
+            error = errors.errors()[0]
+            where = ".".join(map(str, error["loc"]))
+            if error["type"] == "value_error":
+                problem = str(error["ctx"]["error"])
+            elif error["type"] == "missing":
+                problem = "a value is required"
+            else:
+                problem = f"{error['msg'][0].lower()}{error['msg'][1:]}, got {error['input']!r:.60}"
+            raise ValueError(f"{where}: {problem}" if where else problem) from None
+
+    def changed(self, **changes: Any) -> Self:
+        """A checked copy with other values."""
+        return self.parse(self.model_dump() | changes)
+
+
+def refuse_unknown_arguments(where: str, arguments: Any, function: Callable[..., Any]) -> None:
+    """Raise if a recipe's section ``where`` has a key that ``function`` does not take."""
+    if not isinstance(arguments, dict):
+        raise ValueError(f"{where} must hold lines of `key: value`, got {arguments!r:.60}")
+    known = inspect.signature(function).parameters
+    if not any(parameter.kind is parameter.VAR_KEYWORD for parameter in known.values()):
+        for key in arguments.keys() - known.keys():
+            raise ValueError(f"{where}: unknown key {key}; {suggest(key, known)}")

@@ -1,0 +1,101 @@
+"""Choices that a link makes before it is measured: the MCS, and the pilot's guard and PDR.
+
+They are made on the tuning trials, which no result is reported on.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from torchotfs.coding.mcs import mcs_indices
+from torchotfs.harness.coded import DecodeProbe, Scheme, SinrProbe
+from torchotfs.harness.loop import Loop
+from torchotfs.harness.probes import Methods
+from torchotfs.harness.scenario import Scenario
+from torchotfs.harness.settings import Frame
+from torchotfs.link import rates
+from torchotfs.waveform.layouts import DELAY_MARGIN
+
+PDR_CHOICES_DB = (0.0, -3.0, -5.0, -7.0, -9.0, -12.0, -15.0)
+
+SEARCH_TRIALS = 128
+"""Most trials for guard and PDR. Their choices meet the same channels, so few tell them apart."""
+
+
+@dataclass(frozen=True)
+class Tuner:
+    """Searches on post-equaliser SINR, and confirms by decoding."""
+
+    loop: Loop
+    scenario: Scenario
+    methods: Methods
+    target: Frame
+    trials: int
+    max_bler: float
+    table: int
+
+    def best_pilot(self, adaptive: bool = False) -> Scheme:
+        """The pilot frame whose guard and PDR carry the most. The paper's is among those tried.
+
+        Args:
+            adaptive: The MCS will follow each channel, rather than be one for all.
+        """
+        scenario = self.scenario
+        curves: dict[tuple[int, float], np.ndarray] = {}
+        widest = len(scenario.pilot_link().layout.guard) // 2 - DELAY_MARGIN
+
+        def scheme(choice: tuple[int, float]) -> Scheme:
+            link = scenario.pilot_link(choice[0] / scenario.grid.bandwidth, choice[1])
+            return Scheme("pilot_tuned", link, table=self.table)
+
+        def carried(choice: tuple[int, float]) -> float:
+            bler, bits = curves[choice], np.array(rates.bits_per_symbol(self.table))
+            # Between the steps of the MCS the rate is flat, so the search follows a smoothed one.
+            rate = np.interp(self.max_bler, np.maximum.accumulate(bler), bits, left=0)
+            rate = np.diff(bits, prepend=0) @ (1 - bler) if adaptive else rate
+            return float(rate) * scheme(choice).link.layout.num_symbols
+
+        def best(choices: Sequence[tuple[int, float]]) -> tuple[int, float]:
+            new = [choice for choice in dict.fromkeys(choices) if choice not in curves]
+            searcher = replace(self, trials=min(self.trials, SEARCH_TRIALS))
+            found = searcher._suggested([scheme(c) for c in new], "searching guard and PDR")
+            curves.update(zip(new, found, strict=True))
+            return max(curves, key=carried)
+
+        reach, _ = best([(widest, scenario.pdr_db), *((k, -7.0) for k in range(widest + 1))])
+        _, pdr_db = best([(reach, pdr_db) for pdr_db in PDR_CHOICES_DB])
+        return scheme(
+            best([(k, pdr_db) for k in range(max(reach - 1, 0), min(reach + 1, widest) + 1)])
+        )
+
+    def highest_mcs(self, schemes: Sequence[Scheme]) -> list[int | None]:
+        """For each scheme, the highest MCS whose decoded BLER is within the limit, if any is."""
+        top = mcs_indices(self.table)[-1]
+        curves = self._suggested(schemes, "searching the MCS")
+        trying = {
+            i: int(np.flatnonzero(bler <= self.max_bler).max(initial=0))
+            for i, bler in enumerate(curves)
+        }
+        passed: list[dict[int, bool]] = [{} for _ in schemes]
+        while trying:
+            candidates = [replace(schemes[i], mcs=mcs) for i, mcs in trying.items()]
+            probe = DecodeProbe(self.methods, candidates, self.target)
+            rows = self.loop.measure(
+                probe, self.scenario, self.trials, "confirming the MCS", "tuning"
+            )
+            blers = [row.value for row in rows if row.metric == "bler"]
+            for (i, mcs), bler in zip(list(trying.items()), blers, strict=True):
+                passed[i][mcs] = bler <= self.max_bler
+                trying[i] = mcs + 1 if passed[i][mcs] else mcs - 1
+                if trying[i] in passed[i] or not 0 <= trying[i] <= top:
+                    del trying[i]
+        return [max((mcs for mcs, ok in seen.items() if ok), default=None) for seen in passed]
+
+    def _suggested(self, schemes: Sequence[Scheme], task: str) -> np.ndarray:
+        """The BLER ``[schemes, MCS]`` that the SINRs suggest."""
+        probe = SinrProbe(self.methods, schemes, self.target)
+        rows = (
+            self.loop.measure(probe, self.scenario, self.trials, task, "tuning") if schemes else []
+        )
+        return np.reshape([row.value for row in rows], (-1, len(mcs_indices(self.table))))
