@@ -1,0 +1,113 @@
+"""Users' channel files: paths, power-delay profiles and drives.
+
+Each loader raises ``FileNotFoundError`` for a missing file, and for anything else a
+``ValueError`` of one line that names the file.
+"""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import torch
+
+from torchotfs._support import checks
+from torchotfs.channel.drive import Drive
+from torchotfs.channel.paths import Paths
+from torchotfs.channel.profiles import Profile
+from torchotfs.files import limits
+from torchotfs.files.arrays import Arrays, is_vector
+from torchotfs.files.kinds import DRIVE, PATHS, PROFILE, read_kind
+from torchotfs.files.limits import FileName, reading
+
+SAMPLES = ("munich_30", "munich_90")
+"""The drives that ship with the package: three each, ray traced at 30 and at 90 m/s."""
+
+PER_PATH = ("gain", "delay", "doppler", "doppler_rate")
+
+
+def _paths(arrays: Arrays, kind: str = PATHS) -> Paths:
+    arrays.expect(kind, PER_PATH[:3], ("doppler_rate", "carrier_frequency"))
+    gain = arrays.values["gain"]
+    # In a drive, a column is one path's steps.
+    if gain.ndim == 0 or (arrays.matlab and kind == PATHS and is_vector(gain)):
+        gain = gain.reshape(-1)
+    given: dict[str, Any] = {"gain": torch.from_numpy(gain)}
+    for name in PER_PATH[1:]:
+        if (array := arrays.values.get(name)) is not None:
+            one_per_path = is_vector(array) and array.size == gain.shape[-1]
+            if one_per_path and (arrays.matlab or array.ndim == 0):
+                array = array.reshape(-1)
+            given[name] = torch.from_numpy(array)
+    shape = checks.broadcast(**{name: array.shape for name, array in given.items()})
+    size = shape.numel() * gain.itemsize
+    limits.check_size("its arrays broadcast to", size, limits.MAX_UNPACKED_BYTES)
+    if "carrier_frequency" in arrays.values:
+        given["carrier_frequency"] = arrays.scalar("carrier_frequency")
+    return Paths(**given)
+
+
+def _profile(arrays: Arrays) -> Profile:
+    arrays.expect(PROFILE, ("delay", "power_db"))
+    delay, power_db = arrays.vector("delay"), arrays.vector("power_db")
+    # A profile keeps Python floats, of 32 bytes each.
+    size = 32 * (delay.size + power_db.size)
+    limits.check_size("its arrays unpack to", size, limits.MAX_UNPACKED_BYTES)
+    return Profile(delay.tolist(), power_db.tolist())
+
+
+def _drive(arrays: Arrays) -> Drive:
+    arrays.expect(DRIVE, (*PER_PATH[:3], "step", "carrier_frequency"))
+    return Drive(_paths(arrays, DRIVE), arrays.scalar("step"))
+
+
+def _file_or_sample(path: FileName) -> FileName:
+    if os.fspath(path) in SAMPLES and not Path(path).is_file():
+        return Path(__file__).parent / "samples" / f"{os.fspath(path)}.npz"
+    return path
+
+
+def load_paths(path: FileName) -> Paths:
+    """Paths from a table, or from an ``.npz`` or ``.mat`` file. Gains are not rescaled.
+
+    Args:
+        path: Holds ``gain``, ``delay`` (s) and ``doppler`` (Hz), each ``[..., P]``, and perhaps
+            ``doppler_rate`` (Hz/s) and ``carrier_frequency`` (Hz). A table has a row per path,
+            under a header such as ``delay_us,power_db,doppler_hz,phase_deg``.
+    """
+    with reading(_file_or_sample(path)) as file:
+        return _paths(read_kind(file, PATHS)[1])
+
+
+def load_profile(path: FileName) -> Profile:
+    """A power-delay profile from a table, or from an ``.npz`` or ``.mat`` file.
+
+    Args:
+        path: Holds ``delay`` (s) and ``power_db``, each ``[P]``. A table has a row per path,
+            under a header such as ``delay_us,power_db``.
+    """
+    with reading(_file_or_sample(path)) as file:
+        return _profile(read_kind(file, PROFILE)[1])
+
+
+def load_drive(path: FileName) -> Drive:
+    """A drive from an ``.npz`` or ``.mat`` file. Gains are not rescaled.
+
+    Args:
+        path: Holds paths ``[..., steps, P]``, ``step`` (s) and ``carrier_frequency`` (Hz).
+            Where no such file exists, one of ``SAMPLES``.
+
+    Example:
+        >>> load_drive("munich_30").num_steps
+        151
+    """
+    with reading(_file_or_sample(path)) as file:
+        return _drive(read_kind(file, DRIVE)[1])
+
+
+def load_channel(path: FileName) -> Paths | Profile | Drive:
+    """Whichever of paths, a profile or a drive a file holds, or one of ``SAMPLES``."""
+    with reading(_file_or_sample(path)) as file:
+        kind, arrays = read_kind(file, PATHS, PROFILE, DRIVE)
+        if kind == PROFILE:
+            return _profile(arrays)
+        return _drive(arrays) if kind == DRIVE else _paths(arrays)

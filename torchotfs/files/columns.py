@@ -1,0 +1,121 @@
+"""What the columns of a table mean, read from their names."""
+
+import math
+import re
+from decimal import Decimal
+from typing import NamedTuple
+
+PREFIXES = {"": 0, "m": -3, "u": -6, "n": -9, "p": -12}
+SECONDS = {f"{prefix}s": Decimal(10) ** power for prefix, power in PREFIXES.items()}
+DEGREE = Decimal(math.pi) / 180
+
+UNITS: dict[str, dict[str, Decimal]] = {
+    "delay": SECONDS,
+    "power_db": dict.fromkeys(("db", "dbm", "dbw", "dbc", "dbr"), Decimal(1)),
+    "doppler": {"hz": Decimal(1), "khz": Decimal("1e3")},
+    "phase": {"deg": DEGREE, "rad": Decimal(1)},
+    "doppler_rate": {"hz s": Decimal(1), "khz s": Decimal("1e3")},
+    "carrier_frequency": {f"{p}hz": Decimal(1000) ** n for n, p in enumerate(("", "k", "m", "g"))},
+}
+"""For each quantity its units, with their size in seconds, dB, Hz, radians or Hz/s."""
+
+EXAMPLES = {
+    "delay": "delay_us (s, ms, us, ns)",
+    "power_db": "power_db",
+    "doppler": "doppler_hz (Hz, kHz)",
+    "phase": "phase_deg (deg, rad)",
+    "doppler_rate": "doppler_rate_hz_per_s",
+    "carrier_frequency": "carrier_frequency_ghz (Hz, kHz, MHz, GHz)",
+}
+
+NAMES = {
+    **dict.fromkeys(("delay", "delays", "tau", "τ"), "delay"),
+    **dict.fromkeys(("power", "powers", "gain", "gains"), "power_db"),
+    **dict.fromkeys(("doppler", "dopplers"), "doppler"),
+    **dict.fromkeys(("phase", "phases"), "phase"),
+    "carrier": "carrier_frequency",
+}
+OTHER_MEANINGS = {"spread", "spectrum", "rms", "max", "maximum", "loss", "index", "antenna"}
+"""With one of these words a name is not that of a path's own value."""
+
+UNIT_WORDS = {word for units in UNITS.values() for unit in units for word in unit.split()}
+SPELLINGS = (
+    ("μ|micro-?", "u"),
+    ("milli-?", "m"),
+    ("nano-?", "n"),
+    ("pico-?", "p"),
+    ("kilo-?", "k"),
+    (r"sec(ond)?s?(?![a-z])", "s"),
+    ("hertz", "hz"),
+    ("decibels?", "db"),
+    ("°|degrees?", " deg "),
+    ("radians?", "rad"),
+    # Units written onto a name, as in DelayNs. A lone s there is a plural.
+    (r"(delay|power|gain|doppler|phase)(?=([munp]s|dbm?|k?hz|deg|rad|rate)(?![a-z]))", r"\1 "),
+)
+MAX_NAME = 200
+"""Characters of a column's name."""
+
+
+class Column(NamedTuple):
+    """A column's position, and the factor that takes its values to the units of ``UNITS``."""
+
+    position: int
+    scale: Decimal
+
+
+def words(name: str) -> list[str]:
+    """The words and numbers in a column's name, with units in their short form."""
+    text = name[:MAX_NAME].lower()
+    for pattern, short in SPELLINGS:
+        text = re.sub(pattern, short, text)
+    # A letter lost in saving, as in "?s", stays in its word so that the rest is no unit.
+    return re.findall(r"(?:[^\W\d_]|[?\x80-\U0010ffff])+|\d+", text)
+
+
+def quantity(name: str) -> str | None:
+    """The key of ``UNITS`` that a column's name stands for, if any."""
+    parts = words(name)
+    found = {NAMES[word] for word in parts if word in NAMES}
+    if found == {"phase", "carrier_frequency"}:
+        return "phase"
+    if len(found) != 1 or OTHER_MEANINGS.intersection(parts):
+        return None
+    return "doppler_rate" if found == {"doppler"} and "rate" in parts else found.pop()
+
+
+def _scale(name: str, meaning: str) -> Decimal | None:
+    parts = words(name)
+    # A factor or a stray prefix, as in "10 ns" or "µ s", would change the unit.
+    if any(word.isdigit() or word in PREFIXES or word == "k" for word in parts):
+        return None
+    return UNITS[meaning].get(" ".join(word for word in parts if word in UNIT_WORDS))
+
+
+def read_header(names: list[str]) -> dict[str, Column]:
+    """The columns that ``names`` describe, by quantity. Others, such as an index, are left out."""
+    columns: dict[str, Column] = {}
+    unitless, found = [], ", ".join(repr(name[:40]) for name in names if name)
+    for position, name in enumerate(names):
+        meaning = quantity(name)
+        if meaning is None:
+            if {"hz", "khz"}.intersection(words(name)):
+                raise ValueError(
+                    f"is {name!r} each path's Doppler? Name it doppler_hz or remove it"
+                )
+        elif meaning in columns:
+            raise ValueError(f"{names[columns[meaning].position]!r} and {name!r} are one quantity")
+        elif (scale := _scale(name, meaning)) is None:
+            unitless.append((repr(name), EXAMPLES[meaning]))
+        else:
+            columns[meaning] = Column(position, scale)
+    if unitless:
+        given, examples = (" and ".join(part) for part in zip(*unitless, strict=True))
+        raise ValueError(f"missing or unknown units for {given}; state them as in {examples}")
+    needed = ["delay", "power_db"]
+    if columns.keys() & {"doppler", "phase", "doppler_rate"}:
+        needed += ["doppler", "phase"]
+    if missing := [EXAMPLES[meaning] for meaning in needed if meaning not in columns]:
+        why = "; paths need both Doppler and phase, a profile neither" if len(needed) > 2 else ""
+        raise ValueError(f"missing a column {' and '.join(missing)}; found {found}{why}")
+    return columns
