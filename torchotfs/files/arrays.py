@@ -76,7 +76,7 @@ def is_vector(array: np.ndarray) -> bool:
 
 def _read_npz(path: Path, wanted: Collection[str]) -> dict[str, np.ndarray | None]:
     found: dict[str, np.ndarray | None] = {}
-    budget, npy = matlab.Budget(), np.lib.format
+    budget, npy = limits.Budget(), np.lib.format
     with zipfile.ZipFile(path) as archive:
         for member in archive.infolist():
             name = member.filename.removesuffix(".npy")
@@ -85,14 +85,14 @@ def _read_npz(path: Path, wanted: Collection[str]) -> dict[str, np.ndarray | Non
                 continue
             # Python unpacks the other methods without a bound on their output.
             if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
-                raise ValueError(f"{name} is packed by a method that numpy.savez does not use")
+                raise limits.RefusedError(f"{name} is packed as numpy.savez never packs")
             budget.take(member.file_size)
             with archive.open(member) as stream:
                 short = npy.read_magic(stream) == (1, 0)
                 header = npy.read_array_header_1_0 if short else npy.read_array_header_2_0
                 shape, _, dtype = header(stream)
                 if dtype.kind not in "iufc":
-                    raise matlab.not_numbers(name)
+                    raise limits.not_numbers(name)
                 # NumPy allocates whatever the header claims.
                 if math.prod(shape) * dtype.itemsize != member.file_size - stream.tell():
                     raise EOFError(f"{name} does not have the size that it states")
@@ -130,7 +130,7 @@ def read_arrays(path: Path) -> Arrays | None:
         return None
     try:
         found = read(path, NAMES)
-    except ValueError:
+    except limits.RefusedError:
         raise
     except Exception as error:  # zipfile, zlib, NumPy and h5py raise a dozen kinds on damage.
         raise ValueError(f"damaged {form} file ({str(error) or 'cut short'})") from error

@@ -79,3 +79,21 @@ def decimal_marks(cells: Iterable[str]) -> set[str]:
     return {
         mark for cell in sure for mark in re.findall("[.,]", cell)[-1:] if cell.count(mark) == 1
     }
+
+
+def convention(column: list[str], marks: set[str], separator: str) -> tuple[str, set[str]]:
+    """The decimal mark of a column, and the marks that stay in doubt in numbers like 1,090.
+
+    Args:
+        column: Its cells.
+        marks: The ``decimal_marks`` of the whole table.
+        separator: Between the table's cells.
+    """
+    own = decimal_marks(column)
+    if len(own) == 1:
+        return own.pop(), set()
+    # Under 310 and 710, 1.090 may well be thousands, unless commas part the cells.
+    hundreds = separator != "," and any(re.fullmatch(r"[+-]?[0-9]{3}", cell) for cell in column)
+    if len(marks) == 1:
+        return next(iter(marks)), marks if hundreds else set()
+    return ".", {".", ","} if marks or hundreds or separator == ";" else {","}

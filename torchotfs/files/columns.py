@@ -5,8 +5,7 @@ import re
 from decimal import Decimal
 from typing import NamedTuple
 
-PREFIXES = {"": 0, "m": -3, "u": -6, "n": -9, "p": -12}
-SECONDS = {f"{prefix}s": Decimal(10) ** power for prefix, power in PREFIXES.items()}
+SECONDS = {unit: Decimal(1000) ** -n for n, unit in enumerate(("s", "ms", "us", "ns", "ps"))}
 DEGREE = Decimal(math.pi) / 180
 
 UNITS: dict[str, dict[str, Decimal]] = {
@@ -47,12 +46,15 @@ SPELLINGS = (
     ("kilo-?", "k"),
     (r"sec(ond)?s?(?![a-z])", "s"),
     ("hertz", "hz"),
-    ("decibels?", "db"),
+    (r"decibels?|\bd b\b", "db"),
     ("°|degrees?", " deg "),
     ("radians?", "rad"),
     # Units written onto a name, as in DelayNs. A lone s there is a plural.
     (r"(delay|power|gain|doppler|phase)(?=([munp]s|dbm?|k?hz|deg|rad|rate)(?![a-z]))", r"\1 "),
 )
+ALTERED_UNIT = re.compile(r"\d|\b(pi|π|\S s|[kmg] hz)\b")
+"""A factor or a stray letter, as in "10 ns", "π rad" or "T_s", makes a unit another one."""
+
 MAX_NAME = 200
 """Characters of a column's name."""
 
@@ -84,12 +86,24 @@ def quantity(name: str) -> str | None:
     return "doppler_rate" if found == {"doppler"} and "rate" in parts else found.pop()
 
 
+def unit_of(name: str) -> str:
+    """The words of a column's name that are units."""
+    return " ".join(word for word in words(name) if word in UNIT_WORDS)
+
+
+def is_unit(text: str) -> bool:
+    """Whether ``text`` is a unit and nothing more."""
+    return bool(words(text)) and set(words(text)) <= UNIT_WORDS | {"in", "per"}
+
+
+def with_unit(name: str, unit: str) -> str:
+    """``name`` followed by ``unit``, unless it says so already."""
+    return name if is_unit(unit) and unit_of(name) == unit_of(unit) else f"{name} {unit}".strip()
+
+
 def _scale(name: str, meaning: str) -> Decimal | None:
-    parts = words(name)
-    # A factor or a stray prefix, as in "10 ns" or "µ s", would change the unit.
-    if any(word.isdigit() or word in PREFIXES or word == "k" for word in parts):
-        return None
-    return UNITS[meaning].get(" ".join(word for word in parts if word in UNIT_WORDS))
+    altered = ALTERED_UNIT.search(" ".join(words(name)))
+    return None if altered else UNITS[meaning].get(unit_of(name))
 
 
 def read_header(names: list[str]) -> dict[str, Column]:

@@ -12,7 +12,7 @@ MAX_FILE_BYTES = 2**30
 """An array file on disk. Three ray-traced drives take 60 kB."""
 
 MAX_UNPACKED_BYTES = 2**30
-"""The arrays read from one file, once unpacked: an hour's drive of 10 paths at 1 ms steps."""
+"""The arrays read from one file, once unpacked: 50 minutes' drive of 10 paths, in steps of 1 ms."""
 
 MAX_TABLE_BYTES = 2**22
 """A text table: some 100,000 paths."""
@@ -21,10 +21,32 @@ MAX_MESSAGE = 400
 """Characters of a message after the file's name, since it may quote the file."""
 
 
+class RefusedError(ValueError):
+    """A reader's own refusal, as against a library's complaint about a damaged file."""
+
+
 def check_size(what: str, size: int, limit: int) -> None:
     """Refuse ``size`` bytes if they exceed ``limit``."""
     if size > limit:
-        raise ValueError(f"{what} {size / 2**20:,.1f} MiB, above the limit of {limit >> 20:,} MiB")
+        shown = f"{min(size, 2**80) / 2**20:,.1f}"  # A damaged shape can overflow a float.
+        raise RefusedError(f"{what} {shown} MiB, above the limit of {limit >> 20:,} MiB")
+
+
+class Budget:
+    """Counts unpacked bytes before they are allocated."""
+
+    def __init__(self) -> None:
+        self.used = 0
+
+    def take(self, size: int) -> None:
+        """Add ``size`` bytes, or refuse them."""
+        self.used += size
+        check_size("its arrays unpack to", self.used, MAX_UNPACKED_BYTES)
+
+
+def not_numbers(name: str) -> RefusedError:
+    """The error for text, cells, structs, sparse matrices and pickled objects."""
+    return RefusedError(f"{name} must be a full array of numbers, not text, cells or objects")
 
 
 def one_line(text: str) -> str:

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from torchotfs.files import limits
+from torchotfs.files.limits import Budget, RefusedError, not_numbers
 
 HEADER_BYTES = 128
 BYTE_ORDERS = {b"\0\1IM": "<", b"\1\0MI": ">"}
@@ -39,23 +39,6 @@ NUMERIC, SINGLE = range(6, 16), 7
 
 PREAMBLE_BYTES = 1024
 """Enough of a variable to hold its class, shape and name."""
-
-
-class Budget:
-    """Counts unpacked bytes before they are allocated."""
-
-    def __init__(self) -> None:
-        self.used = 0
-
-    def take(self, size: int) -> None:
-        """Add ``size`` bytes, or refuse them."""
-        self.used += size
-        limits.check_size("its arrays unpack to", self.used, limits.MAX_UNPACKED_BYTES)
-
-
-def not_numbers(name: str) -> ValueError:
-    """The error for text, cells, structs, sparse matrices and pickled objects."""
-    return ValueError(f"{name} must be a full array of numbers, not text, cells or objects")
 
 
 def _elements(data: memoryview, order: str) -> Iterator[tuple[int, memoryview]]:
@@ -129,7 +112,7 @@ def _dataset_values(name: str, dataset: Any, budget: Budget) -> np.ndarray:
     ):
         raise not_numbers(name)
     if dataset.external or dataset.is_virtual:
-        raise ValueError(f"{name} is stored in another file, which is not followed")
+        raise RefusedError(f"{name} is stored in another file, which is not followed")
     if dataset.attrs.get("MATLAB_empty"):  # Its shape is stored in place of its values.
         return np.empty(0)
     itemsize = sum(8 if dtype.kind in "iu" else dtype.itemsize for dtype in types)
@@ -145,10 +128,12 @@ def read_v73(path: Path, wanted: Collection[str]) -> dict[str, np.ndarray | None
 
     budget = Budget()
     with h5py.File(path, "r", locking=False) as file:
-        found: dict[str, np.ndarray | None] = {name: None for name in file if name[0] != "#"}
-        for name in [name for name in found if name in wanted]:
+        # h5py gives bytes for a name that is not UTF-8, and MATLAB's own groups begin with #.
+        names = [name for name in map(str, file) if not name.startswith("#")]
+        found: dict[str, np.ndarray | None] = dict.fromkeys(names)
+        for name in (name for name in names if name in wanted):
             if not isinstance(file.get(name, getlink=True), h5py.HardLink):
-                raise ValueError(f"{name} is a link, which is not followed")
+                raise RefusedError(f"{name} is a link, which is not followed")
             if not isinstance(file[name], h5py.Dataset):
                 raise not_numbers(name)
             found[name] = _dataset_values(name, file[name], budget)

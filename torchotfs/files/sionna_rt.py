@@ -19,7 +19,7 @@ def _tensor(name: str, value: Any, device: torch.device | str = "cpu") -> Tensor
 
 def _coefficients(a: Any) -> Tensor:
     # Paths.a is a tuple, and Paths.cir() gives a list unless another out_type is asked for.
-    if isinstance(a, tuple | list) and len(a) == 2 and getattr(a[0], "shape", ()):
+    if isinstance(a, tuple | list) and len(a) == 2 and len(getattr(a[0], "shape", [])) > 0:
         real, imag = (_coefficients(part) for part in a)
         if real.shape != imag.shape:
             shapes = f"{list(real.shape)} and {list(imag.shape)}"

@@ -6,11 +6,21 @@ from pathlib import Path
 from typing import NamedTuple
 
 from torchotfs.files import cells, limits
-from torchotfs.files.columns import UNIT_WORDS, Column, quantity, read_header, words
+from torchotfs.files.columns import (
+    NAMES,
+    Column,
+    is_unit,
+    quantity,
+    read_header,
+    unit_of,
+    with_unit,
+)
 
 COMMENT = re.compile(r'\s*"?(#+|%+|//)')
-FILLER = re.compile(r"""[\s,;|:+="'_-]*""")
-"""An empty row, or a rule drawn across the table."""
+FILLER = re.compile(r"""[\s,;|:+="'`_-]*""")
+"""An empty row, a rule drawn across the table, or the end of a Markdown fence."""
+
+WITH_UNIT = re.compile(r"(.{0,63}[0-9]) ?([^\d.,]{1,16})")
 
 MAX_PREAMBLE = 2**16
 """Characters in which the header is sought."""
@@ -26,10 +36,6 @@ class Row(NamedTuple):
     cells: list[str]
 
 
-def _is_unit(text: str) -> bool:
-    return bool(words(text)) and set(words(text)) <= UNIT_WORDS | {"in", "per"}
-
-
 def _spaced_names(line: str) -> list[str]:
     """Column names parted by spaces, although a name may itself hold some."""
     wide = re.split(r"\s{2,}", line.strip())
@@ -37,7 +43,7 @@ def _spaced_names(line: str) -> list[str]:
         return wide
     names: list[str] = []
     for part in cells.split(line, " "):
-        if names and _is_unit(part):
+        if names and is_unit(part):
             names[-1] += f" {part}"
         else:
             names.append(part)
@@ -46,15 +52,12 @@ def _spaced_names(line: str) -> list[str]:
 
 def _as_header(line: str) -> tuple[int, str, list[str]]:
     """How many quantities a line names, with the separator that shows most, and its cells."""
-    line = (
-        line[comment.end() :]
-        if (comment := COMMENT.match(line)) and '"' not in comment[0]
-        else line
-    )
-    options = []
+    if (comment := COMMENT.match(line)) and '"' not in comment[0]:
+        line = line[comment.end() :]
+    options: list[tuple[int, str, list[str]]] = []
     for separator in cells.SEPARATORS:
         names = _spaced_names(line) if separator == " " else cells.split(line, separator)
-        count = len({quantity(name) for name in names} - {None}) if len(names) > 1 else 0
+        count = len({quantity(name) for name in names} - {None})
         # Spaces also split names, so they count only where nothing else gives a header.
         if separator != " " or max(options)[0] < 2:
             options.append((count, separator, names))
@@ -72,14 +75,16 @@ def _find_header(lines: list[str]) -> tuple[Row, str]:
             values = [cell for cell in cells.split(line, best[1]) if cells.number(cell) is not None]
             if len(values) > 1:
                 break
-        count, separator, names = _as_header(line) if line.strip() else (0, "", [])
-        units = any(UNIT_WORDS.intersection(words(name)) for name in names)
+        if not any(name in line.lower() for name in NAMES):
+            continue
+        count, separator, names = _as_header(line)
+        units = any(map(unit_of, names))
         if count and (new := (count > 1, units, 0 if comment else 1)) >= rank:
             best, rank = (Row(index, names), separator), new
     if best is None:
         first = next((line for line in lines if line.strip()), "")
         raise ValueError(
-            f"missing a header with names and units, such as delay_us,power_db; found {first[:60]!r}"
+            f"missing a header with units, such as delay_us,power_db; found {first[:60]!r}"
         )
     return best
 
@@ -91,7 +96,7 @@ def _rows(lines: list[str], header: Row, separator: str) -> list[Row]:
         for index, line in enumerate(lines[header.line :], header.line + 1)
         if not FILLER.fullmatch(line) and not _is_comment(line)
     ]
-    while rows and _is_note(rows[-1].cells):
+    while rows and _is_note(rows[-1].cells, len(header.cells)):
         rows.pop()
     return rows
 
@@ -101,10 +106,30 @@ def _is_comment(line: str) -> bool:
     return bool(COMMENT.match(line)) and not re.match(r'\s*"?#(N/A|[A-Z/0]+[!?])', line)
 
 
-def _is_note(row: list[str]) -> bool:
-    """Whether a row is prose, with no number to lose."""
-    text = " ".join(row).strip()
-    return bool(re.match(r"[^\W\d]{4}", text)) and all(cells.number(cell) is None for cell in row)
+def _is_note(row: list[str], width: int) -> bool:
+    """Whether a row is prose: unlike a row of the table, and with no number to lose."""
+    filled = [cell for cell in row if cell]
+    if not filled or (len(filled) > 1 and len(row) == width):
+        return False
+    return filled[0][:4].isalpha() and all(cells.number(cell) is None for cell in filled)
+
+
+def _gather_units(names: list[str], rows: list[Row]) -> tuple[list[str], list[Row]]:
+    """Names and rows, with units moved into the names from a row of units or from every cell."""
+    names = list(names)
+    units = rows[0].cells if rows and len(rows[0].cells) <= len(names) else []
+    if any(map(is_unit, units)) and all(cells.number(cell) is None for cell in units):
+        names[: len(units)], rows = map(with_unit, names, units), rows[1:]
+    for position, name in enumerate(names):
+        if not quantity(name) or any(len(row.cells) <= position for row in rows):
+            continue
+        matches = [WITH_UNIT.fullmatch(row.cells[position]) for row in rows]
+        suffixes = {match[2] if match else "" for match in matches}
+        if len(suffixes) == 1 and is_unit(suffix := suffixes.pop()):
+            names[position] = with_unit(name, suffix)
+            for row in rows:
+                row.cells[position] = row.cells[position].removesuffix(suffix).strip()
+    return names, rows
 
 
 def _check_width(row: Row, header: Row, separator: str) -> None:
@@ -121,12 +146,10 @@ def _numbers(
 ) -> list[float]:
     """One column in SI units. ``marks`` are the decimal marks that the table is known to use."""
     texts = ["".join(row.cells[column.position : column.position + 1]) for row in rows]
-    # 1.090 is a fraction, unless semicolons or a neighbour such as 710 hint at thousands.
-    hundreds = any(re.fullmatch(r"[+-]?[0-9]{3}", text) for text in texts)
-    trust_point = separator == "," or (separator != ";" and not hundreds)
-    mark, values = next(iter(marks)) if len(marks) == 1 else ".", []
+    mark, doubtful = cells.convention(texts, marks, separator)
+    values = []
     for row, text in zip(rows, texts, strict=True):
-        if len(marks) != 1 and cells.DOUBTFUL.fullmatch(text) and ("," in text or not trust_point):
+        if cells.DOUBTFUL.fullmatch(text) and doubtful.intersection(text):
             raise ValueError(
                 f"line {row.line}: {text!r} under {name!r} may be a fraction or thousands; "
                 f"write {text}0 or {re.sub('[.,]', '', text)}"
@@ -144,12 +167,7 @@ def parse_table(text: str) -> dict[str, list[float]]:
     """The columns of a table by quantity, in the units of ``columns.UNITS``."""
     lines = re.split(r"\r\n|[\r\n]", text)
     header, separator = _find_header(lines)
-    rows, names = _rows(lines, header, separator), header.cells
-    if rows and len(rows[0].cells) == len(names):
-        units = rows[0].cells
-        if any(map(_is_unit, units)) and all(cells.number(cell) is None for cell in units):
-            names = [f"{name} {unit}".strip() for name, unit in zip(names, units, strict=True)]
-            rows = rows[1:]
+    names, rows = _gather_units(header.cells, _rows(lines, header, separator))
     columns = read_header(names)
     if not rows:
         raise ValueError(f"no rows under the header on line {header.line}")

@@ -84,8 +84,8 @@ def load_taps(path: FileName) -> TapsFile:
     with reading(path) as file:
         _, arrays = read_kind(file, TAPS)
         arrays.expect(TAPS, REQUIRED, ("noise_var", "carrier_frequency"))
-        rows, values = arrays.values["frames"], arrays.values["taps"]
-        frames = checks.as_frames("frames", rows.reshape(1, 2) if rows.size == 2 else rows)
+        rows, values = torch.from_numpy(arrays.values["frames"]), arrays.values["taps"]
+        frames = checks.as_frames("frames", rows.reshape(1, 2) if rows.numel() == 2 else rows)
         delay, doppler = _window(arrays, "delay_taps"), _window(arrays, "doppler_taps")
         trailing = len(frames), len(delay), len(doppler)
         if arrays.matlab:
