@@ -20,7 +20,10 @@ from torchotfs.waveform.layouts import PointPilot
 
 @dataclass(frozen=True)
 class Scheme:
-    """A way to send and receive the target frame: a method on a link, at an MCS."""
+    """A way to send and receive the target frame: a method on a link, at an MCS.
+
+    A scheme of another waveform overrides ``equalised`` and ``sinr``.
+    """
 
     method: str
     link: Link
@@ -45,6 +48,21 @@ class Scheme:
         if self.has_pilot:
             return y, self.link.believe(y)
         return y, methods.belief(self.method, trials, [target])
+
+    def equalised(
+        self, methods: Methods, trials: Trials, target: Frame, sent: Tensor
+    ) -> tuple[Tensor, Tensor, Belief | None]:
+        """What the demapper gets of ``sent``: symbols and their variance. Also the belief used."""
+        y, belief = self.receive(methods, trials, target, sent)
+        qam = None if self.method == "perfect" else self.code.qam
+        return *self.link.equalise(y, belief, qam), belief
+
+    def sinr(self, methods: Methods, trials: Trials, target: Frame, sent: Tensor) -> Tensor:
+        """Linear SINR ``[B, 1]`` after the equaliser, which guides searches."""
+        y, belief = self.receive(methods, trials, target, sent)
+        if self.has_pilot or not isinstance(belief.error, Tensor):
+            return rates.measured_sinr(self.link.equalise(y, belief)[0], sent)
+        return self.link.expected_sinr(belief)
 
     def payload(self, trials: Trials) -> tuple[Tensor, Tensor]:
         """Random bits ``[B, 1, info_bits]`` and their symbols."""
@@ -73,11 +91,7 @@ class SinrProbe(Probe):
         for scheme in self.schemes:
             shape = len(trials), 1, scheme.link.layout.num_symbols
             sent = random_qpsk(trials.source("bits"), shape, trials.channel.gain)
-            y, belief = scheme.receive(self.methods, trials, self.target, sent)
-            if scheme.has_pilot or not isinstance(belief.error, Tensor):
-                sinr = rates.measured_sinr(scheme.link.equalise(y, belief)[0], sent)
-            else:
-                sinr = scheme.link.expected_sinr(belief)
+            sinr = scheme.sinr(self.methods, trials, self.target, sent)
             yield rates.block_error(sinr[:, 0], scheme.table), 1.0
 
 
@@ -98,13 +112,15 @@ class DecodeProbe(Probe):
         truth, delivered = self.methods.belief("perfect", trials, [self.target]).taps, []
         for scheme in self.schemes:
             code, (bits, sent) = scheme.code, scheme.payload(trials)
-            y, belief = scheme.receive(self.methods, trials, self.target, sent)
-            qam = None if scheme.method == "perfect" else code.qam
-            decoded, crc_ok = code.decode(*scheme.link.equalise(y, belief, qam))
+            symbols, variance, belief = scheme.equalised(self.methods, trials, self.target, sent)
+            decoded, crc_ok = code.decode(symbols, variance)
             correct = crc_ok & (decoded == bits).all(-1)
             delivered.append(correct * code.info_bits)
             yield ~correct, 1.0
-            yield (belief.taps - truth).energy(), truth.energy() * (scheme.method != "perfect")
+            if belief is None or scheme.method == "perfect":
+                yield truth.energy(), 0.0  # Without a denominator there is no row.
+            else:
+                yield (belief.taps - truth).energy(), truth.energy()
             yield delivered[-1], delivered[0] * (scheme is not self.schemes[0])
 
     def finish(self, rows: list[Row]) -> list[Row]:

@@ -1,0 +1,174 @@
+"""Does Zak-OTFS, with or without pilots, carry more than a well-tuned CP-OFDM?"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Annotated, ClassVar
+
+import numpy as np
+from pydantic import PositiveInt
+from torch import Tensor
+
+from torchotfs.experiments.base import Table, with_metrics
+from torchotfs.experiments.efficiency import MAX_TUNING_TRIALS, NO_MCS, Efficiency
+from torchotfs.harness.coded import DecodeProbe, Scheme
+from torchotfs.harness.loop import Loop
+from torchotfs.harness.metrics import Row
+from torchotfs.harness.probes import Methods, at_frame
+from torchotfs.harness.scenario import Scenario, Trials
+from torchotfs.harness.settings import Frame, OneOrMore
+from torchotfs.harness.tuning import Tuner
+from torchotfs.link import rates
+from torchotfs.link.ofdm import OfdmLink, effective_sinr
+from torchotfs.link.ofdm_layout import OfdmLayout
+
+OFDM_METHODS = ("ofdm", "ofdm_guarded")
+SETTINGS = ("spacing_khz", "pilot_symbols", "pilot_subcarriers", "boost_db")
+
+SYMBOL_STEP, PILOT_STEP, BOOST_STEP_DB = 1.3, 1.3, 2.0
+"""Between neighbours in the search: ratios of OFDM symbols and of pilots, and the boost."""
+
+Steps = tuple[int, ...]
+"""How far a layout lies from the first guess in OFDM symbols, pilot symbols, pilot subcarriers
+and boost."""
+
+
+@dataclass(frozen=True)
+class OfdmScheme(Scheme):
+    """An OFDM frame in the target's place. It estimates no delay-Doppler taps."""
+
+    link: OfdmLink  # type: ignore[assignment]
+
+    def equalised(
+        self, methods: Methods, trials: Trials, target: Frame, sent: Tensor
+    ) -> tuple[Tensor, Tensor, None]:
+        return *self.link.equalise(self._received(trials, target, sent), self.code.qam), None
+
+    def sinr(self, methods: Methods, trials: Trials, target: Frame, sent: Tensor) -> Tensor:
+        return effective_sinr(*self.link.equalise(self._received(trials, target, sent)), sent)
+
+    def _received(self, trials: Trials, target: Frame, sent: Tensor) -> Tensor:
+        return self.link.send(trials.channel, [target], sent, generator=trials.source("target"))
+
+
+class OfdmTuner(Tuner):
+    """Also chooses OFDM's spacing, pilot density in time and in frequency, and pilot boost."""
+
+    def best_ofdm(self, method: str) -> OfdmScheme:
+        """Climb from a first guess until no step in any one setting carries more."""
+        carried: dict[OfdmLayout, float] = {}
+        bits, best = rates.bits_per_symbol(self.table), (0, 0, 0, 0)
+        # The rate at one BLER hangs on one or two trials, whose luck would stop the climb.
+        limits = self.max_bler * np.linspace(0.2, 2, 10)
+        while True:
+            moves = [tuple(best + sign * axis) for axis in np.eye(4, dtype=int) for sign in (1, -1)]
+            around = {steps: self.layout(method, steps) for steps in (best, *moves)}
+            new = [layout for layout in dict.fromkeys(around.values()) if layout not in carried]
+            curves = self._suggested([self.scheme(method, x) for x in new], "searching OFDM")
+            for layout, bler in zip(new, curves, strict=True):
+                rate = np.interp(limits, np.maximum.accumulate(bler), bits, left=0).mean()
+                carried[layout] = float(rate) * layout.num_symbols
+            # Of equals the first wins, which is where the search stands.
+            better = max(around, key=lambda steps: carried[around[steps]])
+            if better == best:
+                return self.scheme(method, around[best])
+            best = better
+
+    def scheme(self, method: str, layout: OfdmLayout) -> OfdmScheme:
+        """``layout`` on the scenario's channel and noise."""
+        link = OfdmLink(layout, self.scenario.source.max_doppler, self.scenario.tpnr_db)
+        return OfdmScheme(method, link, table=self.table)
+
+    def layout(self, method: str, steps: Steps) -> OfdmLayout:
+        """The layout that lies ``steps`` from the first guess, or the nearest that fits."""
+        grid, source = self.scenario.grid, self.scenario.source
+        bandwidth = grid.frame_bandwidth if method == "ofdm" else grid.bandwidth
+        layout = OfdmLayout(grid, bandwidth, source.max_delay, 1)
+
+        def stepped(guess: float, ratio: float, step: int, most: int) -> int:
+            # Small counts move by one at least, or rounding would hide their neighbours.
+            count = max(round(guess * ratio ** abs(step)), round(guess) + abs(step))
+            if step < 0:
+                count = min(round(guess * ratio**step), round(guess) + step)
+            return max(1, min(count, most))
+
+        # At this spacing the prefix, τ·Δf, and the ICI, SNR·(πν/Δf)²/6, cost the least together.
+        snr, delay = 10 ** (self.scenario.tpnr_db / 10), max(source.max_delay, 1 / bandwidth)
+        spacing = (snr * source.max_doppler**2 / (3 * delay)) ** (1 / 3)
+        guess = min(
+            max(grid.frame_duration / (1 / max(spacing, 1) + delay), 2), layout.most_symbols
+        )
+        symbols = stepped(guess, SYMBOL_STEP, steps[0], layout.most_symbols)
+        layout = replace(layout, ofdm_symbols=symbols)
+        # The sampling theorem asks for one pilot per resolution cell that the spreads cover.
+        in_time = math.ceil(1.2 * 2 * source.max_doppler * grid.frame_duration + 1)
+        in_frequency = math.ceil(1.2 * source.max_delay * bandwidth + 1)
+        return replace(
+            layout,
+            pilot_symbols=stepped(in_time, PILOT_STEP, steps[1], symbols),
+            pilot_subcarriers=stepped(in_frequency, PILOT_STEP, steps[2], layout.subcarriers - 1),
+            boost_db=min(max(BOOST_STEP_DB * (2 + steps[3]), -20), 20),
+        )
+
+
+class Ofdm(Efficiency):
+    """``Efficiency``, with CP-OFDM on the same channels, area, energy and code.
+
+    The subcarriers of ``ofdm`` fill all of B', the band that Zak-OTFS needs with its roll-off.
+    Those of ``ofdm_guarded`` fill B and leave the rest as a guard. Both are charged for B'T'.
+
+    Attributes:
+        search_trials: The most tuning trials on which OFDM's layout is chosen.
+    """
+
+    OWN_METHODS: ClassVar[tuple[str, ...]] = (*Efficiency.OWN_METHODS, *OFDM_METHODS)
+
+    methods: Annotated[list[str], OneOrMore] = ["ofdm", "pilot", "esprit", "perfect"]
+    search_trials: PositiveInt = 64
+
+    def measure(self, scenario: Scenario, loop: Loop) -> list[Row]:
+        rows = super().measure(scenario, loop)
+        trials, methods = self.tuning_trials or min(self.trials, MAX_TUNING_TRIALS), Methods({})
+        tuner = OfdmTuner(
+            loop, scenario, methods, self.target, trials, self.max_bler, self.mcs_table
+        )
+        searcher = replace(tuner, trials=min(trials, self.search_trials))
+        found = [searcher.best_ofdm(name) for name in OFDM_METHODS if name in self.methods]
+        chosen = tuner.highest_mcs(found)
+        schemes = [replace(s, mcs=mcs or 0) for s, mcs in zip(found, chosen, strict=True)]
+
+        # The pilot frame is sent again, so that the gain over it is paired trial by trial.
+        pilot_mcs = int(with_metrics(rows, "mcs")[0].value)
+        pilot = Scheme("pilot", scenario.pilot_link(), max(pilot_mcs, 0), self.mcs_table)
+        probe = DecodeProbe(methods, [pilot, *schemes], self.target)
+        measured = loop.measure(probe, scenario, self.trials, "decoding OFDM") if schemes else []
+        for scheme, mcs in zip(schemes, chosen, strict=True):
+            name, labels = scheme.method, at_frame(self.target)
+            rows.append(Row.exact(name, "mcs", NO_MCS if mcs is None else mcs, trials, **labels))
+            settings = _settings(scheme.link.layout).items()
+            rows += [Row.exact(name, *setting, searcher.trials, **labels) for setting in settings]
+            own = {row.metric: row for row in measured if row.method == name}
+            if mcs is None:
+                own["spectral_efficiency"] = replace(
+                    own["spectral_efficiency"], value=0, low=0, high=0
+                )
+            if mcs is None or pilot_mcs == NO_MCS:
+                own.pop("gain", None)
+            rows += self._with_net(own, rows, scenario, trained=False)
+        return rows
+
+    def tables(self, rows: Sequence[Row]) -> list[Table]:
+        return [*super().tables(rows), Table("OFDM's settings", with_metrics(rows, *SETTINGS))]
+
+
+def _settings(layout: OfdmLayout) -> dict[str, float]:
+    return {
+        "bandwidth_mhz": layout.bandwidth / 1e6,
+        "spacing_khz": layout.spacing / 1e3,
+        "prefix_us": layout.prefix / layout.bandwidth * 1e6,
+        "ofdm_symbols": layout.ofdm_symbols,
+        "pilot_symbols": layout.pilot_symbols,
+        "pilot_subcarriers": layout.pilot_subcarriers,
+        "boost_db": layout.boost_db,
+        "data_symbols": layout.num_symbols,
+    }

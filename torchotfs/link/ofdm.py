@@ -1,0 +1,128 @@
+"""CP-OFDM over the paths and the noise that a Zak-OTFS frame would meet: the baseline."""
+
+import torch
+from torch import Tensor, nn
+
+from torchotfs._support import checks, draws
+from torchotfs._support.numerics import full_precision, indices, phasor, power
+from torchotfs.channel.drive import Drive
+from torchotfs.channel.noise import AWGN, noise_var_for_tpnr
+from torchotfs.channel.paths import Paths
+from torchotfs.coding.qam import QAM
+from torchotfs.link.ofdm_estimation import OfdmEstimator
+from torchotfs.link.ofdm_layout import OfdmLayout
+
+LEAST_GAIN = 1e-12
+"""Power gain below which an element counts as erased, rather than being divided by zero."""
+
+SCALES_DB = range(-2, 12)
+"""Corrections of the error variance that are tried. Statistics fitted to few pilots flatter."""
+
+SAMPLES = 768
+"""Symbols that choose among them. The interleaver spreads them over the frame."""
+
+
+class OfdmLink(nn.Module):
+    """OFDM frames through paths and noise, to symbols equalised with one tap each.
+
+    Args:
+        layout: Spacing, prefix and pilots.
+        max_doppler: The largest Doppler that the receiver allows for, in Hz.
+        tpnr_db: Total power to noise ratio over B'T', as for ``Link``.
+
+    Example:
+        >>> from torchotfs import VEH_A, Grid
+        >>> link = OfdmLink(OfdmLayout(Grid(), 3.6e6, 2.51e-6, 14, 4, 16), 1e3, tpnr_db=18)
+        >>> y = link.send(VEH_A.draw(2, seed=0), [(0, 0)], torch.ones(3394), seed=1)
+        >>> link.equalise(y)[0].shape
+        torch.Size([2, 1, 3394])
+    """
+
+    def __init__(self, layout: OfdmLayout, max_doppler: float, tpnr_db: float) -> None:
+        super().__init__()
+        self.layout, self.grid = layout, layout.grid
+        self.tpnr_db = checks.number("tpnr_db", tpnr_db)
+        self.estimator = OfdmEstimator(layout, max_doppler)
+
+    def send(
+        self,
+        paths: Paths | Drive,
+        frames: checks.Frames,
+        symbols: Tensor,
+        *,
+        generator: draws.Source | None = None,
+        seed: int | None = None,
+    ) -> Tensor:
+        """Received ``[..., F, ofdm_symbols, subcarriers]`` of ``[..., F, num_symbols]``."""
+        source = draws.fork(draws.choose(generator, seed), "noise")
+        local, x = (
+            paths.at(checks.as_frames("frames", frames), self.grid),
+            self.layout.fill(symbols),
+        )
+        local.in_bins(self.grid)
+        checks.broadcast(**{"paths and frames": local.batch_shape, "symbols": x.shape[:-2]})
+        y = self.layout.demodulate(self._propagate(local, x))
+        # The demodulator is orthonormal, so white noise is the same on either side of it.
+        return AWGN()(y, noise_var_for_tpnr(self.grid, self.tpnr_db), generator=source)
+
+    def equalise(self, y: Tensor, qam: QAM | None = None) -> tuple[Tensor, Tensor]:
+        """Estimate the channel from the pilots of ``y``, and divide by it.
+
+        Args:
+            y: Received frames ``[..., ofdm_symbols, subcarriers]``.
+            qam: The constellation. With it, each frame's variances are scaled to the scatter
+                that its symbols show, as ``Link.equalise`` does. This needs no sent bits.
+
+        Returns:
+            Symbols and the error variance of each, ``[..., num_symbols]``. The variance counts
+            noise, inter-carrier interference and the error of the estimate.
+        """
+        layout, estimate = self.layout, self.estimator(y)
+        gain = power(estimate.response).clamp_min(LEAST_GAIN)
+        symbols = y * estimate.response.conj() / (gain * layout.symbol_energy**0.5)
+        variance = (estimate.noise_var / layout.symbol_energy + estimate.error) / gain
+        symbols, variance = layout.extract(symbols), layout.extract(variance)
+        if qam is None or qam.bits_per_symbol == 1:
+            return symbols, variance
+        levels = qam.levels(variance.dtype, variance.device)
+        return symbols, variance * _likeliest_scale(symbols, variance, levels)
+
+    @full_precision
+    def _propagate(self, paths: Paths, x: Tensor) -> Tensor:
+        """Samples of ``Σ h · s(t − τ) · exp(j2πν(t − τ))`` for the continuous-time signal s.
+
+        Interpolating between samples would smear each symbol's edges past its prefix. Within a
+        symbol, a fraction of a sample is exactly a phase on each subcarrier, and whole samples
+        are a shift. The frame's own ends stand in for its neighbours in time.
+        """
+        layout, dtype = self.layout, torch.promote_types(x.dtype, paths.gain.dtype)
+        delay, doppler = paths.delay.unsqueeze(-1), paths.doppler.unsqueeze(-1)
+        shift = (delay.detach() * layout.bandwidth).ceil()
+        ramp = phasor((shift / layout.bandwidth - delay) * layout.frequencies(x.device), dtype)
+        ramp = ramp * paths.gain.unsqueeze(-1)
+        early = layout.modulate(x.unsqueeze(-3) * ramp.unsqueeze(-2))
+        count = early.samples.shape[-1]
+        origin = (indices(range(count), x.device) - shift.long()) % count
+        delayed = early.samples.gather(-1, origin.expand(early.samples.shape))
+        return (delayed * phasor(doppler * (early.offsets() - delay), dtype)).sum(-2)
+
+
+@torch.no_grad()
+def _likeliest_scale(symbols: Tensor, error_var: Tensor, levels: Tensor) -> Tensor:
+    """The factor ``[..., 1]`` on ``error_var`` that best explains the scatter around ``levels``."""
+    scales = 10 ** (indices(SCALES_DB, levels.device, levels.dtype) / 10)
+    parts = torch.view_as_real(symbols[..., :SAMPLES]).flatten(-2).unsqueeze(-2)
+    variance = error_var[..., :SAMPLES].repeat_interleave(2, -1).unsqueeze(-2)
+    distance = ((parts - levels.unsqueeze(-1)).square() / variance).unsqueeze(-3)
+    likelihood = (distance / -scales[:, None, None]).logsumexp(-2).mean(-1) - scales.log() / 2
+    return scales[likelihood.argmax(-1, keepdim=True)]
+
+
+def effective_sinr(symbols: Tensor, error_var: Tensor, sent: Tensor) -> Tensor:
+    """The one linear SINR ``[...]`` with the capacity of ``symbols`` ``[..., S]`` that fade.
+
+    The stated variances are scaled to the errors that occurred, so that no layout wins a search
+    by understating them.
+    """
+    scale = (power(symbols - sent) / error_var).mean(-1, keepdim=True)
+    return (1 / (error_var * scale)).log1p().mean(-1).expm1()
