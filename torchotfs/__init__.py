@@ -1,5 +1,6 @@
 """Differentiable Zak-OTFS links in PyTorch."""
 
+from torchotfs.channel.drive import Drive
 from torchotfs.channel.effective import EffectiveChannel
 from torchotfs.channel.interference import InterFrameInterference
 from torchotfs.channel.noise import AWGN, noise_var_for_tpnr
@@ -10,10 +11,12 @@ from torchotfs.channel.taps import Taps
 from torchotfs.channel.twisted import TwistedConvolution
 from torchotfs.coding.nr import NRCode
 from torchotfs.coding.qam import QAM
-from torchotfs.files.channels import load_paths
+from torchotfs.files.channels import load_drive, load_paths, load_profile
 from torchotfs.files.checkpoints import load_predictor
+from torchotfs.files.sionna_rt import paths_from_sionna
 from torchotfs.link.belief import Belief
 from torchotfs.link.single import Link
+from torchotfs.link.tracker import Tracker
 from torchotfs.predict.autoregressive import AR
 from torchotfs.predict.bounds import signature_bound
 from torchotfs.predict.esprit import ESPRIT
@@ -39,6 +42,7 @@ __all__ = [
     "VEH_A",
     "Belief",
     "Demodulator",
+    "Drive",
     "EffectiveChannel",
     "Grid",
     "Hold",
@@ -56,14 +60,18 @@ __all__ = [
     "Profile",
     "Taps",
     "TimeChannel",
+    "Tracker",
     "TransformerPredictor",
     "TwistedConvolution",
     "ZakTransform",
     "best_training_frames",
     "l_shape",
+    "load_drive",
     "load_paths",
     "load_predictor",
+    "load_profile",
     "noise_var_for_tpnr",
     "path_bound",
+    "paths_from_sionna",
     "signature_bound",
 ]

@@ -1,13 +1,19 @@
 """The effective delay-Doppler filter of a set of paths (Theorem 3)."""
 
+from typing import TypeAlias
+
 import torch
 from torch import Tensor, nn
 
 from torchotfs._support import checks
 from torchotfs._support.numerics import full_precision, in_chunks, indices, phasor
+from torchotfs.channel.drive import Drive
 from torchotfs.channel.paths import Paths
 from torchotfs.channel.taps import Taps, as_window
 from torchotfs.waveform.grid import Grid
+
+Channel: TypeAlias = Paths | Drive
+"""Anything that gives the paths of a frame."""
 
 CHUNK_TAPS = 2**16
 """Taps of single paths computed at a time: what a core's cache holds."""
@@ -74,10 +80,10 @@ class EffectiveChannel(nn.Module):
         self.doppler = None if doppler is None else as_window("doppler", doppler)
 
     @full_precision
-    def forward(self, paths: Paths, frames: checks.Frames) -> Taps:
+    def forward(self, paths: Channel, frames: checks.Frames) -> Taps:
         """Taps ``[..., F, K, L]`` of ``paths`` ``[..., P]`` in ``frames`` ``[F, 2]``."""
-        if not isinstance(paths, Paths):
-            raise ValueError(f"paths must be Paths, got {type(paths).__name__}")
+        if not isinstance(paths, Channel):
+            raise ValueError(f"paths must be Paths or a Drive, got {type(paths).__name__}")
         local = paths.at(checks.as_frames("frames", frames), self.grid)
         gain, present = local.gain, local.gain != 0
         t, v = local.in_bins(self.grid)

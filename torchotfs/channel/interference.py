@@ -5,8 +5,7 @@ from torch import Tensor, nn
 
 from torchotfs._support import checks
 from torchotfs._support.numerics import fft_size, full_precision, indices, phasor
-from torchotfs.channel.effective import path_taps
-from torchotfs.channel.paths import Paths
+from torchotfs.channel.effective import Channel, path_taps
 from torchotfs.channel.taps import Taps, as_window
 from torchotfs.waveform.grid import Grid
 from torchotfs.waveform.modulator import fold, time_window
@@ -30,7 +29,7 @@ class InterFrameInterference(nn.Module):
 
     @full_precision
     def forward(
-        self, paths: Paths, x: Tensor, frame: tuple[int, int], source: tuple[int, int]
+        self, paths: Channel, x: Tensor, frame: tuple[int, int], source: tuple[int, int]
     ) -> Tensor:
         """What ``frame`` receives, ``[..., M, N]``, when ``x`` is sent in ``source``."""
         grid, x = self.grid, self.grid.as_frame("x", x)
@@ -52,7 +51,7 @@ class InterFrameInterference(nn.Module):
     @full_precision
     def taps(
         self,
-        paths: Paths,
+        paths: Channel,
         frame: tuple[int, int],
         source: tuple[int, int],
         delay: range,
@@ -68,7 +67,7 @@ class InterFrameInterference(nn.Module):
         return Taps((gain[..., None, None] * each).sum(-3), *window)
 
     def _seen_from(
-        self, paths: Paths, frame: tuple[int, int], source: tuple[int, int]
+        self, paths: Channel, frame: tuple[int, int], source: tuple[int, int]
     ) -> tuple[Tensor, Tensor, Tensor]:
         """Gain, delay bins and Doppler bins of the paths, with the frames' distance added."""
         grid = self.grid

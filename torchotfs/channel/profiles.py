@@ -2,12 +2,15 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import torch
 
-from torchotfs._support import checks, draws
+from torchotfs._support import checks, draws, sionna
 from torchotfs.channel.paths import Paths
+
+LINE_OF_SIGHT_DOPPLER = 0.7
+"""Of ν_max, as TR 38.901 sets it in 7.7.2."""
 
 
 @dataclass(frozen=True)
@@ -17,6 +20,7 @@ class Profile:
     Args:
         delay: Seconds, one per path.
         power_db: Relative mean power of each path.
+        line_of_sight: The first path does not fade, and has a Doppler of 0.7 ν_max.
 
     Example:
         >>> VEH_A.draw(8, max_doppler=1e3, seed=0).gain.shape
@@ -25,6 +29,7 @@ class Profile:
 
     delay: Sequence[float]
     power_db: Sequence[float]
+    line_of_sight: bool = False
 
     def __post_init__(self) -> None:
         delay = checks.as_real("delay", self.delay)
@@ -38,6 +43,28 @@ class Profile:
         object.__setattr__(self, "delay", tuple(delay.tolist()))
         object.__setattr__(self, "power_db", tuple(power_db.tolist()))
 
+    @classmethod
+    def tdl(cls, model: str, delay_spread: float = 100e-9) -> "Profile":
+        """TDL-A to TDL-E of 3GPP TR 38.901. D and E have a line of sight.
+
+        Args:
+            model: ``"A"`` to ``"E"``.
+            delay_spread: Root-mean-square, in seconds.
+        """
+        if str(model).upper() not in tuple("ABCDE"):
+            raise ValueError(f"model must be one of A, B, C, D and E, got {model!r}")
+        with sionna.building():
+            # The carrier only matters to the Dopplers, which are drawn here.
+            tdl = sionna.phy().channel.tr38901.TDL(
+                model.upper(), 1.0, 1e9, precision="double", device="cpu"
+            )
+        delay = (tdl.delays * checks.number("delay_spread", delay_spread, 0)).tolist()
+        power = tdl.mean_powers.tolist()
+        if tdl.los:
+            direct = float(tdl.mean_power_los)
+            delay, power = [delay[0], *delay], [direct, power[0] - direct, *power[1:]]
+        return cls(delay, [10 * math.log10(share) for share in power], tdl.los)
+
     @property
     def max_delay(self) -> float:
         """The largest delay, in seconds."""
@@ -46,7 +73,7 @@ class Profile:
     def stretched(self, max_delay: float) -> "Profile":
         """The same profile with its delays scaled to end at ``max_delay`` seconds."""
         factor = checks.number("max_delay", max_delay, 0) / (self.max_delay or 1)
-        return Profile([delay * factor for delay in self.delay], self.power_db)
+        return replace(self, delay=[delay * factor for delay in self.delay])
 
     def draw(
         self,
@@ -74,7 +101,10 @@ class Profile:
         angle = 2 * math.pi * draws.uniform(draws.fork(source, "angle"), shape)
         doppler = checks.number("max_doppler", max_doppler, 0) * angle.cos()
         share = (angle.new_tensor(self.power_db) * (math.log(10) / 10)).softmax(-1)
-        gain = draws.normal(draws.fork(source, "gain"), shape) * share.sqrt()
+        gain = draws.normal(draws.fork(source, "gain"), shape)
+        if self.line_of_sight:
+            gain[..., 0], doppler[..., 0] = gain[..., 0].sgn(), LINE_OF_SIGHT_DOPPLER * max_doppler
+        gain = gain * share.sqrt()
         return Paths(gain.to(dtype), angle.new_tensor(self.delay), doppler, None, carrier_frequency)
 
 

@@ -20,7 +20,14 @@ def run(options: argparse.Namespace, rest: Sequence[str]) -> None:
     overrides = _overrides(rest)
     if options.seed is not None:
         overrides["seed"] = options.seed
-    {"demo": _demo, "evaluate": _evaluate, "train": _train}[options.command](options, overrides)
+    jobs = {
+        "demo": _demo,
+        "predict": _predict,
+        "track": _track,
+        "evaluate": _evaluate,
+        "train": _train,
+    }
+    jobs[options.command](options, overrides)
 
 
 def _overrides(words: Sequence[str]) -> dict[str, Any]:
@@ -45,6 +52,19 @@ def _demo(options: argparse.Namespace, overrides: dict[str, Any]) -> None:
     if options.to:
         overrides["target"] = options.to
     _experiment("compare/demo", options.out, overrides)
+
+
+def _predict(options: argparse.Namespace, overrides: dict[str, Any]) -> None:
+    from torchotfs.experiments.prediction import predict_file
+
+    print_outcome(predict_file(options.taps, options.to, options.predictor, options.out, overrides))
+
+
+def _track(options: argparse.Namespace, overrides: dict[str, Any]) -> None:
+    overrides["channel"] = options.drive
+    if options.tpnr is not None:
+        overrides["tpnr_db"] = options.tpnr
+    _experiment("compare/track", options.out, overrides)
 
 
 def _evaluate(options: argparse.Namespace, overrides: dict[str, Any]) -> None:

@@ -10,6 +10,7 @@ from typing import NoReturn
 
 USER_ERROR, INTERRUPTED = 2, 130
 OVERRIDES = 'Any key of the recipe can be overridden, as in --tpnr_db "[10, 15]".'
+GRID = "path_fit needs your grid, as in --delay_bins 64 --doppler_bins 32 --doppler_period 30e3."
 
 
 class _Parser(argparse.ArgumentParser):
@@ -51,6 +52,25 @@ def _parser() -> argparse.ArgumentParser:
         metavar="N,M",
         help="target frame (default: 60,60; 5,0 on a file's paths)",
     )
+    predict = command("predict", "predict from your own estimates into predicted.npz", GRID)
+    predict.add_argument("taps", metavar="TAPS_FILE", help="estimated taps, as .npz or .mat")
+    predict.add_argument(
+        "--to",
+        type=_frame,
+        metavar="N,M",
+        action="append",
+        required=True,
+        help="a target; may be repeated",
+    )
+    predict.add_argument(
+        "--predictor",
+        metavar="NAME",
+        default="esprit",
+        help="esprit (default), path_fit, hold, ar, lstm, transformer, or a checkpoint",
+    )
+    track = command("track", "follow a moving channel, with pilots on demand")
+    track.add_argument("drive", metavar="DRIVE_FILE", help="or a sample: munich_30, munich_90")
+    track.add_argument("--tpnr", type=float, metavar="DB", help="default: 15")
     evaluate = command("evaluate", "run an experiment")
     evaluate.add_argument(
         "recipe", metavar="RECIPE", help="a path, or a name such as paper/efficiency"

@@ -30,6 +30,8 @@ HEADINGS = {
     "bler": "BLER",
     "spectral_efficiency": "Efficiency\n(bit/s/Hz)",
     "net_spectral_efficiency": "Net efficiency\n(bit/s/Hz)",
+    "net_gain_over_tuned_percent": "Over\ntuned (%)",
+    "pilot_share": "Pilot\nshare",
     "gain_percent": "Gain (%)",
     "net_gain_percent": "Net gain\n(%)",
 }

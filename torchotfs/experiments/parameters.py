@@ -56,6 +56,7 @@ class ParameterProbe(Probe):
         scenario, estimate = trials.scenario, trials.estimate
         inputs = estimate.taps, scenario.training_frames, estimate.tap_var
         papers = ESPRIT(fallback=False).fit(*inputs)
+        assert isinstance(trials.channel, Paths)
         alpha, beta, signatures = describe(trials.channel, scenario, estimate.taps)
         support, present = papers.support.unsqueeze(1), trials.channel.gain != 0
         true = (signatures.values * support).flatten(2)
@@ -125,6 +126,10 @@ class Parameters(Experiment):
 
     def check(self, scenario: Scenario) -> None:
         super().check(scenario)
+        if scenario.source.drives or scenario.source.carrier_frequency:
+            raise ValueError(
+                "the parameters experiment needs still paths: moving ones have no α or β"
+            )
         for name, predictor in self.build_predictors(scenario).items():
             if not hasattr(predictor, "fit"):
                 raise ValueError(f"method {name} fits no paths, so it has no α, β or A")

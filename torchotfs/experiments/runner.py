@@ -18,11 +18,16 @@ from torchotfs.harness.report import write_report, write_results
 from torchotfs.harness.scenario import Scenario
 
 EXPERIMENTS = {
+    "allocation": "Allocation",
     "comparison": "Comparison",
     "demo": "Demo",
     "efficiency": "Efficiency",
     "error": "PredictionError",
+    "ofdm": "Ofdm",
+    "papr": "Papr",
     "parameters": "Parameters",
+    "precoding": "Precoding",
+    "tracking": "Tracking",
     "training_sets": "TrainingSets",
 }
 """A recipe's ``experiment`` names a file of this folder, and this is the class in it."""

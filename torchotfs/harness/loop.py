@@ -95,6 +95,11 @@ class Loop:
         """Whether this is the process that writes and prints."""
         return self._trainer.is_global_zero
 
+    def progress(self, task: str, done: int, total: int) -> None:
+        """Report on work inside a batch."""
+        if self.is_main:
+            self._reporter.progress(task, done, total)
+
     def measure(
         self, probe: Probe, scenario: Scenario, trials: int, task: str, split: str = "test"
     ) -> list[Row]:

@@ -154,10 +154,10 @@ def _prepared(plot: Plot, rows: Sequence[Row]) -> list[Row]:
         direction = "time" if not m else "frequency" if not n else "time and frequency"
         return replace(row, labels=labels | {"distance": max(n, m), "direction": direction})
 
-    rows = [row for row in select(rows, plot.where) if row.metric in plot.metrics]
+    rows = [row for row in rows if row.metric in plot.metrics]
     if plot.x == "distance":
         rows = [with_distance(row) for row in rows if "n" in row.labels]
-    return [row for row in rows if plot.x in row.labels]
+    return [row for row in select(rows, plot.where) if plot.x in row.labels]
 
 
 def _grouped(

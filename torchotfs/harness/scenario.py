@@ -9,9 +9,10 @@ from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, Pos
 from torch import Tensor
 
 from torchotfs._support import checks, draws
-from torchotfs.channel.paths import Paths
+from torchotfs.channel.drive import Drive
+from torchotfs.channel.effective import Channel
 from torchotfs.harness.settings import Decibels, Frame, Settings
-from torchotfs.harness.sources import ChannelSource, open_source
+from torchotfs.harness.sources import ChannelSource, open_source, somewhere_along
 from torchotfs.link.single import Link
 from torchotfs.receiver.estimation import Estimate
 from torchotfs.waveform.grid import Grid, l_shape
@@ -30,7 +31,8 @@ class Scenario(Settings):
         channel: A profile's name, or a file.
         max_doppler: ν_max in Hz, for channels drawn from a profile.
         max_delay: If set, a profile is stretched to end there, in seconds.
-        carrier_frequency: If set, drawn paths move.
+        delay_spread: Of a TDL profile, in seconds.
+        carrier_frequency: If set, paths move. By default a file's own.
         training_length: Q of the L-shaped training set.
         frames: If set, the training frames in place of the L.
         interference: Whether neighbouring frames leak in.
@@ -45,6 +47,7 @@ class Scenario(Settings):
     channel: str = "veh_a"
     max_doppler: NonNegativeFloat = 1e3
     max_delay: NonNegativeFloat | None = None
+    delay_spread: NonNegativeFloat = 100e-9
     carrier_frequency: PositiveFloat | None = None
     tpnr_db: Decibels = 18.0
     pdr_db: Decibels = 0.0
@@ -63,7 +66,13 @@ class Scenario(Settings):
     @cached_property
     def source(self) -> ChannelSource:
         """Where channels come from."""
-        return open_source(self.channel, self.max_doppler, self.max_delay, self.carrier_frequency)
+        return open_source(
+            self.channel,
+            self.max_doppler,
+            self.max_delay,
+            self.delay_spread,
+            self.carrier_frequency,
+        )
 
     @cached_property
     def training_frames(self) -> Tensor:
@@ -95,7 +104,12 @@ class Scenario(Settings):
 
     def draw(self, seeds: draws.TrialSeeds) -> "Trials":
         """The trials that ``seeds`` name."""
-        return Trials(self, seeds, self.source.draw(draws.fork(seeds, "channel")))  # type: ignore[arg-type]
+        channel = self.source.draw(seeds)
+        if isinstance(channel, Drive):
+            n = self.training_frames[:, 0]
+            room = -min(int(n.min()), 0), max(int(n.max()), self.horizon)
+            channel = somewhere_along(channel, self.grid, *room, draws.fork(seeds, "start"))
+        return Trials(self, seeds, channel)
 
 
 @dataclass(eq=False)
@@ -104,7 +118,7 @@ class Trials:
 
     scenario: Scenario
     seeds: draws.TrialSeeds
-    channel: Paths
+    channel: Channel
 
     def __len__(self) -> int:
         return len(self.seeds)

@@ -1,19 +1,25 @@
 """Where the channels of a run come from."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import torch
 
-from torchotfs._support.draws import TrialSeeds
+from torchotfs._support import draws
 from torchotfs._support.shipped import suggest
+from torchotfs.channel.drive import Drive
+from torchotfs.channel.effective import Channel
 from torchotfs.channel.paths import Paths
 from torchotfs.channel.profiles import ETU, VEH_A, Profile
-from torchotfs.files.channels import load_paths
+from torchotfs.files.channels import SAMPLES, load_channel
+from torchotfs.waveform.grid import Grid
 
 PROFILES = {"veh_a": VEH_A, "etu": ETU}
+TDL_NAMES = tuple(f"tdl_{model}" for model in "abcde")
 
 
 @dataclass(frozen=True)
@@ -21,12 +27,14 @@ class ChannelSource:
     """Channels of unit mean power, and the spreads that frames are designed for.
 
     Attributes:
-        draw: The channel of each trial.
+        draw: The channel of each trial. A file's channels take turns.
         max_delay: Sets the pilot's guard, in seconds.
         max_doppler: Sets the Doppler taps that are read, in Hz.
+        carrier_frequency: If the paths move.
+        drives: How many there are, if the channels are drives.
     """
 
-    draw: Callable[[TrialSeeds], Paths]
+    draw: Callable[[draws.TrialSeeds], Channel]
     max_delay: float
     max_doppler: float
     carrier_frequency: float | None
@@ -34,43 +42,80 @@ class ChannelSource:
 
 
 def open_source(
-    name: str, max_doppler: float, max_delay: float | None, carrier_frequency: float | None
+    name: str,
+    max_doppler: float,
+    max_delay: float | None,
+    delay_spread: float,
+    carrier_frequency: float | None,
 ) -> ChannelSource:
-    """A built-in profile, or a file."""
-    if name in PROFILES:
-        profile = PROFILES[name] if max_delay is None else PROFILES[name].stretched(max_delay)
+    """A built-in profile, a sample drive, or a file of any kind."""
+    found = Profile.tdl(name[-1], delay_spread) if name in TDL_NAMES else _open(name)
+    if isinstance(found, Profile):
+        profile = found if max_delay is None else found.stretched(max_delay)
         draw = partial(_from_profile, profile, max_doppler, carrier_frequency)
         return ChannelSource(draw, profile.max_delay, max_doppler, carrier_frequency)
-    if not Path(name).suffix and not Path(name).exists():
-        raise ValueError(
-            f"channel {name} is neither a file nor a profile; {suggest(name, PROFILES)}"
-        )
-    paths = load_paths(name)
-    flat = {key: x.reshape(-1, x.shape[-1]) for key, x in paths.arrays().items()}
-    paths = replace(paths, **flat).normalized().to(torch.complex64)  # type: ignore[arg-type]
+    if max_delay is not None:
+        raise ValueError(f"max_delay stretches a profile, but {name} holds given paths")
+
+    paths, kept = (found.paths, 2) if isinstance(found, Drive) else (found, 1)
+    flat: dict[str, Any] = {k: x.reshape(-1, *x.shape[-kept:]) for k, x in paths.arrays().items()}
+    paths = replace(paths, **flat, carrier_frequency=carrier_frequency or paths.carrier_frequency)
     present = paths.gain != 0
     if not present.any():
         raise ValueError(f"{name} holds no path: every gain is zero")
+    channels = replace(found, paths=paths) if isinstance(found, Drive) else paths
     return ChannelSource(
-        partial(_in_turn, paths),
+        partial(_in_turn, channels.normalized().to(torch.complex64)),
         max(float(paths.delay[present].max()), VEH_A.max_delay),
         float(paths.doppler[present].abs().max()),
         paths.carrier_frequency,
+        len(paths.gain) if isinstance(found, Drive) else 0,
     )
-
-
-def _from_profile(
-    profile: Profile, max_doppler: float, carrier_frequency: float | None, seeds: TrialSeeds
-) -> Paths:
-    return profile.draw(
-        len(seeds), max_doppler, generator=seeds, carrier_frequency=carrier_frequency
-    )
-
-
-def _in_turn(paths: Paths, seeds: TrialSeeds) -> Paths:
-    return paths[[trial % len(paths.gain) for trial in seeds.trials]]
 
 
 def holds_paths(name: str) -> bool:
-    """Whether ``name`` is a file of given paths, as opposed to a profile to draw from."""
-    return name not in PROFILES
+    """Whether ``name`` gives paths or drives, as opposed to a profile to draw from."""
+    return name not in TDL_NAMES and not isinstance(_open(name), Profile)
+
+
+def frames_in(drive: Drive, grid: Grid) -> int:
+    """How many frames begin during a drive."""
+    return math.ceil(drive.num_steps * drive.step / grid.frame_duration * (1 - 1e-6))
+
+
+def somewhere_along(
+    drive: Drive, grid: Grid, before: int, after: int, source: draws.Source
+) -> Drive:
+    """``drive`` with frame 0 at a random step that leaves room for so many frames either side."""
+    steps_per_frame = grid.frame_duration / drive.step
+    first = math.ceil(before * steps_per_frame * (1 - 1e-7))
+    count = drive.num_steps - math.floor(after * steps_per_frame * (1 + 1e-6)) - first
+    if count < 1:
+        raise ValueError(
+            f"the drive lasts {frames_in(drive, grid)} frames, too few for training frames from "
+            f"n = {-before} and targets up to n = {after}"
+        )
+    # A fraction, not a whole number, keeps runs with other targets at about the same places.
+    return drive.starting_at(first + (draws.uniform(source, drive.batch_shape) * count).long())
+
+
+def _open(name: str) -> Profile | Channel:
+    if name in PROFILES:
+        return PROFILES[name]
+    if not (Path(name).suffix or Path(name).exists() or name in SAMPLES):
+        known = [*PROFILES, *TDL_NAMES, *SAMPLES]
+        raise ValueError(f"channel {name} is neither a file nor built in; {suggest(name, known)}")
+    return load_channel(name)
+
+
+def _from_profile(
+    profile: Profile, max_doppler: float, carrier_frequency: float | None, seeds: draws.TrialSeeds
+) -> Paths:
+    source = draws.fork(seeds, "channel")
+    return profile.draw(
+        len(seeds), max_doppler, generator=source, carrier_frequency=carrier_frequency
+    )
+
+
+def _in_turn(channels: Channel, seeds: draws.TrialSeeds) -> Channel:
+    return channels[[trial % len(channels.gain) for trial in seeds.trials]]

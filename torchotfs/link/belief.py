@@ -1,6 +1,7 @@
 """What a receiver knows of a frame's channel."""
 
 from dataclasses import dataclass
+from typing import Any
 
 from torch import Tensor, nn
 
@@ -46,3 +47,12 @@ class Belief:
                 f"one filter per target, got {came}"
             )
         return cls(taps, 0.0, noise_var)
+
+    def __getitem__(self, index: Any) -> "Belief":
+        """Some of the frames, picked from the leading dimensions."""
+        values, shape = self.taps.values, self.taps.batch_shape
+        error, noise_var = (
+            checks.as_variance(name, getattr(self, name), values).expand(shape)[index]
+            for name in ("error", "noise_var")
+        )
+        return Belief(self.taps[index], error, noise_var)

@@ -5,10 +5,9 @@ from torch import Tensor, nn
 
 from torchotfs._support import checks, draws
 from torchotfs._support.numerics import full_precision
-from torchotfs.channel.effective import EffectiveChannel
+from torchotfs.channel.effective import Channel, EffectiveChannel
 from torchotfs.channel.interference import NEIGHBOURS, InterFrameInterference
 from torchotfs.channel.noise import AWGN, noise_var_for_tpnr
-from torchotfs.channel.paths import Paths
 from torchotfs.channel.taps import trimmed
 from torchotfs.channel.twisted import convolve
 from torchotfs.coding.nr import NRCode
@@ -73,7 +72,7 @@ class Link(nn.Module):
 
     def forward(
         self,
-        paths: Paths,
+        paths: Channel,
         frames: checks.Frames,
         code: NRCode,
         bits: Tensor,
@@ -89,7 +88,7 @@ class Link(nn.Module):
 
     def send(
         self,
-        paths: Paths,
+        paths: Channel,
         frames: checks.Frames,
         symbols: Tensor,
         *,
@@ -102,7 +101,7 @@ class Link(nn.Module):
 
     def sound(
         self,
-        paths: Paths,
+        paths: Channel,
         frames: checks.Frames,
         *,
         generator: draws.Source | None = None,
@@ -119,7 +118,7 @@ class Link(nn.Module):
 
     def sound_quickly(
         self,
-        paths: Paths,
+        paths: Channel,
         frames: checks.Frames,
         *,
         generator: draws.Source | None = None,
@@ -135,7 +134,7 @@ class Link(nn.Module):
         taps, error = taps.with_values(noisy), tap_var * noisy.shape[-2:].numel()
         return Estimate(taps, tap_var, taps, error, noise_var)
 
-    def perfect(self, paths: Paths, frames: checks.Frames) -> Belief:
+    def perfect(self, paths: Channel, frames: checks.Frames) -> Belief:
         """The true taps and noise: a bound on every receiver, not one itself."""
         return Belief(self.channel(paths, frames), 0.0, self.noise_var)
 
@@ -186,7 +185,7 @@ class Link(nn.Module):
     @full_precision
     def _receive(
         self,
-        paths: Paths,
+        paths: Channel,
         frames: checks.Frames,
         symbols: Tensor,
         rows: range,
@@ -201,7 +200,7 @@ class Link(nn.Module):
         return AWGN()(y, noise_var, generator=draws.fork(source, "noise"))
 
     def _leakage(
-        self, paths: Paths, frames: checks.Frames, y: Tensor, source: draws.Source
+        self, paths: Channel, frames: checks.Frames, y: Tensor, source: draws.Source
     ) -> Tensor:
         leak, shape = InterFrameInterference(self.grid), (*y.shape[:-3], *self.grid.shape)
 

@@ -1,0 +1,201 @@
+"""What does a receiver deliver along a drive, with pilots always, on demand, or never?"""
+
+import csv
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Annotated, ClassVar, Literal
+
+import torch
+from matplotlib.figure import Figure
+from pydantic import Field, PositiveInt, PrivateAttr
+
+from torchotfs.channel.drive import Drive
+from torchotfs.experiments.base import Experiment, Finished, Table, with_metrics
+from torchotfs.experiments.timeline import COLUMNS, draw_timeline, timeline_lines
+from torchotfs.harness.loop import Loop, Progress
+from torchotfs.harness.metrics import Kind, Label, Quantity, Row
+from torchotfs.harness.probes import Methods, Probe, Sample
+from torchotfs.harness.report import write_csv
+from torchotfs.harness.scenario import Scenario, Trials
+from torchotfs.harness.settings import Decibels, OneOrMore
+from torchotfs.harness.sources import frames_in
+from torchotfs.harness.tuning import Tuner
+from torchotfs.link import session
+from torchotfs.link.adaptive import AdaptiveLink
+from torchotfs.link.tracker import Tracker
+
+Name = Literal["pilot", "pilot_tuned", "tracked", "perfect"]
+
+METRICS: dict[str, Kind] = {
+    "net_spectral_efficiency": "ratio",
+    "bler": "ratio",
+    "pilot_share": "ratio",
+    "nmspe_db": "ratio_db",
+}
+GAINS = {"net_gain_percent": "pilot", "net_gain_over_tuned_percent": "pilot_tuned"}
+SEARCH_TRIALS = 48
+"""Places along the drives at which ``pilot_tuned`` tries each guard and PDR."""
+
+
+class SessionProbe(Probe):
+    """Runs every method along the trials' drives. A whole drive is one trial.
+
+    Attributes:
+        timeline: A line for each frame and method of the first batch.
+    """
+
+    def __init__(
+        self,
+        methods: Mapping[str, Callable[[], session.Method]],
+        frames: int | None,
+        delay: int,
+        progress: Progress,
+    ) -> None:
+        super().__init__()
+        self.methods, self.frames, self.delay, self.progress = methods, frames, delay, progress
+        self.gains = [
+            (name, gain)
+            for gain, base in GAINS.items()
+            for name in methods
+            if base in methods and name not in (base, "pilot")
+        ]
+        self.quantities = [
+            Quantity(name, *metric) for name in methods for metric in METRICS.items()
+        ]
+        self.quantities += [Quantity(name, gain, "ratio") for name, gain in self.gains]
+        self.timeline: list[Sequence[Label]] = []
+
+    def forward(self, trials: Trials) -> Iterable[Sample]:
+        air, drive, first = trials.scenario.data_link(), trials.channel, not self.timeline
+        assert isinstance(drive, Drive)
+        frames, delivered = self.frames or frames_in(drive, air.grid), {}
+        for name, make in self.methods.items():
+            sums = drive.gain.real.new_zeros(5, len(trials), dtype=torch.float64)
+            records = session.run_session(
+                air, drive.starting_at(0), make(), frames, self.delay, trials.source("session")
+            )
+            for n, record in enumerate(records):
+                parts = (
+                    record.bits,
+                    record.bits == 0,
+                    record.sent.has_pilot,
+                    record.error,
+                    record.energy,
+                )
+                sums += torch.stack([part.double() for part in parts])
+                self.timeline += (
+                    timeline_lines(trials.seeds.trials, n, name, record, air.grid) if first else []
+                )
+                self.progress(name, n + 1, frames)
+            delivered[name], lost, pilots, error, energy = sums
+            yield delivered[name], frames * air.grid.frame_area
+            yield from ((lost, frames), (pilots, frames), (error, energy * (name != "perfect")))
+        for name, gain in self.gains:
+            yield 100 * (delivered[name] - delivered[GAINS[gain]]), delivered[GAINS[gain]]
+
+    def finish(self, rows: list[Row]) -> list[Row]:
+        # Few drives give intervals that reach past what a share or a rate can be.
+        limits = {"bler": 1.0, "pilot_share": 1.0, "net_spectral_efficiency": torch.inf}
+        return [
+            replace(row, low=max(row.low, 0), high=min(row.high, limits[row.metric]))
+            if row.metric in limits
+            else row
+            for row in rows
+        ]
+
+
+class Tracking(Experiment):
+    """Net efficiency along whole drives, with every pilot, lost frame and outage counted.
+
+    All methods meet the same drive and noise, and choose their MCS by the same rule.
+
+    Attributes:
+        repeats: Runs of each drive, with other noise. ``trials``, if set, gives the total instead.
+        feedback_delay: Frames until a pilot request or an MCS takes effect.
+        memory: Frames that the tracker keeps.
+        tracker_pdr_db: Of its frames with a pilot. About √(taps/MN) is best for any pilot.
+        length: If set, only so many frames of each drive.
+        mcs_table: 1 or 2, of TS 38.214.
+    """
+
+    OWN_METHODS: ClassVar[tuple[str, ...]] = ("pilot", "pilot_tuned", "tracked", "perfect")
+
+    methods: Annotated[list[Name], OneOrMore, Field(min_length=1)] = [
+        "pilot",
+        "pilot_tuned",
+        "tracked",
+        "perfect",
+    ]  # type: ignore[assignment]
+    trials: PositiveInt | None = None  # type: ignore[assignment]
+    repeats: PositiveInt = 1
+    feedback_delay: PositiveInt = 4
+    memory: Annotated[int, Field(ge=2, le=1000)] = 10
+    tracker_pdr_db: Decibels = -8.0
+    length: PositiveInt | None = None
+    mcs_table: Literal[1, 2] = 1
+    _timeline: list[Sequence[Label]] = PrivateAttr([])
+
+    @property
+    def horizon(self) -> int:
+        return (self.length or 1) - 1
+
+    def check(self, scenario: Scenario) -> None:
+        if not scenario.source.drives:
+            raise ValueError(f"{scenario.channel} holds no drive, so there is nothing to track")
+        super().check(scenario.changed(frames=[(0, 0)]))
+
+    def measure(self, scenario: Scenario, loop: Loop) -> list[Row]:
+        scenario = scenario.changed(frames=[(0, 0)])
+        layout, rows = scenario.pilot_link().estimator.layout, []
+        link = AdaptiveLink(layout, self.mcs_table)
+        tracker = Tracker(
+            scenario.pilot_link(pdr_db=self.tracker_pdr_db).estimator.layout,
+            scenario.source.carrier_frequency,
+            self.feedback_delay,
+            self.memory,
+            self.mcs_table,
+        )
+        methods: dict[str, Callable[[], session.Method]] = {
+            "pilot": partial(session.memoryless, link),
+            "tracked": partial(session.tracked, tracker),
+            "perfect": partial(session.memoryless, link, scenario.data_link()),
+        }
+        if "pilot_tuned" in self.methods:
+            tuner = Tuner(loop, scenario, Methods({}), (0, 0), SEARCH_TRIALS, 0.1, self.mcs_table)
+            tuned = tuner.best_pilot(adaptive=True).link.estimator.layout
+            methods["pilot_tuned"] = partial(
+                session.memoryless, AdaptiveLink(tuned, self.mcs_table)
+            )
+            choices = {"guard_bins": len(tuned.guard), "best_pdr_db": float(tuned.pdr_db)}
+            rows = [Row.exact("pilot_tuned", *choice, SEARCH_TRIALS) for choice in choices.items()]
+        probe = SessionProbe(
+            {name: methods[name] for name in self.methods},
+            self.length,
+            self.feedback_delay,
+            loop.progress,
+        )
+        rows += loop.measure(
+            probe, scenario, self.trials or self.repeats * scenario.source.drives, "drives"
+        )
+        self._timeline = probe.timeline
+        return rows
+
+    def write_extras(self, folder: Path, number: int) -> None:
+        write_csv(folder / f"{_timeline_name(number)}.csv", [COLUMNS, *self._timeline])
+
+    def draw(self, run: Finished) -> dict[str, Figure]:
+        figures = super().draw(run)
+        for name in map(_timeline_name, range(len(run.scenarios))):
+            with (run.folder / f"{name}.csv").open(encoding="utf-8") as stream:
+                figures[name] = draw_timeline(list(csv.DictReader(stream)))
+        return figures
+
+    def tables(self, rows: Sequence[Row]) -> list[Table]:
+        shown = with_metrics(rows, "net_spectral_efficiency", *GAINS, "bler", "pilot_share")
+        return [Table("Whole drives", shown)]
+
+
+def _timeline_name(number: int) -> str:
+    return f"timeline-{number + 1}" if number else "timeline"

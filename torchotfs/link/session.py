@@ -1,0 +1,115 @@
+"""A transmitter and a receiver along a drive, joined by delayed feedback."""
+
+from collections import deque
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from torchotfs._support import draws
+from torchotfs._support.numerics import indices
+from torchotfs.channel.effective import Channel
+from torchotfs.channel.paths import Paths
+from torchotfs.link.adaptive import AdaptiveLink, Format
+from torchotfs.link.rate_control import RateControl
+from torchotfs.link.single import Link
+from torchotfs.link.tracker import Reception, Tracker
+
+HERE = [(0, 0)]
+
+
+@dataclass(frozen=True)
+class Method:
+    """A receiver, and how frames are sent to it until its first feedback arrives.
+
+    Attributes:
+        first_guard: Of those first frames, in bins.
+        receive: Takes a frame and its format. The frame's true paths are for ``perfect`` alone.
+    """
+
+    link: AdaptiveLink
+    first_guard: int
+    receive: Callable[[Tensor, Format, Paths], Reception]
+
+
+@dataclass(frozen=True)
+class Record:
+    """What became of one frame of each drive ``[B]``.
+
+    Attributes:
+        bits: Delivered without error.
+        error: Of the taps that equalised it.
+        energy: Of the true taps.
+    """
+
+    sent: Format
+    bits: Tensor
+    error: Tensor
+    energy: Tensor
+    true_paths: Tensor
+    found_paths: Tensor
+
+
+def tracked(tracker: Tracker) -> Method:
+    """Pilots on demand."""
+    tracker.reset()
+    return Method(
+        tracker.link,
+        len(tracker.layout.guard),
+        lambda y, sent, _: tracker(y, sent.guard_bins, sent.mcs),
+    )
+
+
+def memoryless(link: AdaptiveLink, oracle: Link | None = None) -> Method:
+    """A pilot in every frame, or with an ``oracle``, the true taps and no pilot."""
+    rate, guard = RateControl(link.table), len(link.layout.guard) * (oracle is None)
+
+    def receive(y: Tensor, sent: Format, paths: Paths) -> Reception:
+        belief = (
+            link.links[guard].believe(y) if oracle is None else oracle.perfect(paths, HERE)[:, 0]
+        )
+        decoded = link.decode(y, sent, belief, exact=oracle is not None)
+        mcs = rate.choose(link.expected_sinr(belief, sent.guard_bins), sent, decoded.crc_ok)
+        return Reception(decoded.bits, decoded.crc_ok, belief.taps, 0 * mcs, sent.guard_bins, mcs)
+
+    return Method(link, guard, receive)
+
+
+@torch.no_grad()
+def run_session(
+    air: Link,
+    channel: Channel,
+    method: Method,
+    frames: int,
+    feedback_delay: int,
+    source: draws.Source,
+) -> Iterator[Record]:
+    """Send frames (0, 0), (1, 0), … over a batch ``[B]`` of channels.
+
+    Args:
+        air: A link without a pilot. It carries whole frames, and gives every method the same noise.
+        channel: Usually drives.
+        method: The receiver.
+        frames: How many.
+        feedback_delay: Frame n decides the format of frame n + delay. Those before have MCS 0.
+        source: Of bits and noise.
+    """
+    (count,), device = channel.batch_shape, channel.gain.device
+    lowest = torch.zeros(count, dtype=torch.int64, device=device)
+    pending = deque([Format(lowest + method.first_guard, lowest)] * min(feedback_delay, frames))
+    place = indices(range(method.link.most_bits), device)
+    for n in range(frames):
+        sent, paths = pending.popleft(), channel.at(lowest.new_tensor([[n, 0]]), air.grid)[:, 0]
+        bits = draws.integers(draws.fork(source, f"bits {n}"), (count, len(place)), 2).to(device)
+        x, size = method.link.modulate(bits, sent, paths.gain.dtype)
+        y = air.send(
+            paths, HERE, x.flatten(1).unsqueeze(1), generator=draws.fork(source, f"frame {n}")
+        )
+        got = method.receive(y[:, 0], sent, paths)
+        pending.append(Format(got.wanted_guard, got.wanted_mcs))
+
+        correct = got.crc_ok & ((got.bits == bits) | (place >= size[:, None])).all(-1)
+        truth = air.channel(paths, HERE)[:, 0]
+        error, present = (got.taps - truth).energy(), (paths.gain != 0).sum(-1)
+        yield Record(sent, size * correct, error, truth.energy(), present, got.num_paths)
