@@ -1,9 +1,10 @@
 """Differentiable Zak-OTFS links in PyTorch."""
 
+from torchotfs.channel.arrays import between_arrays
 from torchotfs.channel.drive import Drive
 from torchotfs.channel.effective import EffectiveChannel
 from torchotfs.channel.interference import InterFrameInterference
-from torchotfs.channel.noise import AWGN, noise_var_for_tpnr
+from torchotfs.channel.noise import AWGN, MatchedNoise, noise_var_for_tpnr
 from torchotfs.channel.paths import Paths
 from torchotfs.channel.profiles import VEH_A, Profile
 from torchotfs.channel.propagation import TimeChannel
@@ -15,17 +16,20 @@ from torchotfs.files.channels import load_drive, load_paths, load_profile
 from torchotfs.files.checkpoints import load_predictor
 from torchotfs.files.sionna_rt import paths_from_sionna
 from torchotfs.link.belief import Belief
+from torchotfs.link.mimo import MimoLink
 from torchotfs.link.single import Link
 from torchotfs.link.tracker import Tracker
 from torchotfs.predict.autoregressive import AR
 from torchotfs.predict.bounds import signature_bound
 from torchotfs.predict.esprit import ESPRIT
 from torchotfs.predict.hold import Hold
+from torchotfs.predict.joint import JointPathFit
 from torchotfs.predict.learned import LSTMPredictor, TransformerPredictor
 from torchotfs.predict.path_bounds import best_training_frames, path_bound
 from torchotfs.predict.path_fit import PathFit
 from torchotfs.receiver.estimation import PilotEstimator
 from torchotfs.receiver.lmmse import LMMSE
+from torchotfs.waveform.gaussian import Gaussian, GaussianSinc, Sinc
 from torchotfs.waveform.grid import Grid, l_shape
 from torchotfs.waveform.layouts import Layout, PointPilot
 from torchotfs.waveform.modulator import Demodulator, Modulator
@@ -44,13 +48,18 @@ __all__ = [
     "Demodulator",
     "Drive",
     "EffectiveChannel",
+    "Gaussian",
+    "GaussianSinc",
     "Grid",
     "Hold",
     "InterFrameInterference",
     "InverseZakTransform",
+    "JointPathFit",
     "LSTMPredictor",
     "Layout",
     "Link",
+    "MatchedNoise",
+    "MimoLink",
     "Modulator",
     "NRCode",
     "PathFit",
@@ -58,6 +67,7 @@ __all__ = [
     "PilotEstimator",
     "PointPilot",
     "Profile",
+    "Sinc",
     "Taps",
     "TimeChannel",
     "Tracker",
@@ -65,6 +75,7 @@ __all__ = [
     "TwistedConvolution",
     "ZakTransform",
     "best_training_frames",
+    "between_arrays",
     "l_shape",
     "load_drive",
     "load_paths",

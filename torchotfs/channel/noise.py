@@ -4,7 +4,10 @@ import torch
 from torch import Tensor, nn
 
 from torchotfs._support import checks, draws
+from torchotfs._support.numerics import fft_size
 from torchotfs.waveform.grid import Grid
+from torchotfs.waveform.modulator import fold, time_window
+from torchotfs.waveform.pulses import MAX_MARGIN
 
 
 def noise_var_for_tpnr(grid: Grid, tpnr_db: float | Tensor) -> Tensor:
@@ -43,3 +46,34 @@ def per_frame(name: str, value: float | Tensor, like: Tensor, batch: torch.Size)
         variance = variance[..., 0, 0]
     checks.broadcast(**{name: variance.shape, "the batch of frames": batch})
     return variance
+
+
+class MatchedNoise(nn.Module):
+    """Adds the noise that the matched filter of the grid's pulse leaves: white or coloured."""
+
+    def __init__(self, grid: Grid) -> None:
+        super().__init__()
+        self.grid = grid
+
+    def forward(
+        self,
+        y: Tensor,
+        noise_var: float | Tensor,
+        *,
+        generator: draws.Source | None = None,
+        seed: int | None = None,
+    ) -> Tensor:
+        """Add noise of variance ``noise_var``, a float or one per frame, to ``[..., M, N]``."""
+        grid, y = self.grid, self.grid.as_frame("y", y)
+        if grid.pulse.white:
+            return AWGN()(y, noise_var, generator=generator, seed=seed)
+        variance = per_frame("noise_var", noise_var, y, y.shape[:-2])
+        q, weight = time_window(grid, y)
+        # The filter along delay colours the samples, and the window along time then folds them.
+        size = fft_size(len(q) + 2 * MAX_MARGIN)
+        lags = torch.fft.fftfreq(size, 1 / size, dtype=torch.float64, device=y.device)
+        spectrum = torch.fft.fft(grid.pulse.delay.ambiguity(lags, lags.new_zeros(()))).real
+        shape = (*torch.broadcast_shapes(y.shape[:-2], variance.shape), size)
+        white = draws.normal(draws.choose(generator, seed), shape).to(y)
+        samples = torch.fft.ifft(white * spectrum.clamp_min(0).sqrt().to(weight), norm="ortho")
+        return y + fold(samples[..., : len(q)] * weight, q, grid) * variance.sqrt()[..., None, None]

@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from functools import partial
 
+import torch
+
 from torchotfs.experiments.base import Table, with_metrics
 from torchotfs.experiments.efficiency import Efficiency
 from torchotfs.experiments.error import PredictionError
@@ -42,6 +44,7 @@ class Comparison(Efficiency, PredictionError):
             rows += [row for row in coded if (row.method, row.metric, row.labels) not in known]
         return rows + (self._costs(scenario) if self.timed else [])
 
+    @torch.no_grad()
     def _costs(self, scenario: Scenario) -> list[Row]:
         rows = []
         estimate = first_trials(scenario, self.seed, min(self.trials, TIMED_BATCH)).estimate

@@ -21,12 +21,15 @@ EXPERIMENTS = {
     "allocation": "Allocation",
     "comparison": "Comparison",
     "demo": "Demo",
+    "design": "Design",
     "efficiency": "Efficiency",
     "error": "PredictionError",
     "ofdm": "Ofdm",
     "papr": "Papr",
     "parameters": "Parameters",
     "precoding": "Precoding",
+    "pulses": "Pulses",
+    "speed": "Speed",
     "tracking": "Tracking",
     "training_sets": "TrainingSets",
 }
@@ -128,17 +131,19 @@ def resolve(recipe: Mapping[str, Any]) -> tuple[Experiment, list[Point], dict[st
     if not isinstance(cases, dict) or not all(isinstance(c, dict | None) for c in cases.values()):
         raise ValueError(f"cases must map each name to the keys that it changes, got {cases!r:.60}")
 
-    own = {key: getattr(experiment, key) for key in experiment.SWEPT}
-    points = [
-        Point(
-            ({"case": case} if cases else {}) | labels | chosen,
-            scenario,
-            experiment.changed(**{key: [value] for key, value in chosen.items()}),
-        )
-        for case, changes in (cases or {"": {}}).items()
-        for labels, scenario in _scenarios(setting | (changes or {}), experiment.horizon)
-        for chosen in _combinations(own)
-    ]
+    points = []
+    for case, changes in (cases or {"": {}}).items():
+        own = {key: value for key, value in (changes or {}).items() if key in cls.model_fields}
+        variant = experiment.changed(**own)
+        rest = setting | {key: value for key, value in (changes or {}).items() if key not in own}
+        axes = {key: getattr(variant, key) for key in variant.SWEPT}
+        for (labels, scenario), chosen in itertools.product(
+            _scenarios(rest, variant.horizon), _combinations(axes)
+        ):
+            single = variant.changed(**{key: [value] for key, value in chosen.items()})
+            points.append(
+                Point(({"case": case} if cases else {}) | labels | chosen, scenario, single)
+            )
     resolved = {"experiment": kind, **setting, "cases": cases, **experiment.model_dump(mode="json")}
     return experiment, points, resolved
 

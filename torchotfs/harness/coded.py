@@ -9,7 +9,7 @@ from torchotfs._support import draws
 from torchotfs.coding.mcs import mcs_indices
 from torchotfs.coding.nr import NRCode
 from torchotfs.harness.metrics import Kind, Quantity, Row
-from torchotfs.harness.probes import Methods, Probe, Sample, at_frame
+from torchotfs.harness.probes import Methods, Probe, Sample, at_frame, energy_of
 from torchotfs.harness.scenario import Trials
 from torchotfs.harness.settings import Frame
 from torchotfs.link import rates
@@ -31,9 +31,14 @@ class Scheme:
     table: int = 1
 
     @property
+    def num_symbols(self) -> int:
+        """Data symbols per frame, over all streams."""
+        return self.link.layout.num_symbols * getattr(self.link, "streams", 1)
+
+    @property
     def code(self) -> NRCode:
         """The transport block that fills the frame."""
-        return NRCode(self.mcs, self.link.layout.num_symbols, self.table)
+        return NRCode(self.mcs, self.num_symbols, self.table)
 
     @property
     def has_pilot(self) -> bool:
@@ -89,7 +94,7 @@ class SinrProbe(Probe):
 
     def forward(self, trials: Trials) -> Iterable[Sample]:
         for scheme in self.schemes:
-            shape = len(trials), 1, scheme.link.layout.num_symbols
+            shape = len(trials), 1, scheme.num_symbols
             sent = random_qpsk(trials.source("bits"), shape, trials.channel.gain)
             sinr = scheme.sinr(self.methods, trials, self.target, sent)
             yield rates.block_error(sinr[:, 0], scheme.table), 1.0
@@ -118,9 +123,9 @@ class DecodeProbe(Probe):
             delivered.append(correct * code.info_bits)
             yield ~correct, 1.0
             if belief is None or scheme.method == "perfect":
-                yield truth.energy(), 0.0  # Without a denominator there is no row.
+                yield energy_of(truth), 0.0  # Without a denominator there is no row.
             else:
-                yield (belief.taps - truth).energy(), truth.energy()
+                yield energy_of(belief.taps - truth), energy_of(truth)
             yield delivered[-1], delivered[0] * (scheme is not self.schemes[0])
 
     def finish(self, rows: list[Row]) -> list[Row]:

@@ -39,6 +39,10 @@ TITLES = {
     "median_nmspe_db": "Median NMSPE (dB)",
     "expected_nmspe_db": "Expected NMSPE (dB)",
     "bler": "BLER",
+    "ber": "Bit error rate",
+    "interference_db": "Inter-frame interference (dB)",
+    "antennas": "Antennas at each end",
+    "pulse": "Pulse",
     "spectral_efficiency": "Spectral efficiency (bit/s/Hz)",
     "net_spectral_efficiency": "Net spectral efficiency (bit/s/Hz)",
     "gain_percent": "Gain over pilot (%)",
@@ -211,7 +215,9 @@ def _lines(
                 "marker": MARKERS[index % len(MARKERS)],
             }
             style["linestyle"] = DASHES[variant % len(DASHES)]
-        if len(x) == 1:
+        if isinstance(x[0], str):
+            style["linestyle"] = "none"
+        if len(x) == 1 or isinstance(x[0], str):
             style.setdefault("marker", "x")
         axis.plot(x, [row.value for row in line], gid=_caption(plot, key), lw=1.2, ms=3.5, **style)
         low, high = (np.array([getattr(row, end) for row in line]) for end in ("low", "high"))
@@ -222,7 +228,7 @@ def _lines(
     if "x" in plot.log:
         axis.set_xscale("log")
         axis.xaxis.set_major_formatter("{x:g}")
-    if "y" in plot.log and any(row.value > 0 for row in rows):
+    if "y" in plot.log and min(row.value for row in rows) >= 0 < max(row.value for row in rows):
         axis.set_yscale("log")
     axis.grid(alpha=0.3)
 

@@ -17,6 +17,7 @@ from torchotfs.harness.settings import Settings
 from torchotfs.predict.autoregressive import AR
 from torchotfs.predict.esprit import ESPRIT
 from torchotfs.predict.hold import Hold
+from torchotfs.predict.joint import JointPathFit, Stacked
 from torchotfs.predict.path_fit import PathFit
 
 T = TypeVar("T")
@@ -26,6 +27,8 @@ BUILT_IN: dict[str, Callable[..., nn.Module]] = {
     "hold": Hold,
     "ar": AR,
     "path_fit": PathFit,
+    "esprit_separate": ESPRIT,
+    "path_fit_separate": PathFit,
 }
 
 
@@ -62,13 +65,15 @@ def build_predictor(
 ) -> nn.Module:
     """The predictor ``name``, ready to predict. ``others`` are further names to suggest.
 
-    A class with a ``grid`` or ``carrier_frequency`` argument gets the scenario's.
+    A class with a ``grid`` or ``carrier_frequency`` argument gets the scenario's. With several
+    antennas, ``esprit`` and ``path_fit`` fit all pairs at once, and the others each on its own.
     """
     settings = settings or PredictorSettings()
     own = import_class(settings.class_path, nn.Module) if settings.class_path else None
     if settings.checkpoint or (own is None and name in shipped_predictors()):
         return load_predictor(settings.checkpoint or name, own)
-    make = own or BUILT_IN.get(name)
+    joint = scenario.antennas > 1 and own is None
+    make = own or (JointPathFit if joint and name == "path_fit" else BUILT_IN.get(name))
     if make is None:
         known = [*BUILT_IN, *shipped_predictors(), *others]
         raise ValueError(f"unknown method {name}; {suggest(name, known)}")
@@ -84,4 +89,5 @@ def build_predictor(
     # Untrained weights must be the same in every process and every run.
     with torch.random.fork_rng(devices=[]):
         torch.default_generator.manual_seed(0)
-        return make(**arguments).eval()
+        predictor = make(**arguments)
+    return (Stacked(predictor) if joint and name == "esprit" else predictor).eval()

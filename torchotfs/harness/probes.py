@@ -7,6 +7,7 @@ import torch
 from torch import Tensor, nn
 
 from torchotfs.channel.paths import Paths
+from torchotfs.channel.taps import Taps
 from torchotfs.harness.metrics import Kind, Label, Quantity, Row
 from torchotfs.harness.scenario import Trials
 from torchotfs.harness.settings import Frame
@@ -30,6 +31,16 @@ class Probe(nn.Module):
         return rows
 
 
+def energy_of(taps: Taps) -> Tensor:
+    """Of each trial and frame, ``[B, F]``, summed over any antenna pairs."""
+    return over_pairs(taps.energy())
+
+
+def over_pairs(x: Tensor) -> Tensor:
+    """``[B, ..., F]`` summed to ``[B, F]``."""
+    return x.reshape(len(x), -1, x.shape[-1]).sum(1)
+
+
 def at_frame(frame: Frame) -> dict[str, Label]:
     """The labels of a result in one frame."""
     return {"n": frame[0], "m": frame[1]}
@@ -40,7 +51,8 @@ class Methods(nn.Module):
 
     Args:
         predictors: ``perfect`` needs no entry.
-        remember: Keep every belief, for passes that come back to the same trials.
+        remember: Keep every belief, for passes that come back to the same trials. Otherwise
+            only the current batch's are kept.
     """
 
     def __init__(self, predictors: Mapping[str, nn.Module], remember: bool = False) -> None:
@@ -58,8 +70,9 @@ class Methods(nn.Module):
             return self._beliefs[key]
         frames = trials.scenario.training_frames
         belief = Belief.predicted(self.predictors[method], trials.estimate, frames, targets)
-        if self.remember:
-            self._beliefs[key] = belief
+        if not self.remember:
+            self._beliefs = {k: kept for k, kept in self._beliefs.items() if k[0] == trials.seeds}
+        self._beliefs[key] = belief
         return belief
 
 
@@ -84,12 +97,13 @@ class ErrorProbe(Probe):
 
     def forward(self, trials: Trials) -> Iterable[Sample]:
         truth = self.methods.belief("perfect", trials, self.targets).taps
-        energy = truth.energy()
+        energy = energy_of(truth)
         for method in self.methods.predictors:
             belief = self.methods.belief(method, trials, self.targets)
-            error = (belief.taps - truth).energy()
+            error = energy_of(belief.taps - truth)
             yield error, energy
-            yield (belief.error, energy) if isinstance(belief.error, Tensor) else (error, 0.0)
+            stated = belief.error
+            yield (over_pairs(stated), energy) if isinstance(stated, Tensor) else (error, 0.0)
             if self.medians:
                 yield error, energy
 
@@ -104,8 +118,8 @@ class BoundProbe(Probe):
 
     def forward(self, trials: Trials) -> Iterable[Sample]:
         scenario, paths = trials.scenario, trials.channel
-        if not isinstance(paths, Paths):
-            raise ValueError("method bound needs paths or a profile: a drive follows no model")
+        if not isinstance(paths, Paths) or scenario.antennas > 1:
+            raise ValueError("method bound needs one antenna, and paths or a profile, not a drive")
         link = scenario.pilot_link()
         layout, frames = link.estimator.layout, scenario.training_frames
         noise = link.noise_var / layout.pilot_energy

@@ -1,23 +1,29 @@
 """One setting of the link, and a batch of trials in it."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Annotated
+from typing import Annotated, Literal
 
 import torch
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt
 from torch import Tensor
 
 from torchotfs._support import checks, draws
+from torchotfs.channel.arrays import between_arrays
 from torchotfs.channel.drive import Drive
 from torchotfs.channel.effective import Channel
 from torchotfs.harness.settings import Decibels, Frame, Settings
 from torchotfs.harness.sources import ChannelSource, open_source, somewhere_along
+from torchotfs.link.mimo import MAX_ANTENNAS, MimoLink
 from torchotfs.link.single import Link
 from torchotfs.receiver.estimation import Estimate
+from torchotfs.waveform.gaussian import Gaussian, GaussianSinc, Sinc
 from torchotfs.waveform.grid import Grid, l_shape
 from torchotfs.waveform.layouts import Layout, PointPilot
 from torchotfs.waveform.pulses import RRC
+
+PULSES = {"sinc": Sinc(), "gaussian": Gaussian(), "gaussian_sinc": GaussianSinc()}
 
 MAX_TRAINING_FRAMES = 2001
 """An L of 1,000 frames a side: a second of pilots, far beyond any channel's stillness."""
@@ -36,6 +42,8 @@ class Scenario(Settings):
         training_length: Q of the L-shaped training set.
         frames: If set, the training frames in place of the L.
         interference: Whether neighbouring frames leak in.
+        antennas: At each end, in a line half a wavelength apart. Each sends its own stream,
+            and each path leaves and arrives at a uniformly random angle.
         horizon: Frames for which a drive leaves room after frame 0. In a recipe, it is by
             default the experiment's latest target.
     """
@@ -43,6 +51,7 @@ class Scenario(Settings):
     delay_bins: PositiveInt = 50
     doppler_bins: PositiveInt = 50
     doppler_period: PositiveFloat = 60e3
+    pulse: Literal["rrc", "sinc", "gaussian", "gaussian_sinc"] = "rrc"
     rolloff: tuple[float, float] = (0.2, 0.2)
     channel: str = "veh_a"
     max_doppler: NonNegativeFloat = 1e3
@@ -56,12 +65,14 @@ class Scenario(Settings):
         None
     )
     interference: bool = False
+    antennas: Annotated[int, Field(ge=1, le=MAX_ANTENNAS)] = 1
     horizon: NonNegativeInt = 0
 
     @cached_property
     def grid(self) -> Grid:
         """The frames' grid."""
-        return Grid(self.delay_bins, self.doppler_bins, self.doppler_period, RRC(*self.rolloff))
+        pulse = RRC(*self.rolloff) if self.pulse == "rrc" else PULSES[self.pulse]
+        return Grid(self.delay_bins, self.doppler_bins, self.doppler_period, pulse)
 
     @cached_property
     def source(self) -> ChannelSource:
@@ -81,7 +92,9 @@ class Scenario(Settings):
             return l_shape(self.training_length)
         return checks.as_frames("frames", self.frames)
 
-    def pilot_link(self, max_delay: float | None = None, pdr_db: float | None = None) -> Link:
+    def pilot_link(
+        self, max_delay: float | None = None, pdr_db: float | Tensor | None = None
+    ) -> Link:
         """The link of the training frames, or the same with another guard and PDR."""
         layout = PointPilot(
             self.grid,
@@ -89,11 +102,18 @@ class Scenario(Settings):
             self.source.max_doppler,
             self.pdr_db if pdr_db is None else pdr_db,
         )
-        return Link(layout, self.tpnr_db, self.interference)
+        return self._link(layout)
 
     def data_link(self) -> Link:
         """The link of frames without a pilot."""
-        return Link(Layout(self.grid), self.tpnr_db, self.interference)
+        return self._link(Layout(self.grid))
+
+    def _link(self, layout: Layout) -> Link:
+        if self.antennas == 1:
+            return Link(layout, self.tpnr_db, self.interference)
+        if self.interference or self.source.drives:
+            raise ValueError("several antennas work neither with interference nor on a drive")
+        return MimoLink(layout, self.tpnr_db, self.antennas)
 
     def check(self) -> None:
         """Raise now what would otherwise stop a run half-way."""
@@ -109,6 +129,13 @@ class Scenario(Settings):
             n = self.training_frames[:, 0]
             room = -min(int(n.min()), 0), max(int(n.max()), self.horizon)
             channel = somewhere_along(channel, self.grid, *room, draws.fork(seeds, "start"))
+        elif self.antennas > 1:
+            angles = (
+                2 * math.pi * draws.uniform(draws.fork(seeds, "angles"), (*channel.gain.shape, 2))
+            )
+            channel = between_arrays(
+                channel, angles[..., 0], angles[..., 1], self.antennas, self.antennas
+            )
         return Trials(self, seeds, channel)
 
 

@@ -2,9 +2,12 @@
 
 import statistics
 import time
+import weakref
 from collections.abc import Callable
+from typing import Any
 
 import torch
+from torch.utils._python_dispatch import TorchDispatchMode
 
 from torchotfs.harness.metrics import Row
 
@@ -12,7 +15,6 @@ REPEATS = 7
 """The range of seven timings holds their true median with a probability of 98 %."""
 
 
-@torch.no_grad()
 def time_per_item(
     method: str, work: Callable[[], object], items: int, repeats: int = REPEATS
 ) -> Row:
@@ -24,3 +26,36 @@ def time_per_item(
         work()
         times.append((time.perf_counter() - start) * 1e3 / items)
     return Row(method, "milliseconds", statistics.median(times), min(times), max(times), repeats)
+
+
+class _Allocations(TorchDispatchMode):
+    """Follows the bytes that the tensors made inside it hold."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.held: dict[int, int] = {}
+        self.now = self.peak = 0
+
+    def __torch_dispatch__(
+        self, function: Any, types: Any, args: Any = (), kwargs: Any = None
+    ) -> Any:
+        result = function(*args, **(kwargs or {}))
+        inputs = {x.untyped_storage().data_ptr() for x in args if isinstance(x, torch.Tensor)}
+        for x in result if isinstance(result, tuple | list) else [result]:
+            storage = x.untyped_storage() if isinstance(x, torch.Tensor) else None
+            if storage is not None and storage.data_ptr() not in inputs | self.held.keys():
+                self.held[storage.data_ptr()] = storage.nbytes()
+                self.now += storage.nbytes()
+                weakref.finalize(storage, self._release, storage.data_ptr())
+        self.peak = max(self.peak, self.now)
+        return result
+
+    def _release(self, address: int) -> None:
+        self.now -= self.held.pop(address, 0)
+
+
+def peak_memory(method: str, work: Callable[[], object]) -> Row:
+    """The most megabytes that the tensors of ``work`` hold at one time."""
+    with _Allocations() as allocations:
+        work()
+    return Row.exact(method, "peak_megabytes", allocations.peak / 1e6, 1)

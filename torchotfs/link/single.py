@@ -7,8 +7,8 @@ from torchotfs._support import checks, draws
 from torchotfs._support.numerics import full_precision
 from torchotfs.channel.effective import Channel, EffectiveChannel
 from torchotfs.channel.interference import NEIGHBOURS, InterFrameInterference
-from torchotfs.channel.noise import AWGN, noise_var_for_tpnr
-from torchotfs.channel.taps import trimmed
+from torchotfs.channel.noise import AWGN, MatchedNoise, noise_var_for_tpnr
+from torchotfs.channel.taps import Taps, trimmed
 from torchotfs.channel.twisted import convolve
 from torchotfs.coding.nr import NRCode
 from torchotfs.coding.qam import QAM
@@ -54,7 +54,7 @@ class Link(nn.Module):
         if not isinstance(layout, Layout):
             raise ValueError(f"layout must be a Layout or PointPilot, got {type(layout).__name__}")
         self.layout, self.grid, self.interference = layout, layout.grid, interference
-        self.tpnr_db = tpnr_db
+        self.tpnr_db, self.num_symbols = tpnr_db, layout.num_symbols
         checks.as_real("tpnr_db", tpnr_db)
         self.channel, self.equaliser = EffectiveChannel(self.grid), LMMSE(self.grid)
 
@@ -112,9 +112,9 @@ class Link(nn.Module):
         Only the delay bins that the estimator reads are computed.
         """
         source, estimator = draws.choose(generator, seed), self.estimator
-        shape = (*paths.batch_shape, len(frames), self.layout.num_symbols)
+        shape = (*self._links_of(paths.batch_shape), len(frames), self.num_symbols)
         symbols = random_qpsk(draws.fork(source, "data"), shape, paths.gain)
-        return estimator.read(self._receive(paths, frames, symbols, estimator.rows, source))
+        return self._read(self._receive(paths, frames, symbols, estimator.rows, source))
 
     def sound_quickly(
         self,
@@ -125,6 +125,8 @@ class Link(nn.Module):
         seed: int | None = None,
     ) -> Estimate:
         """A cheap model of ``sound`` for training: the true taps plus the pilot's white noise."""
+        if not self.grid.pulse.white:
+            return self.sound(paths, frames, generator=generator, seed=seed)
         layout = self.estimator.layout
         taps = EffectiveChannel(self.grid, layout.delay, layout.doppler)(paths, frames)
         noise_var = checks.as_variance("noise_var", self.noise_var, taps.values)
@@ -160,7 +162,7 @@ class Link(nn.Module):
         """
         layout, belief = self.layout, belief or self.believe(y)
         if isinstance(layout, PointPilot):
-            y = self.estimator.cancel(y, belief.taps)
+            y = self._without_pilot(y, belief.taps)
         frame, variance = self._equalised(y / layout.symbol_energy**0.5, belief)
         symbols, variance = layout.extract(frame), variance.squeeze(-1)
         if qam is None or qam.bits_per_symbol == 1:
@@ -175,6 +177,22 @@ class Link(nn.Module):
     def choose_mcs(self, belief: Belief, margin_db: float | Tensor = 0.5, table: int = 1) -> Tensor:
         """The highest MCS ``[..., F]`` that ``expected_sinr`` carries with a margin, or else 0."""
         return rates.highest_mcs(self.expected_sinr(belief) / 10 ** (margin_db / 10), table)
+
+    def _links_of(self, batch: torch.Size) -> torch.Size:
+        """The batch of links that a batch of paths describes."""
+        return batch
+
+    def _through(self, taps: Taps, symbols: Tensor, rows: range) -> Tensor:
+        """Some delay bins of the frames, without noise."""
+        x = self.layout(symbols)
+        checks.broadcast(**{"paths and frames": taps.batch_shape, "symbols": x.shape[:-2]})
+        return convolve(self.grid, taps, x, rows)
+
+    def _read(self, strip: Tensor) -> Estimate:
+        return self.estimator.read(strip)
+
+    def _without_pilot(self, y: Tensor, taps: Taps) -> Tensor:
+        return self.estimator.cancel(y, taps)
 
     def _equalised(self, y: Tensor, belief: Belief) -> tuple[Tensor, Tensor]:
         noise = checks.as_variance("noise_var", belief.noise_var, y) / self.layout.symbol_energy
@@ -191,13 +209,19 @@ class Link(nn.Module):
         rows: range,
         source: draws.Source,
     ) -> Tensor:
-        taps, x = self.channel(paths, frames), self.layout(symbols)
-        checks.broadcast(**{"paths and frames": taps.batch_shape, "symbols": x.shape[:-2]})
-        y = convolve(self.grid, taps, x, rows)
+        y = self._through(self.channel(paths, frames), symbols, rows)
         if self.interference:
             y = y + self._leakage(paths, frames, y, source)[..., rows.start : rows.stop, :]
-        noise_var = self.noise_var[..., None, None]
-        return AWGN()(y, noise_var, generator=draws.fork(source, "noise"))
+        noise_var, source = self.noise_var[..., None, None], draws.fork(source, "noise")
+        if self.grid.pulse.white:
+            return AWGN()(y, noise_var, generator=source)
+        whole = y.new_zeros(*y.shape[:-2], *self.grid.shape)
+        return (
+            y
+            + MatchedNoise(self.grid)(whole, noise_var, generator=source)[
+                ..., rows.start : rows.stop, :
+            ]
+        )
 
     def _leakage(
         self, paths: Channel, frames: checks.Frames, y: Tensor, source: draws.Source

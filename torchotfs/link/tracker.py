@@ -109,7 +109,7 @@ class Tracker(nn.Module):
         state = self._state or self._start(y, sent)
         if len(state.noise_var) != len(y):
             raise ValueError(
-                f"y holds {len(y)} frames, but {len(state.noise_var)} are being tracked; call reset()"
+                f"y holds {len(y)} frames, but {len(state.noise_var)} are tracked; call reset()"
             )
 
         pilot, expected = self.link.read_pilots(y, sent.guard_bins), state.expected()

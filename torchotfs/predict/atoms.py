@@ -39,7 +39,7 @@ def _table(shape: Shape, reach: int, device: torch.device) -> Tensor:
 
 
 def profile(shape: Shape, window: range, position: Tensor) -> Tensor:
-    """One axis of the taps of paths at ``position`` ``[...]``, and its slope: ``[2, ..., size]``."""
+    """One axis of the taps of paths at ``position`` ``[...]``, and its slope: ``[2, ..., K]``."""
     reach = 2 ** (len(window) + 16).bit_length()
     table = _table(shape, reach, position.device)
     x = (position.unsqueeze(-1) - indices(window, position.device) + reach) * TABLE_STEPS
@@ -56,6 +56,7 @@ class Geometry:
     Attributes:
         centre: The frame (n, m), not necessarily whole, to which the parameters refer. Amid
             the frames, a path's gain is least tied to its delay and Doppler.
+        whitened: Whether taps are seen through the filter that makes their noise white.
     """
 
     grid: Grid
@@ -63,7 +64,28 @@ class Geometry:
     doppler: range
     frames: Tensor
     centre: Tensor
-    carrier_frequency: float | None = None
+    carrier_frequency: float | None
+    whitened: bool
+
+    @classmethod
+    def around(
+        cls,
+        grid: Grid,
+        delay: range,
+        doppler: range,
+        frames: Tensor,
+        carrier_frequency: float | None,
+    ) -> "Geometry":
+        """Of estimates in ``frames``, whose noise has the colour of the grid's pulse."""
+        return cls(
+            grid,
+            delay,
+            doppler,
+            frames,
+            frames.double().mean(0),
+            carrier_frequency,
+            not grid.pulse.white,
+        )
 
     @property
     def moving(self) -> bool:
@@ -95,22 +117,35 @@ class Geometry:
     def seen_in(
         self, frames: Tensor, delay: range | None = None, doppler: range | None = None
     ) -> "Geometry":
-        """The same parameters, seen in other frames and perhaps through another window."""
-        return replace(
-            self, frames=frames, delay=delay or self.delay, doppler=doppler or self.doppler
-        )
+        """The same parameters as plain taps of other frames, perhaps on another window."""
+        delay, doppler = delay or self.delay, doppler or self.doppler
+        return replace(self, frames=frames, delay=delay, doppler=doppler, whitened=False)
 
-    def twist(self, dtype: torch.dtype) -> Tensor:
-        """The factor ``[K, L]`` that all paths' taps share."""
-        k, l = (
-            indices(span, self.frames.device, torch.float64) for span in (self.delay, self.doppler)
-        )
-        return phasor(k[:, None] * l / (2 * self.grid.size), dtype)
+    @functools.cached_property
+    def whiteners(self) -> list[Tensor]:
+        """For each axis, the inverse root of the noise's covariance among the window's taps."""
+        roots, pulse = [], self.grid.pulse
+        for shape, window in ((pulse.delay, self.delay), (pulse.doppler, self.doppler)):
+            place = indices(window, self.frames.device, torch.float64)
+            values, vectors = torch.linalg.eigh(profile(shape, window, place)[0])
+            roots.append(vectors * values.rsqrt() @ vectors.T)
+        return roots
+
+    def prepared(self, values: Tensor) -> Tensor:
+        """Taps ``[..., K, L]`` without the twist that all paths share, and with white noise."""
+        k, l = (indices(span, values.device, torch.float64) for span in (self.delay, self.doppler))
+        values = values * phasor(-k[:, None] * l / (2 * self.grid.size), values.dtype)
+        if not self.whitened:
+            return values
+        return self.whiteners[0].to(values.dtype) @ values @ self.whiteners[1].to(values.dtype)
 
     def profiles(self, t: Tensor, v: Tensor) -> tuple[Tensor, Tensor]:
         """``profile`` along delay and along Doppler."""
-        pulse = self.grid.pulse
-        return profile(pulse.delay, self.delay, t), profile(pulse.doppler, self.doppler, v)
+        d, e = (
+            profile(self.grid.pulse.delay, self.delay, t),
+            profile(self.grid.pulse.doppler, self.doppler, v),
+        )
+        return (d @ self.whiteners[0], e @ self.whiteners[1]) if self.whitened else (d, e)
 
     def factors(self, theta: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """The three vectors of each path in ``theta`` ``[B, P, D]``.

@@ -132,10 +132,10 @@ class ESPRIT(nn.Module):
         bar = CLEAR_WIN * misfit
         for axis, seen in enumerate(own):
             other = steps.read_across(rows, arms, axis, seen)
-            left = other.misfit(rows, arms)
+            left = other.misfit(rows, arms).masked_fill(other.cancels(rows), torch.inf)
             best, bar = best.replaced(items, other, left < bar), torch.minimum(bar, left)
         other = steps.crossed(rows, arms, own[0], own[1], steps.places(together[items], width))
-        left = other.misfit(rows, arms)
+        left = other.misfit(rows, arms).masked_fill(other.cancels(rows), torch.inf)
         return best.replaced(items, other, (bar > allowed) & (left < CLEAR_WIN * bar))
 
 

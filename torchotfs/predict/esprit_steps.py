@@ -9,6 +9,9 @@ from torchotfs._support.numerics import cheapest_assignment, indices, nonzero, p
 from torchotfs.predict.arms import Arms
 from torchotfs.predict.subspace import least_squares, rotations
 
+CANCELLING = 4.0
+"""Paths with this many times the frames' mean energy are taken to cancel each other."""
+
 
 @dataclass(frozen=True)
 class Components:
@@ -28,6 +31,13 @@ class Components:
         """Energy ``[B]`` of the training ``rows`` that the paths leave unexplained."""
         fitted = tones(self.angles.detach(), arms.offsets) @ self.signatures.detach()
         return power(rows.detach() - fitted).sum((-2, -1))
+
+    def cancels(self, rows: Tensor) -> Tensor:
+        """Whether ``[B]`` the paths are far stronger than the frames that they add up to.
+
+        Such a fit holds on the arms, and nowhere else.
+        """
+        return power(self.signatures).sum((-2, -1)) > CANCELLING * power(rows).sum(-1).mean(-1)
 
     def replaced(self, items: Tensor, other: "Components", where: Tensor) -> "Components":
         """These, with ``other`` standing in for those of the ``items`` that ``where`` marks."""

@@ -31,7 +31,7 @@ def _parameters(
         as_window("doppler", doppler or whole.doppler),
     )
     carrier = (paths.carrier_frequency or math.inf) if paths.moving else None
-    geometry = Geometry(grid, *window, frames, frames.double().mean(0), carrier)
+    geometry = Geometry.around(grid, *window, frames, carrier)
     theta = geometry.from_paths(paths)
     return geometry, theta.reshape(-1, *theta.shape[-2:])
 

@@ -85,24 +85,27 @@ class PathFit(nn.Module):
             start: The paths of an earlier fit, to go on from.
         """
         seen = observe(estimates, frames, noise_var)
-        centre = seen.frames.double().mean(0)
-        geometry = Geometry(
-            self.grid, seen.delay, seen.doppler, seen.frames, centre, self.carrier_frequency
-        )
-        data = seen.values * geometry.twist(seen.values.dtype).conj()
+        geometry = self.geometry(seen)
+        data = geometry.prepared(seen.values)
         with torch.no_grad():
-            pursuit = Pursuit(
-                geometry,
-                data.detach(),
-                seen.noise_var,
-                self.doppler_rate_std * self.grid.duration**2,
-            )
+            pursuit = Pursuit(geometry, data.detach(), seen.noise_var, self.rate_std)
             theta = pursuit.problem.inside(_first_guess(geometry, seen, start))
             theta, residual = pursuit.run(theta, self.max_paths)
             covariance, unexplained = _uncertainty(pursuit, theta, residual)
         if data.requires_grad:
             theta = _attached(pursuit.problem.with_data(data), theta)
         return PathModel(seen, geometry, theta, covariance, pursuit.noise, unexplained)
+
+    @property
+    def rate_std(self) -> float:
+        """``doppler_rate_std`` in bins per T."""
+        return self.doppler_rate_std * self.grid.duration**2
+
+    def geometry(self, seen: Observations) -> Geometry:
+        """Where the estimates were made."""
+        return Geometry.around(
+            self.grid, seen.delay, seen.doppler, seen.frames, self.carrier_frequency
+        )
 
 
 def _first_guess(geometry: Geometry, seen: Observations, start: Paths | None) -> Tensor:

@@ -1,6 +1,7 @@
 """The weighted least-squares problem of fitting paths to estimates, and its local solver."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -18,7 +19,7 @@ class Problem:
     """Estimates to explain. Parameters are ``[B, P, D]``, and a path with zero gain is absent.
 
     Attributes:
-        data: Without the common twist, ``[B, F, K, L]``.
+        data: From ``Geometry.prepared``, ``[B, F, K, L]``.
         frame_weight: Inverse noise variance, ``[B, F]``.
         row_weight: At most 1: less in the delay taps that data leaks into, ``[B, K]``.
         prior: Each parameter costs its square times this, ``[B, 1, D]``.
@@ -74,6 +75,12 @@ class Problem:
         downhill = score(self.geometry, vectors, projections) - (self.prior * theta).mT.flatten(1)
         return self.curvature(theta, vectors), downhill * present(theta).repeat(1, theta.shape[-1])
 
+    def step(self, theta: Tensor, residual: Tensor, damping: Tensor) -> tuple[Tensor, Tensor]:
+        """A Gauss–Newton step in the shape of ``theta``, and the nats ``[B]`` that it promises."""
+        curvature, downhill = self.linearised(theta, residual)
+        step = _solve(curvature, downhill, damping)
+        return step.unflatten(1, (theta.shape[-1], -1)).mT, (step * downhill).sum(-1)
+
     def inside(self, theta: Tensor) -> Tensor:
         """``theta`` with its paths held to the window, and within the grid's periods."""
         theta, geometry = theta.clone(), self.geometry
@@ -96,12 +103,13 @@ def present(theta: Tensor) -> Tensor:
 
 
 def refine(
-    problem: Problem, theta: Tensor, tolerance: Tensor, steps: int
+    problem: Any, theta: Tensor, tolerance: Tensor, steps: int
 ) -> tuple[Tensor, Tensor, Tensor]:
     """Damped Gauss–Newton on all paths at once. Each item stops on its own.
 
     Args:
-        problem: What to fit.
+        problem: A ``Problem``, or anything with its ``data``, ``model``, ``cost``, ``step``,
+            ``inside`` and indexing.
         theta: Where to start.
         tolerance: An item stops after a step that promised fewer nats than this, ``[B]``.
         steps: At most.
@@ -114,12 +122,11 @@ def refine(
     damping = torch.full_like(cost, 1e-7)
     live = torch.arange(len(cost), device=cost.device)
     for _ in range(steps):
-        curvature, downhill = problem.linearised(theta[live], residual[live])
-        step = _solve(curvature, downhill, damping[live])
-        trial = problem.inside(theta[live] + step.unflatten(1, (theta.shape[-1], -1)).mT)
+        step, promised = problem.step(theta[live], residual[live], damping[live])
+        trial = problem.inside(theta[live] + step)
         left = problem.data - problem.model(trial)
         now = problem.cost(trial, left)
-        going = (step * downhill).sum(-1) > tolerance[live]
+        going = promised > tolerance[live]
         # So close to the optimum, rounding in the cost would hide the gain of a good step.
         better = (now < cost[live]) | (~going & (now < cost[live] * (1 + 1e-9)))
         moved = live[better]

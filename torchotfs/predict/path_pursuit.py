@@ -19,17 +19,17 @@ FALSE_ALARM = 1e-3
 SEARCH_STEPS, FINAL_STEPS = 8, 40
 """Most Gauss–Newton steps after each new path, and at the end."""
 
+SAME_PEAK = 0.2
+"""Two delays or Dopplers count as one within this share of the width of a path's peak."""
+
 SIGNIFICANT = 5.0
 """A row or a frame gets its own noise level when it is this many deviations off the others'."""
 
 
 def exact_taps(geometry: Geometry, theta: Tensor) -> Tensor:
-    """The paths' taps by Theorem 3 itself, without the common twist."""
+    """The paths' taps by Theorem 3 itself, in the form of the data."""
     channel = EffectiveChannel(geometry.grid, geometry.delay, geometry.doppler)
-    return (
-        channel(geometry.to_paths(theta), geometry.frames).values
-        * geometry.twist(torch.complex128).conj()
-    )
+    return geometry.prepared(channel(geometry.to_paths(theta), geometry.frames).values)
 
 
 class Pursuit:
@@ -37,7 +37,7 @@ class Pursuit:
 
     Args:
         geometry: Frames and window.
-        data: Estimates without the common twist, ``[B, F, K, L]``.
+        data: Estimates from ``Geometry.prepared``, ``[B, F, K, L]``.
         noise_var: ``[B, F]``, if known.
         rate_std: Of the prior on the Doppler rate, in bins per T.
 
@@ -73,22 +73,23 @@ class Pursuit:
         """From a start ``theta`` to the paths ``[B, P, D]``, strongest first, and the residual."""
         everyone = torch.arange(len(theta), device=theta.device)
         residual = self.data.clone()
-        self._weigh(everyone, residual)
+        self.weigh(everyone, residual)
         if present(theta).any():
             theta, residual, _ = self._settle(everyone, with_best_gains(self.problem, theta))
-            self._weigh(everyone, residual)
+            self.weigh(everyone, residual)
             theta, residual = self._prune(
                 everyone, *self._settle(everyone, theta), rounds=max_paths
             )[:2]
 
         live = everyone
-        for _ in range(2 * max_paths):
+        for attempt in range(2 * max_paths):
             live = live[present(theta[live]).sum(-1) < max_paths]
             if not len(live):
                 break
-            self._weigh(live, residual[live])
+            self.weigh(live, residual[live])
             if self.sparse and present(theta[live]).any():
                 theta[live], residual[live] = self._hop(live, theta[live], residual[live])
+            theta[live], residual[live] = self._uncross(live, theta[live], residual[live], attempt)
             new, saved = strongest_path(self.problem[live], residual[live])
             live, new = live[saved > self.threshold], new[saved > self.threshold]
             if not len(live):
@@ -106,7 +107,7 @@ class Pursuit:
             residual[live] = left
             live, theta = live[self._penalised(grown, cost) < before - 1], _compact(theta)
 
-        self._weigh(everyone, residual)
+        self.weigh(everyone, residual)
         theta, residual, _ = self._prune(
             everyone, *self._settle(everyone, theta, final=True), rounds=max_paths
         )
@@ -115,7 +116,7 @@ class Pursuit:
     def _penalised(self, theta: Tensor, cost: Tensor) -> Tensor:
         return cost + self.threshold * present(theta).sum(-1)
 
-    def _weigh(self, items: Tensor, residual: Tensor) -> None:
+    def weigh(self, items: Tensor, residual: Tensor) -> None:
         """Set the noise of each frame and the extra noise of each delay tap from ``residual``."""
         floor = self.floor[items, None]
         strength = power(residual).clamp_min(torch.finfo(residual.dtype).tiny)
@@ -183,6 +184,40 @@ class Pursuit:
             moved, left, cost = self._settle(items[some], moved[some])
             kept = cost < before
             theta[some[kept]], residual[some[kept]] = moved[kept], left[kept]
+        return theta, residual
+
+    def _uncross(
+        self, items: Tensor, theta: Tensor, residual: Tensor, attempt: int
+    ) -> tuple[Tensor, Tensor]:
+        """Where paths sit on three corners of a rectangle, try one path on the fourth.
+
+        On an L, the phases of those three add up to those of the one, and only the taps differ.
+        Where there are several such sets, they take turns from one ``attempt`` to the next.
+        """
+        levers, position = self.geometry.levers[:, :2], theta[..., DELAY:RATE]
+        apart = (position[:, :, None] - position[:, None]).abs() * (levers.amax(0) - levers.amin(0))
+        strength = power(gains(theta))
+        same_delay, same_doppler = (apart < SAME_PEAK).unbind(-1)
+        (first, j), (second, k) = (
+            (strength[:, None] * mask).max(-1)
+            for mask in (same_delay & ~same_doppler, same_doppler & ~same_delay)
+        )
+        weakest, strongest = torch.stack([strength, first, second]).aminmax(dim=0)
+        # The three would be of about one strength.
+        ranked, corners = (weakest * (weakest > 0.3 * strongest)).sort(descending=True, stable=True)
+        found = (ranked > 0).sum(-1).clamp_max(4)
+        i = corners.gather(1, attempt % found.clamp_min(1)[:, None])[:, 0]
+        (some,) = found.nonzero(as_tuple=True)
+        if not len(some):
+            return theta, residual
+        row, i = torch.arange(len(some), device=some.device), i[some]
+        j, k, moved, problem = j[some, i], k[some, i], theta[some], self.problem[items[some]]
+        before = self._penalised(moved, problem.cost(moved, residual[some]))
+        moved[row, j, DELAY] = moved[row, k, DELAY]
+        moved[row, i], moved[row, k] = 0, 0
+        moved, left, cost = self._settle(items[some], with_best_gains(problem, moved))
+        kept = self._penalised(moved, cost) < before
+        theta[some[kept]], residual[some[kept]] = moved[kept], left[kept]
         return theta, residual
 
     def _prune(

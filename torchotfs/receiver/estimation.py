@@ -1,5 +1,6 @@
 """Taps and noise read from the point pilot."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, fields
 
 import torch
@@ -62,16 +63,31 @@ class PilotEstimator(nn.Module):
         y = self.layout.grid.as_frame("y", y)
         return self.read(y[..., self.rows.start : self.rows.stop, :])
 
-    def read(self, strip: Tensor) -> Estimate:
-        """The same, from only the ``rows`` of each frame, ``[..., K, N]``."""
-        layout, grid, width = self.layout, self.layout.grid, len(self.layout.doppler)
-        row, column = layout.position
-        strip = strip.roll(-column - layout.doppler.start, -1) / layout.pilot_energy**0.5
-        l = indices(layout.doppler, strip.device)
-        values = strip[..., :width] * twist(grid, l.new_tensor([-row]), l, strip.dtype)
+    def read(
+        self, strip: Tensor, shifts: Sequence[int] | None = None, doppler: range | None = None
+    ) -> Estimate:
+        """The same, from only the ``rows`` of each frame, ``[..., K, N]``.
 
-        # Beyond the Doppler window lie only noise and, in the outer rows, leaked data.
-        quiet = strip[..., width:] if width < grid.doppler_bins else strip[..., [0, -1]]
+        Args:
+            strip: Those rows.
+            shifts: For several pilots, how many Doppler bins each lies from the layout's. The
+                result then has a first dimension for them.
+            doppler: The window of each, if it is not the layout's.
+        """
+        layout, grid, doppler = self.layout, self.layout.grid, doppler or self.layout.doppler
+        (row, column), strip = layout.position, strip / layout.pilot_energy**0.5
+        l = indices(doppler, strip.device)
+        columns = (column + l + l.new_tensor(shifts or [0]).unsqueeze(-1)) % grid.doppler_bins
+        values = strip[..., columns].movedim(-2, 0) * twist(
+            grid, l.new_tensor([-row]), l, strip.dtype
+        )
+
+        # Beyond the Doppler windows lie only noise and, in the outer rows, leaked data.
+        unread = l.new_ones(grid.doppler_bins).index_fill(0, columns.flatten(), 0).bool()
+        quiet = strip[..., unread] if unread.any() else strip[..., columns[0, [0, -1]]]
+        values, quiet = (
+            (values, quiet.expand(len(shifts), *quiet.shape)) if shifts else (values[0], quiet)
+        )
         row_var = power(quiet).mean(-1, keepdim=True)
         # A mean of n exponentials has its median at 1 − 1/3n. Leaking rows do not move it.
         floor = row_var.quantile(0.5, -2, keepdim=True) / (1 - 1 / (3 * quiet.shape[-1]))
@@ -87,7 +103,7 @@ class PilotEstimator(nn.Module):
             torch.where(kept, variance, strength - variance) + KEEP_ABOVE * variance * borderline
         )
         error = error.sum((-2, -1))
-        taps = Taps(values, layout.delay, layout.doppler)
+        taps = Taps(values, layout.delay, doppler)
         return Estimate(
             taps=taps,
             tap_var=row_var.mean((-2, -1)),

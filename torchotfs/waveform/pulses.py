@@ -31,6 +31,11 @@ class Shape(ABC):
         """Spacing of frames over the nominal width: B'/B or T'/T."""
 
     @property
+    def orthogonal(self) -> bool:
+        """Whether its copies a whole number of bins apart are orthogonal."""
+        return False
+
+    @property
     def extent(self) -> float:
         """Width outside which the window is zero, or negligible."""
         return self.expansion
@@ -74,6 +79,10 @@ class RootRaisedCosine(Shape):
     @property
     def expansion(self) -> float:
         return 1 + self.rolloff
+
+    @property
+    def orthogonal(self) -> bool:
+        return True
 
     def window(self, u: Tensor) -> Tensor:
         past = u.abs() - 0.5
@@ -129,6 +138,11 @@ class Pulse(ABC):
     @abstractmethod
     def doppler(self) -> Shape:
         """The shape along Doppler."""
+
+    @property
+    def white(self) -> bool:
+        """Whether its matched filter leaves white noise on the grid."""
+        return self.delay.orthogonal and self.doppler.orthogonal
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,6 @@
+# Times each stage and the whole coded link beside the obvious way. Run it on an idle machine.
+format: 1
+experiment: speed
+trials: 64
+tpnr_db: 15
+part: [stages, scaling, startup, processes]

@@ -1,0 +1,48 @@
+"""Paths between two antenna arrays."""
+
+from dataclasses import replace
+
+from torch import Tensor
+
+from torchotfs._support import checks
+from torchotfs._support.numerics import indices, phasor
+from torchotfs.channel.paths import Paths
+
+
+def between_arrays(
+    paths: Paths,
+    arrival: Tensor,
+    departure: Tensor,
+    receivers: int,
+    transmitters: int,
+    spacing: float = 0.5,
+) -> Paths:
+    """The paths ``[..., R, T, P]`` of every antenna pair of two uniform linear arrays.
+
+    All pairs share the delays and Dopplers of ``paths`` ``[..., P]``, and differ in their gains.
+
+    Args:
+        paths: Between the first antennas.
+        arrival: Each path's angle from the receiving array's broadside, radians ``[..., P]``.
+        departure: The same at the transmitter.
+        receivers: R.
+        transmitters: T.
+        spacing: Of the antennas, in wavelengths.
+    """
+    device, dtype = paths.gain.device, paths.gain.dtype
+
+    def steering(name: str, angle: Tensor, count: int) -> Tensor:
+        angle = checks.trailing_shape(
+            name, checks.as_real(name, angle, device), paths.gain.shape[-1:], "one per path"
+        )
+        place = indices(range(checks.whole("the number of antennas", count)), device).unsqueeze(-1)
+        return phasor(
+            checks.positive("spacing", spacing) * place * angle.to(device).sin().unsqueeze(-2),
+            dtype,
+        )
+
+    response = steering("arrival", arrival, receivers).unsqueeze(-2) * steering(
+        "departure", departure, transmitters
+    ).unsqueeze(-3)
+    pairs = paths[..., None, None]
+    return replace(pairs, gain=pairs.gain * response)

@@ -1,0 +1,116 @@
+"""What does the pulse cost: in bit errors, in interference and in prediction?"""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from typing import Annotated, Literal
+
+import torch
+from pydantic import Field
+
+from torchotfs._support import draws
+from torchotfs._support.numerics import power
+from torchotfs.channel.interference import NEIGHBOURS, InterFrameInterference
+from torchotfs.coding.qam import QAM
+from torchotfs.experiments.base import Experiment, Table, with_metrics
+from torchotfs.harness.coded import Scheme
+from torchotfs.harness.loop import Loop
+from torchotfs.harness.metrics import Quantity, Row
+from torchotfs.harness.plots import Plot
+from torchotfs.harness.probes import ErrorProbe, Methods, Probe, Sample, Together, at_frame
+from torchotfs.harness.scenario import Scenario, Trials
+from torchotfs.harness.settings import Frame, OneOrMore
+from torchotfs.link.single import random_qpsk
+
+
+class BitErrorProbe(Probe):
+    """Uncoded bit error rate. Errors come in fades, so a frame, not a bit, is one trial."""
+
+    def __init__(
+        self, methods: Methods, schemes: Sequence[Scheme], target: Frame, qam: QAM
+    ) -> None:
+        super().__init__()
+        self.methods, self.schemes, self.target, self.qam = methods, schemes, target, qam
+        self.quantities = [Quantity(s.method, "ber", "ratio", at_frame(target)) for s in schemes]
+
+    def forward(self, trials: Trials) -> Iterable[Sample]:
+        for scheme in self.schemes:
+            count = scheme.link.num_symbols * self.qam.bits_per_symbol
+            bits = draws.integers(trials.source("bits"), (len(trials), 1, count), 2)
+            bits = bits.to(trials.channel.gain.device)
+            received = scheme.receive(self.methods, trials, self.target, self.qam.map(bits))
+            yield ((self.qam.llrs(*scheme.link.equalise(*received)) > 0) != bits).sum(-1), count
+
+    def finish(self, rows: list[Row]) -> list[Row]:
+        return [replace(r, low=max(r.low, 0)) if r.metric == "ber" else r for r in rows]
+
+
+class InterferenceProbe(Probe):
+    """What the eight neighbours leak into a frame, over what the frame itself receives."""
+
+    quantities = [Quantity("perfect", "interference_db", "ratio_db")]
+
+    def forward(self, trials: Trials) -> Iterable[Sample]:
+        grid, channel = trials.scenario.grid, trials.channel.to(torch.complex128)
+        leak = InterFrameInterference(grid)
+        x = random_qpsk(trials.source("neighbours"), (len(trials), 9, *grid.shape), channel.gain)
+        own, *others = (
+            leak(channel, x[:, i], (0, 0), frame) for i, frame in enumerate([(0, 0), *NEIGHBOURS])
+        )
+        yield power(torch.stack(others).sum(0)).sum((1, 2)), power(own).sum((1, 2))
+
+
+class Pulses(Experiment):
+    """Uncoded bit error rate and prediction error at a target, and inter-frame interference.
+
+    Attributes:
+        target: The frame that is sent.
+        bits_per_symbol: 1 is BPSK.
+        leakage_trials: On which the interference is measured, if ``trials`` is not less.
+    """
+
+    OWN_METHODS = ("pilot", "perfect")
+
+    methods: Annotated[list[str], OneOrMore] = ["esprit", "path_fit", "perfect"]
+    target: Frame = (60, 60)
+    bits_per_symbol: Literal[1, 2, 4, 6, 8] = 2
+    leakage_trials: Annotated[int, Field(ge=0)] = 16
+
+    @property
+    def horizon(self) -> int:
+        return max(self.target[0], 0)
+
+    def measure(self, scenario: Scenario, loop: Loop) -> list[Row]:
+        methods = Methods(self.build_predictors(scenario))
+        schemes = [
+            Scheme(name, scenario.pilot_link() if name == "pilot" else scenario.data_link())
+            for name in dict.fromkeys([*self.methods, *methods.predictors])
+        ]
+        errors = BitErrorProbe(methods, schemes, self.target, QAM(self.bits_per_symbol))
+        probe = (
+            Together(errors, ErrorProbe(methods, [self.target])) if methods.predictors else errors
+        )
+        rows = loop.measure(probe, scenario, self.trials, "bit errors")
+        if self.leakage_trials and scenario.antennas == 1:
+            rows += loop.measure(
+                InterferenceProbe(), scenario, min(self.trials, self.leakage_trials), "interference"
+            )
+        return rows
+
+    def default_plots(self, swept: Sequence[str]) -> list[Plot]:
+        return [
+            Plot(
+                name="pulses",
+                x=swept[-1] if swept else "tpnr_db",
+                metrics=["ber", "nmspe_db", "interference_db"],
+            )
+        ]
+
+    def tables(self, rows: Sequence[Row]) -> list[Table]:
+        titles = {
+            "ber": "Bit error rate",
+            "nmspe_db": "NMSPE (dB)",
+            "interference_db": "Interference (dB)",
+        }
+        return [
+            Table(title, with_metrics(rows, metric), "method") for metric, title in titles.items()
+        ]
