@@ -1,4 +1,4 @@
-"""Choices that a link makes before it is measured: the MCS, and the pilot's guard and PDR.
+"""Choices that a link makes before it is measured: the MCS or its margin, the guard and PDR.
 
 They are made on the tuning trials, which no result is reported on.
 """
@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from torch import Tensor
 
 from torchotfs.coding.mcs import mcs_indices
 from torchotfs.harness.coded import DecodeProbe, Scheme, SinrProbe
@@ -21,6 +22,26 @@ PDR_CHOICES_DB = (0.0, -3.0, -5.0, -7.0, -9.0, -12.0, -15.0)
 
 SEARCH_TRIALS = 128
 """Most trials for guard and PDR. Their choices meet the same channels, so few tell them apart."""
+
+MARGINS_DB = (20, 14, 10, 8, 6, 5, 4, 3, 2.5, 2, 1.5, 1.25, 1, 0.75, 0.5, 0.25, 0, -1, -2, -3, -5)
+"""By which a believed SINR is lowered to pick a frame's MCS. Among equals the first is taken."""
+
+SHIFTS_DB = (-0.4, -0.2, 0.0, 0.2, 0.4)
+"""They span a step of the MCS, so that a margin is not fitted to where a few SINRs fell."""
+
+
+def suggested_bits(believed: Tensor, actual: Tensor, table: int) -> Tensor:
+    """Mean bits per symbol ``[...]`` of the MCS for one linear SINR, when it meets another."""
+    mcs = rates.highest_mcs(believed, table).unsqueeze(-1)
+    bits = actual.new_tensor(rates.bits_per_symbol(table)) * (1 - rates.block_error(actual, table))
+    return bits.expand(*mcs.shape[:-1], -1).gather(-1, mcs).squeeze(-1)
+
+
+def bits_by_margin(believed: Tensor, actual: Tensor, table: int) -> Tensor:
+    """``suggested_bits`` ``[..., margins]`` with each of ``MARGINS_DB``."""
+    shift, margin = (10 ** (actual.new_tensor(db) / 10) for db in (SHIFTS_DB, MARGINS_DB))
+    believed, actual = (sinr[..., None, None] * shift for sinr in (believed, actual))
+    return suggested_bits(believed / margin.unsqueeze(-1), actual, table).mean(-1)
 
 
 @dataclass(frozen=True)
