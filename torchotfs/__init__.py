@@ -15,8 +15,10 @@ from torchotfs.coding.qam import QAM
 from torchotfs.files.channels import load_drive, load_paths, load_profile
 from torchotfs.files.checkpoints import load_predictor
 from torchotfs.files.sionna_rt import paths_from_sionna
+from torchotfs.link.allocation import ProportionalFair
 from torchotfs.link.belief import Belief
 from torchotfs.link.mimo import MimoLink
+from torchotfs.link.precoding import PrecodedLink
 from torchotfs.link.single import Link
 from torchotfs.link.tracker import Tracker
 from torchotfs.predict.autoregressive import AR
@@ -66,7 +68,9 @@ __all__ = [
     "Paths",
     "PilotEstimator",
     "PointPilot",
+    "PrecodedLink",
     "Profile",
+    "ProportionalFair",
     "Sinc",
     "Taps",
     "TimeChannel",

@@ -2,7 +2,7 @@
 # Round robin and hold only schedule: path_fit sets their MCS and equalises their frames.
 format: 1
 experiment: allocation
-trials: 60
+trials: 40
 batch_size: 12
 methods: [round_robin, hold, esprit, path_fit, perfect]
 receivers: {round_robin: path_fit, hold: path_fit}

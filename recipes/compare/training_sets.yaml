@@ -2,7 +2,7 @@
 # picked from the paper's L of 61.
 format: 1
 experiment: training_sets
-trials: 200
+trials: 100
 tpnr_db: 15
 layout: [adjacent, scattered]
 pilot_frames: [5, 9, 15, 31, 61]

@@ -40,3 +40,25 @@ def test_noise_has_the_variance_that_the_tpnr_defines():
     noise_var = zak.noise_var_for_tpnr(zak.Grid(), 18)
     noise = zak.AWGN()(torch.zeros(40, 50, 50), noise_var, seed=0)
     assert 2500 / (float(noise.abs().square().mean()) * 3600) == pytest.approx(10**1.8, rel=0.02)
+
+
+@pytest.mark.parametrize(
+    ("model", "taps", "k_factor_db"),
+    [("A", 23, None), ("C", 24, None), ("D", 14, 13.3), ("E", 15, 22.0)],
+)
+def test_tdl_profiles_have_the_standards_taps_spread_and_k_factor(model, taps, k_factor_db):
+    # TR 38.901, tables 7.7.2-1 to 7.7.2-5. The line of sight counts as a path of its own.
+    profile = zak.Profile.tdl(model, 300e-9)
+    delay, share = (
+        torch.tensor(profile.delay).double(),
+        (torch.tensor(profile.power_db).double() * 0.23026).softmax(0),
+    )
+    assert len(delay) == taps and profile.line_of_sight == bool(k_factor_db)
+    assert float((share @ delay**2 - (share @ delay) ** 2).sqrt()) == pytest.approx(
+        300e-9, rel=0.01
+    )
+    if k_factor_db:
+        paths = profile.draw(5, 1e3, seed=0)
+        assert profile.power_db[0] - profile.power_db[1] == pytest.approx(k_factor_db, abs=0.05)
+        assert torch.allclose(paths.gain[:, 0].abs().double(), share[0].sqrt(), atol=1e-4)
+        assert (paths.doppler[:, 0] == 700).all()

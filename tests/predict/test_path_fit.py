@@ -77,6 +77,12 @@ def test_hard_channels_are_resolved(paths):
     assert db(model.predict([(60, 60)]), WHOLE(paths, [(60, 60)])) < -28
 
 
+def test_paths_within_a_bin_are_paired_rightly_so_the_fit_holds_off_the_arms():
+    paths, between = zak.VEH_A.stretched(0.3e-6).draw(16, 100, seed=0), [(9, -20)]
+    model = zak.PathFit(GRID).fit(noisy(CHANNEL(paths, L), 2e-5), L, 2e-5)
+    assert db(model.predict(between), WHOLE(paths, between)) < -40
+
+
 def test_noise_alone_and_zeros_give_no_path():
     values = torch.cat([randn(15, 61, 13, 15), torch.zeros(1, 61, 13, 15)])
     model = zak.PathFit(GRID).fit(zak.Taps(values, *WINDOW), L)

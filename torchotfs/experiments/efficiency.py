@@ -58,12 +58,7 @@ class Efficiency(Experiment):
             loop, scenario, remembering, self.target, trials, self.max_bler, self.mcs_table
         )
 
-        schemes = [Scheme("pilot", scenario.pilot_link(), table=self.mcs_table)]
-        schemes += [tuner.best_pilot()] if "pilot_tuned" in self.methods else []
-        without_pilot = [*predictors, *(["perfect"] if "perfect" in self.methods else [])]
-        schemes += [
-            Scheme(name, scenario.data_link(), table=self.mcs_table) for name in without_pilot
-        ]
+        schemes = self.schemes(tuner)
         chosen = tuner.highest_mcs(schemes)
         schemes = [replace(s, mcs=mcs or 0) for s, mcs in zip(schemes, chosen, strict=True)]
 
@@ -71,10 +66,7 @@ class Efficiency(Experiment):
         measured = loop.measure(probe, scenario, self.trials, "decoding")
         rows: list[Row] = []
         for scheme, mcs in zip(schemes, chosen, strict=True):
-            choices: dict[str, float] = {"mcs": NO_MCS if mcs is None else mcs}
-            if scheme.method == "pilot_tuned":
-                layout = scheme.link.layout
-                choices |= {"guard_bins": len(layout.guard), "best_pdr_db": float(layout.pdr_db)}  # type: ignore[arg-type]
+            choices = {"mcs": NO_MCS if mcs is None else mcs, **self.settings(scheme)}
             labels = at_frame(self.target)
             rows += [
                 Row.exact(scheme.method, *choice, trials, **labels) for choice in choices.items()
@@ -88,6 +80,21 @@ class Efficiency(Experiment):
                 own.pop("gain", None)
             rows += self._with_net(own, rows, scenario, scheme.method in predictors)
         return rows
+
+    def schemes(self, tuner: Tuner) -> list[Scheme]:
+        """What is compared, with ``pilot`` first and all but the MCS chosen."""
+        scenario, table = tuner.scenario, self.mcs_table
+        schemes = [Scheme("pilot", scenario.pilot_link(), table=table)]
+        schemes += [tuner.best_pilot()] if "pilot_tuned" in self.methods else []
+        names = [*tuner.methods.predictors, *(["perfect"] if "perfect" in self.methods else [])]
+        return schemes + [Scheme(name, scenario.data_link(), table=table) for name in names]
+
+    def settings(self, scheme: Scheme) -> dict[str, float]:
+        """What was chosen for a scheme besides its MCS."""
+        if scheme.method != "pilot_tuned":
+            return {}
+        layout = scheme.link.estimator.layout
+        return {"guard_bins": len(layout.guard), "best_pdr_db": float(layout.pdr_db)}
 
     def _with_net(
         self, own: dict[str, Row], earlier: Sequence[Row], scenario: Scenario, trained: bool

@@ -10,12 +10,11 @@ from pydantic import PositiveInt
 from torch import Tensor
 
 from torchotfs.experiments.base import Table, with_metrics
-from torchotfs.experiments.efficiency import MAX_TUNING_TRIALS, NO_MCS, Efficiency
-from torchotfs.harness.coded import DecodeProbe, Scheme
-from torchotfs.harness.loop import Loop
+from torchotfs.experiments.efficiency import Efficiency
+from torchotfs.harness.coded import Scheme
 from torchotfs.harness.metrics import Row
-from torchotfs.harness.probes import Methods, at_frame
-from torchotfs.harness.scenario import Scenario, Trials
+from torchotfs.harness.probes import Methods
+from torchotfs.harness.scenario import Trials
 from torchotfs.harness.settings import Frame, OneOrMore
 from torchotfs.harness.tuning import Tuner
 from torchotfs.link import rates
@@ -126,36 +125,15 @@ class Ofdm(Efficiency):
     methods: Annotated[list[str], OneOrMore] = ["ofdm", "pilot", "esprit", "perfect"]
     search_trials: PositiveInt = 64
 
-    def measure(self, scenario: Scenario, loop: Loop) -> list[Row]:
-        rows = super().measure(scenario, loop)
-        trials, methods = self.tuning_trials or min(self.trials, MAX_TUNING_TRIALS), Methods({})
-        tuner = OfdmTuner(
-            loop, scenario, methods, self.target, trials, self.max_bler, self.mcs_table
-        )
-        searcher = replace(tuner, trials=min(trials, self.search_trials))
+    def schemes(self, tuner: Tuner) -> list[Scheme]:
+        searcher = OfdmTuner(**vars(tuner) | {"trials": min(tuner.trials, self.search_trials)})
         found = [searcher.best_ofdm(name) for name in OFDM_METHODS if name in self.methods]
-        chosen = tuner.highest_mcs(found)
-        schemes = [replace(s, mcs=mcs or 0) for s, mcs in zip(found, chosen, strict=True)]
+        return [*super().schemes(tuner), *found]
 
-        # The pilot frame is sent again, so that the gain over it is paired trial by trial.
-        pilot_mcs = int(with_metrics(rows, "mcs")[0].value)
-        pilot = Scheme("pilot", scenario.pilot_link(), max(pilot_mcs, 0), self.mcs_table)
-        probe = DecodeProbe(methods, [pilot, *schemes], self.target)
-        measured = loop.measure(probe, scenario, self.trials, "decoding OFDM") if schemes else []
-        for scheme, mcs in zip(schemes, chosen, strict=True):
-            name, labels = scheme.method, at_frame(self.target)
-            rows.append(Row.exact(name, "mcs", NO_MCS if mcs is None else mcs, trials, **labels))
-            settings = _settings(scheme.link.layout).items()
-            rows += [Row.exact(name, *setting, searcher.trials, **labels) for setting in settings]
-            own = {row.metric: row for row in measured if row.method == name}
-            if mcs is None:
-                own["spectral_efficiency"] = replace(
-                    own["spectral_efficiency"], value=0, low=0, high=0
-                )
-            if mcs is None or pilot_mcs == NO_MCS:
-                own.pop("gain", None)
-            rows += self._with_net(own, rows, scenario, trained=False)
-        return rows
+    def settings(self, scheme: Scheme) -> dict[str, float]:
+        if isinstance(scheme, OfdmScheme):
+            return _settings(scheme.link.layout)
+        return super().settings(scheme)
 
     def tables(self, rows: Sequence[Row]) -> list[Table]:
         return [*super().tables(rows), Table("OFDM's settings", with_metrics(rows, *SETTINGS))]

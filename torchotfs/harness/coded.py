@@ -31,14 +31,9 @@ class Scheme:
     table: int = 1
 
     @property
-    def num_symbols(self) -> int:
-        """Data symbols per frame, over all streams."""
-        return self.link.layout.num_symbols * getattr(self.link, "streams", 1)
-
-    @property
     def code(self) -> NRCode:
         """The transport block that fills the frame."""
-        return NRCode(self.mcs, self.num_symbols, self.table)
+        return NRCode(self.mcs, self.link.num_symbols, self.table)
 
     @property
     def has_pilot(self) -> bool:
@@ -94,7 +89,7 @@ class SinrProbe(Probe):
 
     def forward(self, trials: Trials) -> Iterable[Sample]:
         for scheme in self.schemes:
-            shape = len(trials), 1, scheme.num_symbols
+            shape = len(trials), 1, scheme.link.num_symbols
             sent = random_qpsk(trials.source("bits"), shape, trials.channel.gain)
             sinr = scheme.sinr(self.methods, trials, self.target, sent)
             yield rates.block_error(sinr[:, 0], scheme.table), 1.0

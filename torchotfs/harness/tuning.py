@@ -75,7 +75,7 @@ class Tuner:
             # Between the steps of the MCS the rate is flat, so the search follows a smoothed one.
             rate = np.interp(self.max_bler, np.maximum.accumulate(bler), bits, left=0)
             rate = np.diff(bits, prepend=0) @ (1 - bler) if adaptive else rate
-            return float(rate) * scheme(choice).link.layout.num_symbols
+            return float(rate) * scheme(choice).link.num_symbols
 
         def best(choices: Sequence[tuple[int, float]]) -> tuple[int, float]:
             new = [choice for choice in dict.fromkeys(choices) if choice not in curves]

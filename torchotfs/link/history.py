@@ -19,7 +19,7 @@ UNKNOWN = 1e8
 SUDDEN = 8.0
 """A change is sudden at this many times the expected error."""
 
-SMOOTHING = 0.5
+SMOOTHING = 0.75
 """Weight of the latest surprise in the usual one."""
 
 
@@ -53,8 +53,11 @@ class History:
         distance = (estimate - expected.taps.on(estimate.delay, estimate.doppler)).energy()
         excess = (distance - (taps + 2 * taps**0.5) * noise).where(known, 0).clamp_min(0)
         sudden = excess > SUDDEN * expected.error + 3 * taps**0.5 * noise
+        # A model without paths has made no claim, so it cannot have been surprised.
         self.surprise = torch.where(
-            known, torch.lerp(self.surprise, excess, SMOOTHING), self.surprise
+            known & (self.model.num_paths > 0),
+            torch.lerp(self.surprise, excess, SMOOTHING),
+            self.surprise,
         )
 
         # Where a path has come or gone, the older frames are wrong by that much. They still

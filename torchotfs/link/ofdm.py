@@ -40,7 +40,7 @@ class OfdmLink(nn.Module):
 
     def __init__(self, layout: OfdmLayout, max_doppler: float, tpnr_db: float) -> None:
         super().__init__()
-        self.layout, self.grid = layout, layout.grid
+        self.layout, self.grid, self.num_symbols = layout, layout.grid, layout.num_symbols
         self.tpnr_db = checks.number("tpnr_db", tpnr_db)
         self.estimator = OfdmEstimator(layout, max_doppler)
 

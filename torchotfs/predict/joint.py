@@ -131,7 +131,7 @@ class JointPathFit(PathFit):
         geometry = self.geometry(seen)
         data = geometry.prepared(seen.values)
         with torch.no_grad():
-            pursuit = Pursuit(geometry, data.detach(), seen.noise_var, self.rate_std)
+            pursuit = self.pursuit(geometry, data, seen)
             theta = self._pursue(pursuit, pairs)
             problem, rest = _JointProblem(pursuit.problem, pairs), theta.new_zeros(len(theta))
             curvature = pursuit.problem.curvature(theta.flatten(0, 1)).unflatten(0, (-1, pairs))

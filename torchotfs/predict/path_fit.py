@@ -15,6 +15,7 @@ from torchotfs.predict.inputs import Observations, observe
 from torchotfs.predict.path_model import PathModel
 from torchotfs.predict.path_problem import Problem, present
 from torchotfs.predict.path_pursuit import Pursuit, exact_taps
+from torchotfs.predict.path_restart import untangled
 from torchotfs.waveform.grid import Grid
 
 
@@ -88,18 +89,20 @@ class PathFit(nn.Module):
         geometry = self.geometry(seen)
         data = geometry.prepared(seen.values)
         with torch.no_grad():
-            pursuit = Pursuit(geometry, data.detach(), seen.noise_var, self.rate_std)
-            theta = pursuit.problem.inside(_first_guess(geometry, seen, start))
-            theta, residual = pursuit.run(theta, self.max_paths)
+            pursuit = self.pursuit(geometry, data, seen)
+            if start is None:
+                theta, residual = untangled(pursuit)
+            else:
+                theta, residual = pursuit.run(_first_guess(geometry, seen, start))
             covariance, unexplained = _uncertainty(pursuit, theta, residual)
         if data.requires_grad:
             theta = _attached(pursuit.problem.with_data(data), theta)
         return PathModel(seen, geometry, theta, covariance, pursuit.noise, unexplained)
 
-    @property
-    def rate_std(self) -> float:
-        """``doppler_rate_std`` in bins per T."""
-        return self.doppler_rate_std * self.grid.duration**2
+    def pursuit(self, geometry: Geometry, data: Tensor, seen: Observations) -> Pursuit:
+        """The search for the paths in ``data``, not yet begun."""
+        rate_std = self.doppler_rate_std * self.grid.duration**2
+        return Pursuit(geometry, data.detach(), seen.noise_var, rate_std, self.max_paths)
 
     def geometry(self, seen: Observations) -> Geometry:
         """Where the estimates were made."""
@@ -108,9 +111,7 @@ class PathFit(nn.Module):
         )
 
 
-def _first_guess(geometry: Geometry, seen: Observations, start: Paths | None) -> Tensor:
-    if start is None:
-        return geometry.centre.new_zeros(len(seen.values), 1, geometry.width)
+def _first_guess(geometry: Geometry, seen: Observations, start: Paths) -> Tensor:
     if checks.broadcast(start=start.batch_shape, estimates=seen.batch_shape) != seen.batch_shape:
         raise ValueError(
             f"start has the batch shape {list(start.batch_shape)}, larger than the estimates'"

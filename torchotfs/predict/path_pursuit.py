@@ -1,6 +1,7 @@
 """How many paths there are: add the strongest, refine all, and drop what is not needed."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 
 import torch
@@ -18,9 +19,6 @@ FALSE_ALARM = 1e-3
 
 SEARCH_STEPS, FINAL_STEPS = 8, 40
 """Most Gauss–Newton steps after each new path, and at the end."""
-
-SAME_PEAK = 0.2
-"""Two delays or Dopplers count as one within this share of the width of a path's peak."""
 
 SIGNIFICANT = 5.0
 """A row or a frame gets its own noise level when it is this many deviations off the others'."""
@@ -40,6 +38,7 @@ class Pursuit:
         data: Estimates from ``Geometry.prepared``, ``[B, F, K, L]``.
         noise_var: ``[B, F]``, if known.
         rate_std: Of the prior on the Doppler rate, in bins per T.
+        max_paths: The most that are fitted.
 
     Attributes:
         problem: With the weights that the fit has settled on.
@@ -47,9 +46,15 @@ class Pursuit:
     """
 
     def __init__(
-        self, geometry: Geometry, data: Tensor, noise_var: Tensor | None, rate_std: float
+        self,
+        geometry: Geometry,
+        data: Tensor,
+        noise_var: Tensor | None,
+        rate_std: float,
+        max_paths: int,
     ) -> None:
         self.geometry, self.data, self.given = geometry, data, noise_var
+        self.rate_std, self.max_paths = rate_std, max_paths
         self.energy = nonzero(power(data).sum((2, 3)).mean(1).double())
         # A wide prior on the gains keeps two nearby paths from cancelling at huge amplitudes.
         prior = self.energy.new_tensor([0, 0, 0, 0, 0.5 / rate_std**2][: geometry.width]).repeat(
@@ -69,43 +74,63 @@ class Pursuit:
             self.energy * max(rounding, self.defect**2, 1e-20) * data.shape[1] / self.threshold
         )
 
-    def run(self, theta: Tensor, max_paths: int) -> tuple[Tensor, Tensor]:
-        """From a start ``theta`` to the paths ``[B, P, D]``, strongest first, and the residual."""
-        everyone = torch.arange(len(theta), device=theta.device)
-        residual = self.data.clone()
+    def part(self, items: Tensor, frames: Tensor | None = None) -> "Pursuit":
+        """A fresh fit of some items, in all frames or in those that the mask ``frames`` picks."""
+        whole, kept = self.geometry, slice(None) if frames is None else frames
+        geometry = Geometry.around(
+            whole.grid, whole.delay, whole.doppler, whole.frames[kept], whole.carrier_frequency
+        )
+        given = None if self.given is None else self.given[items][:, kept]
+        return Pursuit(geometry, self.data[items][:, kept], given, self.rate_std, self.max_paths)
+
+    def run(
+        self,
+        start: Tensor | None = None,
+        hop: bool = False,
+        give_up: Callable[[Tensor], Tensor] | None = None,
+    ) -> tuple[Tensor, Tensor]:
+        """The paths ``[B, P, D]``, strongest first, and their residual.
+
+        Args:
+            start: Paths to go on from.
+            hop: They may lie a sidelobe off.
+            give_up: Says of each item's paths whether to add no more.
+        """
+        everyone, max_paths = torch.arange(len(self.data), device=self.data.device), self.max_paths
+        none = self.energy.new_zeros(len(everyone), 1, self.geometry.width)
+        theta, residual = none if start is None else self.problem.inside(start), self.data.clone()
         self.weigh(everyone, residual)
         if present(theta).any():
             theta, residual, _ = self._settle(everyone, with_best_gains(self.problem, theta))
             self.weigh(everyone, residual)
-            theta, residual = self._prune(
-                everyone, *self._settle(everyone, theta), rounds=max_paths
-            )[:2]
+            if hop:
+                theta, residual = self._hop(everyone, theta, residual)
+            settled = self._settle(everyone, theta)
+            theta, residual, _ = self._prune(everyone, *settled, rounds=max_paths)
 
         live = everyone
-        for attempt in range(2 * max_paths):
+        for _ in range(2 * max_paths):
             live = live[present(theta[live]).sum(-1) < max_paths]
+            live = live[~give_up(theta[live])] if give_up else live
             if not len(live):
                 break
             self.weigh(live, residual[live])
             if self.sparse and present(theta[live]).any():
                 theta[live], residual[live] = self._hop(live, theta[live], residual[live])
-            theta[live], residual[live] = self._uncross(live, theta[live], residual[live], attempt)
             new, saved = strongest_path(self.problem[live], residual[live])
             live, new = live[saved > self.threshold], new[saved > self.threshold]
             if not len(live):
                 break
-            before = self._penalised(
+            before = self.penalised(
                 theta[live], self.problem[live].cost(theta[live], residual[live])
             )
             grown, left, cost = self._prune(
                 live, *self._settle(live, _compact(torch.cat([theta[live], new], 1)))
             )
-            theta = torch.nn.functional.pad(
-                theta, (0, 0, 0, max(grown.shape[1] - theta.shape[1], 0))
-            )
-            theta[live] = torch.nn.functional.pad(grown, (0, 0, 0, theta.shape[1] - grown.shape[1]))
+            theta, grown = widen(theta, grown)
+            theta[live] = grown
             residual[live] = left
-            live, theta = live[self._penalised(grown, cost) < before - 1], _compact(theta)
+            live, theta = live[self.penalised(grown, cost) < before - 1], _compact(theta)
 
         self.weigh(everyone, residual)
         theta, residual, _ = self._prune(
@@ -113,7 +138,8 @@ class Pursuit:
         )
         return _compact(theta), residual
 
-    def _penalised(self, theta: Tensor, cost: Tensor) -> Tensor:
+    def penalised(self, theta: Tensor, cost: Tensor) -> Tensor:
+        """``cost`` with the price of the paths, by which fits of different size are compared."""
         return cost + self.threshold * present(theta).sum(-1)
 
     def weigh(self, items: Tensor, residual: Tensor) -> None:
@@ -186,40 +212,6 @@ class Pursuit:
             theta[some[kept]], residual[some[kept]] = moved[kept], left[kept]
         return theta, residual
 
-    def _uncross(
-        self, items: Tensor, theta: Tensor, residual: Tensor, attempt: int
-    ) -> tuple[Tensor, Tensor]:
-        """Where paths sit on three corners of a rectangle, try one path on the fourth.
-
-        On an L, the phases of those three add up to those of the one, and only the taps differ.
-        Where there are several such sets, they take turns from one ``attempt`` to the next.
-        """
-        levers, position = self.geometry.levers[:, :2], theta[..., DELAY:RATE]
-        apart = (position[:, :, None] - position[:, None]).abs() * (levers.amax(0) - levers.amin(0))
-        strength = power(gains(theta))
-        same_delay, same_doppler = (apart < SAME_PEAK).unbind(-1)
-        (first, j), (second, k) = (
-            (strength[:, None] * mask).max(-1)
-            for mask in (same_delay & ~same_doppler, same_doppler & ~same_delay)
-        )
-        weakest, strongest = torch.stack([strength, first, second]).aminmax(dim=0)
-        # The three would be of about one strength.
-        ranked, corners = (weakest * (weakest > 0.3 * strongest)).sort(descending=True, stable=True)
-        found = (ranked > 0).sum(-1).clamp_max(4)
-        i = corners.gather(1, attempt % found.clamp_min(1)[:, None])[:, 0]
-        (some,) = found.nonzero(as_tuple=True)
-        if not len(some):
-            return theta, residual
-        row, i = torch.arange(len(some), device=some.device), i[some]
-        j, k, moved, problem = j[some, i], k[some, i], theta[some], self.problem[items[some]]
-        before = self._penalised(moved, problem.cost(moved, residual[some]))
-        moved[row, j, DELAY] = moved[row, k, DELAY]
-        moved[row, i], moved[row, k] = 0, 0
-        moved, left, cost = self._settle(items[some], with_best_gains(problem, moved))
-        kept = self._penalised(moved, cost) < before
-        theta[some[kept]], residual[some[kept]] = moved[kept], left[kept]
-        return theta, residual
-
     def _prune(
         self, items: Tensor, theta: Tensor, residual: Tensor, cost: Tensor, rounds: int = 2
     ) -> tuple[Tensor, Tensor, Tensor]:
@@ -250,6 +242,12 @@ class Pursuit:
             if not len(live):
                 break
         return theta, residual, cost
+
+
+def widen(*thetas: Tensor) -> list[Tensor]:
+    """Parameters ``[..., P, D]``, all padded with absent paths to the largest P."""
+    width = max(theta.shape[-2] for theta in thetas)
+    return [torch.nn.functional.pad(theta, (0, 0, 0, width - theta.shape[-2])) for theta in thetas]
 
 
 def _compact(theta: Tensor) -> Tensor:

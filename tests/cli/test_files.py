@@ -1,0 +1,98 @@
+import csv
+
+import numpy as np
+import pytest
+import scipy.io
+import torch
+
+import torchotfs as zak
+from tests.helpers import db, noisy, results, run, value, veh_a
+from torchotfs.files.taps import load_taps
+from torchotfs.harness.data import first_trials
+from torchotfs.harness.scenario import Scenario
+
+TARGETS = [(20, 5), (-3, 9)]
+
+
+@pytest.mark.parametrize(
+    ("predictor", "limit_db"), [("esprit", -20), ("path_fit", -35), ("lstm", -10)]
+)
+def test_predict_reads_a_matlab_file_and_writes_the_targets_taps(tmp_path, predictor, limit_db):
+    grid, paths, frames = zak.Grid(32, 40, 30e3), veh_a(), zak.l_shape(30)
+    taps = noisy(zak.EffectiveChannel(grid, range(-6, 9), range(-7, 8))(paths, frames), 1e-6)
+    axes = {"delay_taps": np.arange(-6.0, 9), "doppler_taps": np.arange(-7.0, 8)[:, None]}
+    scipy.io.savemat(
+        tmp_path / "taps.mat",
+        {"taps": taps.values.numpy(), "frames": frames.double().numpy(), **axes},
+    )
+    words = (
+        "predict",
+        tmp_path / "taps.mat",
+        "--to",
+        "20,5",
+        "--to",
+        "-3,9",
+        "--out",
+        tmp_path / "run",
+    )
+    link = "--delay_bins", 32, "--doppler_bins", 40, "--doppler_period", "30e3"
+    assert run(*words, *link, "--predictor", predictor) == 0
+    predicted = load_taps(tmp_path / "run" / "predicted.npz")
+    assert predicted.frames.tolist() == [list(target) for target in TARGETS]
+    assert db(predicted.taps, zak.EffectiveChannel(grid)(paths, TARGETS)) < limit_db
+    assert run(*words, "--predictor", "hold") == 2
+
+
+def test_track_gives_a_row_per_method_and_metric_and_a_timeline(tmp_path):
+    small = (
+        "--delay_bins",
+        24,
+        "--doppler_bins",
+        24,
+        "--doppler_period",
+        28800,
+        "--length",
+        12,
+        "--trials",
+        1,
+    )
+    assert run("track", "munich_30", "--tpnr", 12, *small, "--out", tmp_path) == 0
+    lines = results(tmp_path)
+    assert len({(line["method"], line["metric"]) for line in lines}) == len(lines)
+    with (tmp_path / "timeline.csv").open() as stream:
+        frames = list(csv.DictReader(stream))
+    for method in "pilot", "pilot_tuned", "tracked", "perfect":
+        each = [
+            float(frame["spectral_efficiency"]) for frame in frames if frame["method"] == method
+        ]
+        assert value(lines, method, "net_spectral_efficiency") == pytest.approx(
+            sum(each) / 12, rel=1e-5
+        )
+    assert value(lines, "tracked", "net_gain_percent") > 0 and (tmp_path / "timeline.png").exists()
+
+
+def test_track_refuses_a_profile_by_name(tmp_path, capsys):
+    assert run("track", "veh_a", "--out", tmp_path) == 2
+    assert "holds no drive" in capsys.readouterr().err
+
+
+def test_a_table_of_the_built_in_profile_gives_the_same_channels(tmp_path):
+    rows = [
+        f"{delay * 1e9:g};{power:g}"
+        for delay, power in zip(zak.VEH_A.delay, zak.VEH_A.power_db, strict=True)
+    ]
+    (tmp_path / "veh_a.csv").write_text("\n".join(["Delay (ns);Power (dB)", *rows]))
+    ours, theirs = (
+        first_trials(Scenario(channel=name), 0, 3).channel
+        for name in ("veh_a", str(tmp_path / "veh_a.csv"))
+    )
+    assert torch.allclose(ours.gain, theirs.gain) and torch.allclose(
+        ours.delay, theirs.delay, atol=1e-15
+    )
+
+
+def test_frame_0_sits_where_a_drive_leaves_room():
+    starts = first_trials(Scenario(channel="munich_90", horizon=100), 0, 200).channel.start
+    assert (starts.min(), starts.max()) == (30, 50)
+    with pytest.raises(ValueError, match="lasts 151 frames"):
+        Scenario(channel="munich_90", horizon=121).check()
