@@ -1,4 +1,5 @@
 import os
+import signal
 import subprocess
 import sys
 
@@ -76,3 +77,59 @@ def test_two_processes_give_the_numbers_of_one(tmp_path):
             [float(one[end]) for end in ("value", "low")], abs=1e-3
         )
     assert value(results(tmp_path / "two"), "esprit", "spectral_efficiency") > 0
+
+
+ONE_POINT = SWEEP | {"tpnr_db": 10, "figures": []}
+
+
+def test_a_run_keeps_other_peoples_events_and_other_runs_out(tmp_path):
+    (tmp_path / "events.out.tfevents.1.mine").touch()
+
+    def intrude(task, done, total):
+        with pytest.raises(ValueError, match=r"running now|differs"):
+            evaluate(ONE_POINT | {"seed": 5}, tmp_path)
+
+    evaluate(ONE_POINT, tmp_path, progress=intrude)
+    assert (tmp_path / "events.out.tfevents.1.mine").exists()
+
+
+def test_a_users_predictor_is_run_again_once_edited_and_cannot_harm_the_others(
+    tmp_path, monkeypatch
+):
+    source = (
+        "import torchotfs as zak\n"
+        "class Wipe(zak.Hold):\n"
+        "    def forward(self, estimates, frames, targets, noise_var=None):\n"
+        "        estimates.values.zero_()\n"
+        "        return super().forward(estimates, frames, targets)\n"
+    )
+    (tmp_path / "wiper.py").write_text(source)
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    recipe = ONE_POINT | {
+        "methods": ["a", "esprit"],
+        "predictors": {"a": {"class_path": "wiper.Wipe"}},
+    }
+    first, alone = evaluate(recipe), evaluate(ONE_POINT)
+    assert [row for row in first.rows if row.method == "esprit"] == alone.rows
+    (tmp_path / "wiper.py").write_text(source + "# Edited.\n")
+    assert evaluate(recipe).folder != first.folder
+
+
+def test_sigterm_in_the_last_batch_stops_the_sweep(tmp_path):
+    def terminate(task, done, total):
+        if task == "prediction error":
+            signal.raise_signal(signal.SIGTERM)
+
+    before = signal.signal(signal.SIGTERM, lambda *_: None)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            evaluate(SWEEP, tmp_path, progress=terminate)
+    finally:
+        signal.signal(signal.SIGTERM, before)
+
+
+def test_a_tiny_grid_skips_the_mcs_that_do_not_fit(tmp_path):
+    keys = {"experiment": "efficiency", "delay_bins": 16, "doppler_bins": 4, "tpnr_db": 50}
+    evaluate(keys | {"trials": 2, "methods": "perfect", "figures": []}, tmp_path)
+    assert 20 < value(results(tmp_path), "perfect", "mcs") < 28

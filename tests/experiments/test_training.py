@@ -99,3 +99,25 @@ def test_two_processes_under_torchrun_train_as_one_with_twice_the_batch(tmp_path
     assert run("train", recipe, "--out", tmp_path / "one") == 0
     one, two = (value(results(tmp_path / name), "validation", "loss") for name in ("one", "two"))
     assert two == pytest.approx(one, abs=1e-2)
+
+
+class OnGrid(zak.Hold):
+    def __init__(self, grid, gain=0.5):
+        super().__init__()
+        self.grid, self.gain = grid, torch.nn.Parameter(torch.tensor(gain))
+
+    def forward(self, estimates, frames, targets, noise_var=None):
+        assert self.grid.delay_bins == 32
+        held = super().forward(estimates, frames, targets)
+        return held.with_values(held.values * self.gain)
+
+
+def test_a_class_that_takes_a_grid_gets_the_runs_in_training_and_after(tmp_path):
+    path = f"{__name__}.OnGrid"
+    changes = {"model.predictor": {"class_path": path}, "data.scenario.delay_bins": 32}
+    train(load_recipe("train/lstm", TINY | changes), tmp_path / "a")
+    mine = {"class_path": path, "checkpoint": str(tmp_path / "a" / "predictor.pt")}
+    recipe = write_recipe(
+        tmp_path, experiment="error", trials=2, delay_bins=32, methods=[], predictors={"mine": mine}
+    )
+    assert run("evaluate", recipe, "--out", tmp_path / "b") == 0

@@ -126,3 +126,11 @@ def test_it_estimates_the_noise_and_roughly_its_own_error():
 def test_what_it_cannot_determine_is_refused_by_name(frames, targets, noise_var, cause):
     with pytest.raises(ValueError, match=cause):
         zak.ESPRIT()(zak.Taps(randn(5, 3, 3), range(3), range(3)), frames, targets, noise_var)
+
+
+def test_one_tap_per_path_with_zeros_between_is_not_taken_for_noise():
+    def taps(frames):
+        phase = torch.as_tensor(frames).double() @ torch.tensor([[0.7, -2.0], [1.1, 0.4]]).double()
+        return zak.Taps(torch.diag_embed(torch.exp(1j * phase)), range(2), range(2))
+
+    assert db(zak.ESPRIT()(taps(FRAMES), FRAMES, FAR), taps(FAR)) < -100

@@ -32,6 +32,13 @@ def finite(name: str, value: Tensor) -> Tensor:
     return value
 
 
+def not_empty(name: str, value: Tensor) -> Tensor:
+    """``value``, if it has at least one entry."""
+    if not value.numel():
+        raise ValueError(f"{name} must not be empty, got shape {list(value.shape)}")
+    return value
+
+
 def as_complex(name: str, value: Any) -> Tensor:
     """``value`` as a finite complex tensor: complex128 from double precision, else complex64."""
     tensor = as_tensor(name, value)

@@ -84,6 +84,7 @@ class EffectiveChannel(nn.Module):
         """Taps ``[..., F, K, L]`` of ``paths`` ``[..., P]`` in ``frames`` ``[F, 2]``."""
         if not isinstance(paths, Channel):
             raise ValueError(f"paths must be Paths or a Drive, got {type(paths).__name__}")
+        checks.not_empty("paths", paths.gain)
         local = paths.at(checks.as_frames("frames", frames), self.grid)
         gain, present = local.gain, local.gain != 0
         t, v = local.in_bins(self.grid)

@@ -44,6 +44,11 @@ def per_frame(name: str, value: float | Tensor, like: Tensor, batch: torch.Size)
     variance = checks.as_variance(name, value, like)
     if variance.shape[-2:] == (1, 1):
         variance = variance[..., 0, 0]
+    elif batch and variance.ndim > len(batch):
+        raise ValueError(
+            f"{name} must be one per frame, {list(batch)} or {[*batch, 1, 1]}, "
+            f"got {list(variance.shape)}"
+        )
     checks.broadcast(**{name: variance.shape, "the batch of frames": batch})
     return variance
 

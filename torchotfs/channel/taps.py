@@ -95,7 +95,7 @@ def as_taps(name: str, value: Taps) -> Taps:
     """``value``, if it is a ``Taps`` whose values are still finite."""
     if not isinstance(value, Taps):
         raise ValueError(f"{name} must be Taps(values, delay, doppler), got {type(value).__name__}")
-    checks.finite(name, value.values)
+    checks.finite(name, checks.not_empty(name, value.values))
     return value
 
 

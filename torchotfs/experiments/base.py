@@ -93,6 +93,8 @@ class Experiment(Settings):
         """Raise now what would otherwise stop the run half-way."""
         scenario.check()
         self.build_predictors(scenario)
+        for name in self.predictors.keys() - set(self.methods):
+            build_predictor(name, self.predictors[name], scenario)
 
     def default_plots(self, swept: Sequence[str]) -> list[plots.Plot]:
         """The figures of a recipe that names none, given the variables that it sweeps."""

@@ -17,13 +17,14 @@ from torchotfs.experiments.base import Experiment, Finished, Table, with_metrics
 from torchotfs.harness import plots
 from torchotfs.harness.data import SPLITS
 from torchotfs.harness.loop import Loop
-from torchotfs.harness.metrics import Quantity, Row
+from torchotfs.harness.metrics import Kind, Quantity, Row
 from torchotfs.harness.probes import Probe, Sample
 from torchotfs.harness.scenario import Scenario, Trials
 from torchotfs.harness.settings import Decibels, OneOrMore
 
 HERE = [(0, 0)]
 INFORMATION = "information_bits"
+METRICS: dict[str, Kind] = {INFORMATION: "ratio", "information_gain": "ratio", "bler": "share"}
 
 
 class Transmitter(nn.Module):
@@ -60,11 +61,7 @@ class DesignProbe(Probe):
         self.quantities = [
             Quantity(name, metric, kind, {"pdr_db": round(x.pdr_db.item(), 2)})
             for name, x in transmitters
-            for metric, kind in (
-                (INFORMATION, "ratio"),
-                ("information_gain", "ratio"),
-                ("bler", "share"),
-            )
+            for metric, kind in METRICS.items()
         ]
 
     def forward(self, trials: Trials) -> Iterable[Sample]:

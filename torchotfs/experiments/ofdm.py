@@ -126,7 +126,7 @@ class Ofdm(Efficiency):
     search_trials: PositiveInt = 64
 
     def schemes(self, tuner: Tuner) -> list[Scheme]:
-        searcher = OfdmTuner(**vars(tuner) | {"trials": min(tuner.trials, self.search_trials)})
+        searcher = OfdmTuner(**vars(replace(tuner, trials=min(tuner.trials, self.search_trials))))
         found = [searcher.best_ofdm(name) for name in OFDM_METHODS if name in self.methods]
         return [*super().schemes(tuner), *found]
 

@@ -32,7 +32,7 @@ GUESS = 2.0
 def describe(paths: Paths, scenario: Scenario, like: Taps) -> tuple[Tensor, Tensor, Taps]:
     """α, β and A of physical ``paths``, on the window of ``like`` (Theorem 3)."""
     grid = scenario.grid
-    each = Paths(*(x.unsqueeze(-1) for x in (paths.gain, paths.delay, paths.doppler)))
+    each = Paths(paths.gain[..., None], paths.delay[..., None], paths.doppler[..., None])
     return (
         phasor(paths.doppler.double() * grid.frame_duration),
         phasor(-paths.delay.double() * grid.frame_bandwidth),
@@ -61,6 +61,7 @@ class ParameterProbe(Probe):
         support, present = papers.support.unsqueeze(1), trials.channel.gain != 0
         true = (signatures.values * support).flatten(2)
         energy = power(true).sum(-1)
+        ones = torch.ones_like(energy)
 
         def compare(found: tuple[Tensor, Tensor, Taps]) -> tuple[list[Tensor], Tensor, Tensor]:
             """Errors ``[B, P]`` of the three parameters, which paths were found, and the count."""
@@ -83,13 +84,13 @@ class ParameterProbe(Probe):
             return [*errors, distance.gather(-1, match[..., None])[..., 0]], matched, real.sum(-1)
 
         def among(errors: Sequence[Tensor], chosen: Tensor) -> Iterable[Sample]:
-            for error, weight in zip(errors, (1, 1, energy), strict=True):
+            for error, weight in zip(errors, (ones, ones, energy), strict=True):
                 yield error.where(chosen, 0).sum(-1), (weight * chosen).sum(-1)
 
         for predictor in self.methods.predictors.values():
             errors, matched, count = compare(_fitted(predictor, trials))
             yield from among(errors, matched)
-            missed = (GUESS, GUESS, energy)
+            missed = (GUESS * ones, GUESS * ones, energy)
             yield from among(
                 [e.where(matched, m) for e, m in zip(errors, missed, strict=True)], present
             )

@@ -47,8 +47,6 @@ def predict_file(
     predictor: Any = build_predictor(method, stored, scenario)
     recipe = {"taps": path, "predictor": method, "targets": [list(t) for t in targets]}
     recipe |= scenario.model_dump(mode="json", include=set(KEYS))
-    folder = RunFolder(out, "predict", recipe, recipe)
-    folder.create()
 
     extras = {}
     if hasattr(predictor, "fit"):
@@ -56,9 +54,6 @@ def predict_file(
         taps, extras["expected_error"] = model.predict(targets), model.expected_error(targets)
     else:
         taps = predictor(given.taps, given.frames, targets, given.noise_var)
-    folder.claim()
-    save_taps(folder.path / "predicted.npz", taps, checks.as_frames("targets", targets), **extras)
-
     levels = {"power_db": taps.energy(), **{f"{name}_db": x for name, x in extras.items()}}
     rows = [
         Row.exact(
@@ -72,5 +67,10 @@ def predict_file(
         for metric, x in levels.items()
         for i, (n, m) in enumerate(targets)
     ]
-    write_report(folder.path, recipe, rows, {})
+    with RunFolder(out, "predict", recipe, recipe) as folder:
+        folder.claim()
+        save_taps(
+            folder.path / "predicted.npz", taps, checks.as_frames("targets", targets), **extras
+        )
+        write_report(folder.path, recipe, rows, {})
     return Outcome(folder.path, rows, [Table("Predicted taps", rows)])

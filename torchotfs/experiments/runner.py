@@ -58,6 +58,11 @@ class Point:
     scenario: Scenario
     experiment: Experiment
 
+    @property
+    def key(self) -> str:
+        """Under which its rows are stored."""
+        return json.dumps(self.labels)
+
 
 def evaluate(
     recipe: Mapping[str, Any],
@@ -72,39 +77,37 @@ def evaluate(
     loop = Loop(
         experiment.seed, experiment.batch_size, experiment.workers, experiment.trainer, progress
     )
-    finished: dict[str, list[Row]] = {}
-    if loop.is_main:
-        identity = {key: value for key, value in resolved.items() if key not in experiment.NEUTRAL}
-        folder = RunFolder(out, name, resolved, identity)
+    if not loop.is_main:
+        done = loop.share(set[str]())
+        for point in points:
+            if point.key not in done:
+                point.experiment.measure(point.scenario, loop)
+        return None
+
+    identity = {key: value for key, value in resolved.items() if key not in experiment.NEUTRAL}
+    with RunFolder(out, name, resolved, identity) as folder:
         finished = folder.points
         # A new folder is claimed once a first result shows that the recipe works, so that a
         # mistake in it does not block the corrected run.
-        folder.claim() if finished else folder.create()
-    done = loop.share(set(finished))
-
-    for number, point in enumerate(points):
-        key = json.dumps(point.labels)
-        if loop.is_main:
+        if loop.share(set(finished)):
+            progress(f"taking over {len(finished)} finished points", 1, 1)
+            folder.claim()
+        for number, point in enumerate(points):
             progress("points", number, len(points))
-        if key not in done:
-            rows = point.experiment.measure(point.scenario, loop)
-            if loop.is_main:
-                finished[key] = [
-                    replace(row, labels={**point.labels, **row.labels}) for row in rows
+            if point.key not in finished:
+                rows = point.experiment.measure(point.scenario, loop)
+                finished[point.key] = [
+                    replace(r, labels={**point.labels, **r.labels}) for r in rows
                 ]
                 point.experiment.write_extras(folder.path, number)
                 folder.claim()
                 write_results(folder.path, list(itertools.chain(*finished.values())))
-    if not loop.is_main:
-        return None
+        progress("points", len(points), len(points))
 
-    progress("points", len(points), len(points))
-    rows = [row for point in points for row in finished[json.dumps(point.labels)]]
-    swept = [key for key in points[0].labels if len({p.labels.get(key) for p in points}) > 1]
-    figures = experiment.draw(
-        Finished(folder.path, rows, [point.scenario for point in points], swept)
-    )
-    write_report(folder.path, resolved, rows, figures)
+        rows = [row for point in points for row in finished[point.key]]
+        swept = [key for key in points[0].labels if len({p.labels.get(key) for p in points}) > 1]
+        figures = experiment.draw(Finished(folder.path, rows, [p.scenario for p in points], swept))
+        write_report(folder.path, resolved, rows, figures)
     shown = [row for row in rows if plots.select([row], _applicable(experiment.show, row))]
     return Outcome(folder.path, rows, [table for table in experiment.tables(shown) if table.rows])
 

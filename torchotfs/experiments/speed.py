@@ -6,6 +6,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
@@ -30,6 +31,8 @@ from torchotfs.harness.probes import ErrorProbe, Methods
 from torchotfs.harness.scenario import Scenario
 from torchotfs.harness.settings import OneOrMore
 from torchotfs.harness.timing import peak_memory, time_per_item
+from torchotfs.link.session import run_session, tracked
+from torchotfs.link.tracker import Tracker
 from torchotfs.predict.esprit import ESPRIT
 from torchotfs.predict.path_fit import PathFit
 from torchotfs.receiver.lmmse import LMMSE
@@ -176,6 +179,12 @@ class Speed(Experiment):
                 "trials",
             )
 
+        def drive(frames: int) -> Callable[[], object]:
+            moving = scenario.changed(carrier_frequency=3.5e9)
+            paths, air = first_trials(moving, self.seed, 1).channel, moving.data_link()
+            tracker = Tracker(moving.pilot_link().estimator.layout, moving.carrier_frequency)
+            return lambda: deque(run_session(air, paths, tracked(tracker), frames, 4, self.seed), 0)
+
         longer = replace(scenario.grid, doppler_bins=10 * scenario.doppler_bins)
         for stage, small, large in (
             ("symbols per frame", frame(scenario.grid), frame(longer)),
@@ -187,6 +196,10 @@ class Speed(Experiment):
             ("trials", trials(self.batch_size), trials(10 * self.batch_size)),
         ):
             yield stage, _cost("once", small, 1, 3) + _cost("ten times", large, 1, 3)
+        yield (
+            "frames along a drive",
+            _cost("once", drive(10), 1, 1) + _cost("ten times", drive(100), 1, 1),
+        )
         yield (
             "512 × 128, forward and backward",
             _cost(OURS, frame(Grid(512, 128), backward=True), 1, 1),

@@ -188,8 +188,11 @@ class Tracking(Experiment):
     def draw(self, run: Finished) -> dict[str, Figure]:
         figures = super().draw(run)
         for name in map(_timeline_name, range(len(run.scenarios))):
-            with (run.folder / f"{name}.csv").open(encoding="utf-8") as stream:
-                figures[name] = draw_timeline(list(csv.DictReader(stream)))
+            path = run.folder / f"{name}.csv"
+            text = path.read_text(encoding="utf-8") if path.exists() else ""
+            # A finished run whose timeline was deleted still has its results.
+            if lines := list(csv.DictReader(text.splitlines())):
+                figures[name] = draw_timeline(lines)
         return figures
 
     def tables(self, rows: Sequence[Row]) -> list[Table]:

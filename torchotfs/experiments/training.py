@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -23,10 +23,11 @@ from torchotfs.files import checkpoints
 from torchotfs.harness import plots
 from torchotfs.harness.data import TrialData
 from torchotfs.harness.folder import RunFolder
-from torchotfs.harness.loop import Progress, no_progress, processes, quiet_lightning
+from torchotfs.harness.loop import Progress, no_progress, processes, quiet_lightning, stop_if_asked
 from torchotfs.harness.module import PredictorModule
-from torchotfs.harness.predictors import import_class
+from torchotfs.harness.predictors import construct, from_scenario, import_class
 from torchotfs.harness.report import write_report
+from torchotfs.harness.scenario import Scenario
 from torchotfs.harness.settings import Settings, refuse_unknown_arguments
 
 TRAINER_DEFAULTS = {
@@ -37,6 +38,12 @@ TRAINER_DEFAULTS = {
     "enable_progress_bar": False,
     "enable_model_summary": False,
 }
+
+SCENARIO_KEYS = (
+    "delay_bins", "doppler_bins", "doppler_period", "pulse", "rolloff", "pdr_db",
+    "training_length", "frames",
+)  # fmt: skip
+"""What training takes from its scenario. The channels and the noise are the curriculum's."""
 
 
 class Training(Settings):
@@ -67,44 +74,37 @@ def train(
     if "experiment" in recipe:
         raise ValueError("this recipe is an experiment: run it with `torchotfs evaluate`")
     settings = Training.parse(recipe)
-    with quiet_lightning(), _seeded(settings.seed):
-        cli = _configure(settings)
-        config = yaml.safe_load(cli.parser.dump(cli.config, skip_none=False))
-        del config["data"]["seed"]
-        config["data"] |= {
-            key: getattr(cli.datamodule, key).model_dump(mode="json")
-            for key in ("scenario", "curriculum")
-        }
-        resolved = settings.model_dump() | {"model": config["model"], "data": config["data"]}
+    with quiet_lightning(), _seeded(settings.seed), ExitStack() as stack:
+        cli, arguments, resolved = _configure(settings)
+        trainer: Any = cli.trainer
         identity = json.loads(json.dumps(resolved))
         del identity["trainer"], identity["data"]["workers"]
-        folder = RunFolder(out, name, resolved, identity)
-        trainer: Any = cli.trainer
-        module, last = cli.model, folder.path / "last.ckpt"
+        folder = RunFolder(out, name, resolved, identity, trainer.is_global_zero)
+        module, last = cli.model, stack.enter_context(folder).path / "last.ckpt"
         if last.exists():
             checkpoints.read_checkpoint(last, resumable=True)
+        elif (folder.path / "predictor.pt").exists():
+            raise ValueError(f"{folder.path} holds a predictor.pt but no last.ckpt to go on from")
         elif settings.start_from:
-            _load_weights(module.predictor, settings.start_from)
-        cli.datamodule.curriculum.draw(cli.datamodule.scenario, TrialSeeds(0, (0,)))
-        folder.create()
+            _load_weights(module.predictor, settings.start_from, cli.datamodule.scenario)
 
-        keeper = _Keeper(folder, config["model"]["predictor"].get("init_args") or {}, progress)
-        trainer.callbacks = [
-            c for c in trainer.callbacks if type(c) is not ModelCheckpoint or c.monitor
-        ]
-        trainer.callbacks.append(keeper)
+        keeper = _Keeper(folder, arguments, progress)
+        others = [c for c in trainer.callbacks if type(c) is not ModelCheckpoint or c.monitor]
         board = TensorBoardLogger(folder.path, "training", "", default_hp_metric=False)
-        trainer.loggers = [board, *trainer.loggers]
+        trainer.callbacks, trainer.loggers = [*others, keeper], [board, *trainer.loggers]
         resume = last if last.exists() else None
         trainer.fit(module, datamodule=cli.datamodule, ckpt_path=resume, weights_only=True)
+        stop_if_asked(trainer)
+        if not trainer.global_step:
+            raise ValueError("trainer: these settings leave no training step")
         trainer.validate(module, datamodule=cli.datamodule, verbose=False)
-    if not trainer.is_global_zero:
-        return None
+        if not trainer.is_global_zero:
+            return None
 
-    folder.claim()
-    checkpoints.save_predictor(folder.path / "predictor.pt", keeper.describe(module))
-    figure = plots.draw(plots.Plot(name="error", x="distance", log="x"), module.rows)
-    write_report(folder.path, resolved, module.rows, {"error": figure} if figure else {})
+        folder.claim()
+        checkpoints.save_predictor(folder.path / "predictor.pt", keeper.describe(module))
+        figure = plots.draw(plots.Plot(name="error", x="distance", log="x"), module.rows)
+        write_report(folder.path, resolved, module.rows, {"error": figure} if figure else {})
     table = Table("NMSPE (dB)", with_metrics(module.rows, "nmspe_db"), "method")
     return Outcome(folder.path, module.rows, [table] if table.rows else [])
 
@@ -117,8 +117,8 @@ def _seeded(seed: int) -> Iterator[None]:
         yield
 
 
-def _configure(settings: Training) -> LightningCLI:
-    """Module, data and trainer, built and type-checked by LightningCLI."""
+def _configure(settings: Training) -> tuple[LightningCLI, dict[str, Any], dict[str, Any]]:
+    """The command line with all parts built, the predictor's arguments, and the whole recipe."""
     parts = {"model": PredictorModule, "data": TrialData, "trainer": L.Trainer}
     for key, cls in parts.items():
         refuse_unknown_arguments(key, getattr(settings, key), cls)
@@ -129,11 +129,35 @@ def _configure(settings: Training) -> LightningCLI:
         raise ValueError(f"model.predictor must have a class_path, got {predictor!r:.60}")
     cls = import_class(predictor["class_path"], nn.Module)
     refuse_unknown_arguments("model.predictor.init_args", predictor.get("init_args") or {}, cls)
-    arguments = {
-        "model": settings.model,
-        "data": settings.data | {"seed": settings.seed},
-        "trainer": TRAINER_DEFAULTS | processes() | settings.trainer,
+    if str(settings.trainer.get("precision", 32)).removesuffix("-true") in ("16", "bf16", "64"):
+        raise ValueError("trainer.precision must be 32-true or a mixed one")
+    scenario = Scenario.parse(settings.data.get("scenario") or {})
+    for key, value in scenario:
+        if key not in SCENARIO_KEYS and value != Scenario.model_fields[key].default:
+            raise ValueError(f"data.scenario.{key} has no effect on training; see data.curriculum")
+
+    # A grid cannot be written in a recipe, so a class that takes one is built here.
+    by_hand = bool(from_scenario(cls, scenario))
+    model = settings.model | ({"predictor": {"class_path": "torchotfs.Hold"}} if by_hand else {})
+    trainer = TRAINER_DEFAULTS | processes() | settings.trainer
+    cli = _command_line(
+        {"model": model, "data": settings.data | {"seed": settings.seed}, "trainer": trainer}
+    )
+    config = yaml.safe_load(cli.parser.dump(cli.config, skip_none=False))
+    if by_hand:
+        config["model"]["predictor"] = predictor
+        cli.model.predictor = construct(cls, predictor.get("init_args") or {}, scenario)
+    data = cli.datamodule
+    data.curriculum.draw(scenario, TrialSeeds(0, (0,)))
+    del config["data"]["seed"]
+    config["data"] |= {
+        k: getattr(data, k).model_dump(mode="json") for k in ("scenario", "curriculum")
     }
+    resolved = settings.model_dump() | {"model": config["model"], "data": config["data"]}
+    return cli, config["model"]["predictor"].get("init_args") or {}, resolved
+
+
+def _command_line(arguments: dict[str, Any]) -> LightningCLI:
     try:
         return LightningCLI(
             PredictorModule,
@@ -153,8 +177,9 @@ def _configure(settings: Training) -> LightningCLI:
         raise ValueError(" ".join(str(error).split())[:300]) from error
 
 
-def _load_weights(predictor: nn.Module, name: str) -> None:
-    trained = checkpoints.load_predictor(name, type(predictor))
+def _load_weights(predictor: nn.Module, name: str, scenario: Scenario) -> None:
+    cls = type(predictor)
+    trained = checkpoints.load_predictor(name, cls, **from_scenario(cls, scenario))
     try:
         predictor.load_state_dict(trained.state_dict())
     except RuntimeError as error:

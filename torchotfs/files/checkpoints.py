@@ -88,13 +88,16 @@ def read_checkpoint(path: Path, resumable: bool = False) -> dict[str, Any]:
     return stored
 
 
-def load_predictor(name: str | os.PathLike[str], cls: type[nn.Module] | None = None) -> nn.Module:
+def load_predictor(
+    name: str | os.PathLike[str], cls: type[nn.Module] | None = None, **arguments: Any
+) -> nn.Module:
     """A trained predictor, on the CPU and ready to predict.
 
     Args:
         name: ``"lstm"``, ``"transformer"``, or the path of a checkpoint.
         cls: The class to build. Needed for any that is not the package's own: a file never
             chooses what is imported.
+        arguments: Further arguments of that class, which a file cannot hold, such as a ``grid``.
     """
     path = shipped("checkpoints") / f"{name}.pt" if name in shipped_predictors() else Path(name)
     if not path.is_file():
@@ -111,9 +114,9 @@ def load_predictor(name: str | os.PathLike[str], cls: type[nn.Module] | None = N
     try:
         if cls is None:
             _check_sizes(make, stored)
-        with torch.random.fork_rng(devices=[]), torch.device("cpu"):
-            predictor = make(**stored["arguments"])
-        predictor.load_state_dict(stored["weights"])
+        with torch.random.fork_rng(devices=[]), torch.device("cpu"), torch.inference_mode(False):
+            predictor = make(**stored["arguments"] | arguments)
+            predictor.load_state_dict(stored["weights"])
     except (KeyError, TypeError, RuntimeError, AttributeError) as error:
         cause = str(error).strip().splitlines()[-1].strip()
         raise ValueError(f"{path} does not fit {make.__name__}: {cause:.200}") from error

@@ -1,15 +1,17 @@
 """A run's folder: claimed by one recipe, never overwritten by another, and resumable."""
 
 import hashlib
+import importlib.util
 import itertools
 import json
-import tempfile
 from collections.abc import Iterator, Mapping
+from contextlib import ExitStack
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import yaml
+from filelock import FileLock, Timeout
 
 from torchotfs.files.atomic import write_text
 from torchotfs.harness.metrics import Row
@@ -21,43 +23,76 @@ OUTPUTS = ("recipe.yaml", "results.csv", "predicted.npz", "predictor.pt", "last.
 
 
 class RunFolder:
-    """Where a run writes. Opening it writes nothing.
+    """Where a run writes. Use it in a ``with`` block, which keeps other runs out meanwhile.
 
     Args:
         out: The folder. By default, the first of ``runs/NAME``, ``runs/NAME-2``, … that is free
             or holds this same run.
         name: Of the run.
         recipe: All of its settings.
-        identity: The settings that decide its numbers. Files that they name count by content.
+        identity: The settings that decide its numbers. Files and users' modules that they name
+            count by content.
+        writer: Whether this process writes. The others only find the folder that it took.
 
     Attributes:
         points: The rows of each finished point.
     """
 
     def __init__(
-        self, out: Path | None, name: str, recipe: Mapping[str, Any], identity: Mapping[str, Any]
+        self,
+        out: Path | None,
+        name: str,
+        recipe: Mapping[str, Any],
+        identity: Mapping[str, Any],
+        writer: bool = True,
     ) -> None:
         self.recipe = {"format": FORMAT, **recipe}
         self._identity = json.loads(json.dumps(identity))
-        self._identity["contents of its files"] = [_digest(path) for path in _files(identity)]
+        self._identity["the contents of its files"] = [_digest(path) for path in _files(identity)]
         self.points: dict[str, list[Row]] = {}
+        self._held = ExitStack()
         for path in [out] if out else _default_folders(name):
-            self.path, conflict = path, self._read(path)
+            self.path = path
+            conflict = self._read(path) or (self._lock() if writer else self._follow())
             if not conflict:
                 return
         raise ValueError(f"{out} holds another run ({conflict}); choose another --out")
 
-    def create(self) -> None:
-        """Make the folder, and find out now if it cannot be written to."""
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self._held.close()
+
+    def _lock(self) -> str:
+        """Make the folder and take it, or say why not. The system frees it if the run is killed."""
+        lock, owner = self.path / ".lock", self.path / ".owner"
         try:
             self.path.mkdir(parents=True, exist_ok=True)
-            tempfile.TemporaryFile(dir=self.path).close()
+            self._held.enter_context(FileLock(lock, blocking=False))
+            write_text(owner, json.dumps(self._identity))
+        except Timeout:
+            return "it is running now"
         except OSError as error:
             raise ValueError(f"cannot write to {self.path}: {error.strerror}") from error
+        for path in (lock, owner):
+            self._held.callback(path.unlink, missing_ok=True)
+        return ""
+
+    def _follow(self) -> str:
+        """Say so if a run other than this one has taken the folder."""
+        try:
+            if (self.path / ".owner").read_text() != json.dumps(self._identity):
+                with FileLock(self.path / ".lock", blocking=False):
+                    pass
+        except Timeout:
+            return "it is running now"
+        except OSError:
+            pass
+        return ""
 
     def claim(self) -> None:
         """Store the recipe and the finished points, which makes the folder this run's."""
-        self.create()
         points = {key: [asdict(row) for row in rows] for key, rows in self.points.items()}
         state = {"format": FORMAT, "identity": self._identity, "points": points}
         write_text(self.path / "progress.json", json.dumps(state))
@@ -66,6 +101,7 @@ class RunFolder:
 
     def _read(self, path: Path) -> str:
         """Take up the run in ``path``, or say why it is not this one."""
+        self.points = {}
         if path.exists() and not path.is_dir():
             raise ValueError(f"{path} is a file, not a folder")
         if not (path / "progress.json").exists():
@@ -82,6 +118,8 @@ class RunFolder:
             self.points = {
                 key: [Row(**row) for row in rows] for key, rows in state["points"].items()
             }
+            for row in itertools.chain(*self.points.values()):
+                float(row.value + row.low + row.high + row.trials)
         except (ValueError, KeyError, TypeError, AttributeError):
             return "its progress.json is damaged"
         return ""
@@ -94,6 +132,14 @@ def _default_folders(name: str) -> Iterator[Path]:
 
 def _files(value: Any) -> Iterator[Path]:
     if isinstance(value, Mapping):
+        for key in ("class_path", "experiment"):
+            module = str(value.get(key)).rpartition(".")[0]
+            found = (
+                importlib.util.find_spec(module)
+                if module and module.split(".")[0] != "torchotfs"
+                else None
+            )
+            yield from [Path(found.origin)] if found and found.has_location and found.origin else []
         value = list(value.values())
     if isinstance(value, list | tuple):
         for item in value:

@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from typing import Any, TypeVar
 
 import lightning as L
+from lightning.pytorch.utilities.exceptions import SIGTERMException
 from torch import nn
 
 from torchotfs.harness.data import TrialData
@@ -23,6 +24,7 @@ Progress = Callable[[str, int, int], None]
 
 QUIET_TRAINER = {
     "logger": False,
+    "inference_mode": False,  # A predictor may use autograd inside.
     "enable_checkpointing": False,
     "enable_progress_bar": False,
     "enable_model_summary": False,
@@ -52,13 +54,21 @@ def quiet_lightning() -> Iterator[None]:
                 logger.setLevel(logging.ERROR)
             yield
         except SystemExit as stop:
-            # Lightning answers Ctrl-C by exiting, which would skip the caller's own answer.
-            if isinstance(stop.__context__, KeyboardInterrupt):
+            # Lightning answers Ctrl-C and SIGTERM by exiting, the latter as if all were well.
+            if isinstance(stop.__context__, KeyboardInterrupt) or isinstance(
+                stop, SIGTERMException
+            ):
                 raise KeyboardInterrupt from None
             raise
         finally:
             for logger, level in zip(loggers, levels, strict=True):
                 logger.setLevel(level)
+
+
+def stop_if_asked(trainer: L.Trainer) -> None:
+    """Act on a SIGTERM that came during the last batch, which Lightning would forget."""
+    if trainer.received_sigterm:
+        raise KeyboardInterrupt
 
 
 class Loop:
@@ -84,6 +94,8 @@ class Loop:
         self._module, self._reporter = PredictorModule(nn.Identity()), _Reporter(progress)
         options: dict[str, Any] = {**QUIET_TRAINER, **processes(), **(trainer or {})}
         refuse_unknown_arguments("trainer", options, L.Trainer)
+        for key in options.keys() & {"limit_test_batches", "fast_dev_run", "precision"}:
+            raise ValueError(f"trainer.{key} would change the results, so evaluation refuses it")
         with quiet_lightning():
             try:
                 self._trainer = L.Trainer(callbacks=[self._reporter], **options)
@@ -115,6 +127,7 @@ class Loop:
         self._module.probe, self._reporter.task = probe, task
         with quiet_lightning():
             self._trainer.test(self._module, datamodule=data, verbose=False)
+        stop_if_asked(self._trainer)
         return self._module.rows
 
     def share(self, value: T) -> T:

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 COLUMNS = ("method", "metric", "value", "low", "high", "trials")
+EVENTS_SUFFIX = ".torchotfs"
 
 
 def label_names(rows: Iterable[Row]) -> list[str]:
@@ -59,6 +60,7 @@ def write_report(
 ) -> None:
     """Write the results, each figure as PNG and PDF, and all of it for TensorBoard."""
     from torch.utils.tensorboard import SummaryWriter
+    from torch.utils.tensorboard.summary import hparams
 
     write_results(folder, rows)
     for name, figure in figures.items():
@@ -66,15 +68,19 @@ def write_report(
             with replacing(folder / f"{name}.{form}") as stream:
                 figure.savefig(stream, format=form, dpi=150, metadata=metadata)
 
-    # A report that is written again replaces its events. Training's lie in another folder.
-    stale = list(folder.glob("events.out.tfevents.*"))
-    with SummaryWriter(str(folder)) as board:
+    # A report that is written again replaces its own events, and no one else's.
+    stale = list(folder.glob(f"events.out.tfevents.*{EVENTS_SUFFIX}"))
+    with SummaryWriter(str(folder), filename_suffix=EVENTS_SUFFIX) as board:
         scalars = {scalar_name(row): row.value for row in rows}
         plain = {
             key: value if isinstance(value, str | int | float) else json.dumps(value)
             for key, value in recipe.items()
         }
-        board.add_hparams(plain, scalars, run_name=".")
+        # ``add_hparams`` would open a second file, without the suffix.
+        for summary in hparams(plain, scalars):
+            board.file_writer.add_summary(summary)  # type: ignore[union-attr]
+        for name, value in scalars.items():
+            board.add_scalar(name, value)
         for name, figure in figures.items():
             board.add_figure(name, figure, close=False)
     for path in stale:

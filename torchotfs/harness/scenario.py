@@ -14,7 +14,13 @@ from torchotfs.channel.arrays import between_arrays
 from torchotfs.channel.drive import Drive
 from torchotfs.channel.effective import Channel
 from torchotfs.harness.settings import Decibels, Frame, Settings
-from torchotfs.harness.sources import ChannelSource, open_source, somewhere_along
+from torchotfs.harness.sources import (
+    DELAY_SPREAD,
+    MAX_DOPPLER,
+    ChannelSource,
+    open_source,
+    somewhere_along,
+)
 from torchotfs.link.mimo import MAX_ANTENNAS, MimoLink
 from torchotfs.link.single import Link
 from torchotfs.receiver.estimation import Estimate
@@ -54,9 +60,9 @@ class Scenario(Settings):
     pulse: Literal["rrc", "sinc", "gaussian", "gaussian_sinc"] = "rrc"
     rolloff: tuple[float, float] = (0.2, 0.2)
     channel: str = "veh_a"
-    max_doppler: NonNegativeFloat = 1e3
+    max_doppler: NonNegativeFloat = MAX_DOPPLER
     max_delay: NonNegativeFloat | None = None
-    delay_spread: NonNegativeFloat = 100e-9
+    delay_spread: NonNegativeFloat = DELAY_SPREAD
     carrier_frequency: PositiveFloat | None = None
     tpnr_db: Decibels = 18.0
     pdr_db: Decibels = 0.0

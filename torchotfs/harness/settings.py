@@ -32,6 +32,8 @@ class Settings(BaseModel):
         for key in values if isinstance(values, dict) else ():
             if key not in cls.model_fields:
                 raise ValueError(f"unknown key {key}; {suggest(str(key), cls.model_fields)}")
+            if isinstance(values[key], bool) and cls.model_fields[key].annotation is not bool:
+                raise ValueError(f"{key} is not a switch, got {values[key]}")
         return values
 
     @classmethod

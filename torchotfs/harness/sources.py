@@ -19,6 +19,9 @@ from torchotfs.files.channels import SAMPLES, load_channel
 from torchotfs.waveform.grid import Grid
 
 PROFILES = {"veh_a": VEH_A, "etu": ETU}
+MAX_DOPPLER, DELAY_SPREAD = 1e3, 100e-9
+"""The defaults, in Hz and seconds."""
+
 TDL_NAMES = tuple(f"tdl_{model}" for model in "abcde")
 
 
@@ -49,13 +52,15 @@ def open_source(
     carrier_frequency: float | None,
 ) -> ChannelSource:
     """A built-in profile, a sample drive, or a file of any kind."""
+    if delay_spread != DELAY_SPREAD and name not in TDL_NAMES:
+        raise ValueError(f"delay_spread scales a TDL profile, but the channel is {name}")
     found = Profile.tdl(name[-1], delay_spread) if name in TDL_NAMES else _open(name)
     if isinstance(found, Profile):
         profile = found if max_delay is None else found.stretched(max_delay)
         draw = partial(_from_profile, profile, max_doppler, carrier_frequency)
         return ChannelSource(draw, profile.max_delay, max_doppler, carrier_frequency)
-    if max_delay is not None:
-        raise ValueError(f"max_delay stretches a profile, but {name} holds given paths")
+    if max_delay is not None or max_doppler != MAX_DOPPLER:
+        raise ValueError(f"max_delay and max_doppler shape a profile, but {name} holds given paths")
 
     paths, kept = (found.paths, 2) if isinstance(found, Drive) else (found, 1)
     flat: dict[str, Any] = {k: x.reshape(-1, *x.shape[-kept:]) for k, x in paths.arrays().items()}

@@ -92,26 +92,30 @@ class Tuner:
 
     def highest_mcs(self, schemes: Sequence[Scheme]) -> list[int | None]:
         """For each scheme, the highest MCS whose decoded BLER is within the limit, if any is."""
-        top = mcs_indices(self.table)[-1]
         curves = self._suggested(schemes, "searching the MCS")
+        usable = [rates.usable_mcs(scheme.link.num_symbols, self.table) for scheme in schemes]
+        # These count along each scheme's usable MCS.
         trying = {
-            i: int(np.flatnonzero(bler <= self.max_bler).max(initial=0))
+            i: int(np.flatnonzero(bler[list(usable[i])] <= self.max_bler).max(initial=0))
             for i, bler in enumerate(curves)
         }
         passed: list[dict[int, bool]] = [{} for _ in schemes]
         while trying:
-            candidates = [replace(schemes[i], mcs=mcs) for i, mcs in trying.items()]
+            candidates = [replace(schemes[i], mcs=usable[i][at]) for i, at in trying.items()]
             probe = DecodeProbe(self.methods, candidates, self.target)
             rows = self.loop.measure(
                 probe, self.scenario, self.trials, "confirming the MCS", "tuning"
             )
             blers = [row.value for row in rows if row.metric == "bler"]
-            for (i, mcs), bler in zip(list(trying.items()), blers, strict=True):
-                passed[i][mcs] = bler <= self.max_bler
-                trying[i] = mcs + 1 if passed[i][mcs] else mcs - 1
-                if trying[i] in passed[i] or not 0 <= trying[i] <= top:
+            for (i, at), bler in zip(list(trying.items()), blers, strict=True):
+                passed[i][at] = bler <= self.max_bler
+                trying[i] = at + 1 if passed[i][at] else at - 1
+                if trying[i] in passed[i] or not 0 <= trying[i] < len(usable[i]):
                     del trying[i]
-        return [max((mcs for mcs, ok in seen.items() if ok), default=None) for seen in passed]
+        return [
+            max((own[at] for at, ok in seen.items() if ok), default=None)
+            for own, seen in zip(usable, passed, strict=True)
+        ]
 
     def _suggested(self, schemes: Sequence[Scheme], task: str) -> np.ndarray:
         """The BLER ``[schemes, MCS]`` that the SINRs suggest."""

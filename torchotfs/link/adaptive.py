@@ -9,6 +9,7 @@ from torch import Tensor
 from torchotfs.channel.taps import Taps
 from torchotfs.coding.nr import NRCode
 from torchotfs.link.belief import Belief
+from torchotfs.link.rates import adapted_code
 from torchotfs.link.single import Link
 from torchotfs.receiver.calibration import calibrate
 from torchotfs.receiver.estimation import Estimate
@@ -79,7 +80,7 @@ class AdaptiveLink:
                 yield (
                     items[sent.mcs[items] == mcs],
                     link,
-                    NRCode(mcs, link.layout.num_symbols, self.table),
+                    adapted_code(mcs, link.num_symbols, self.table),
                 )
 
     def _by_guard(self, guard_bins: Tensor) -> Iterator[tuple[Tensor, Link]]:

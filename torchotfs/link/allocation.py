@@ -8,6 +8,7 @@ from torch import Tensor, nn
 from torchotfs._support import checks, draws
 from torchotfs._support.numerics import indices, nonzero
 from torchotfs.coding.nr import NRCode
+from torchotfs.link.rates import adapted_code
 from torchotfs.receiver.calibration import calibrate
 
 UNSERVED = 1e-9
@@ -105,7 +106,7 @@ class AdaptiveCode(nn.Module):
         if not mcs.numel():
             raise ValueError(f"mcs must hold at least one frame, got shape {list(mcs.shape)}")
         used, self._place = mcs.unique(return_inverse=True)
-        self._codes = [NRCode(index, num_symbols, table) for index in used.tolist()]
+        self._codes = [adapted_code(index, num_symbols, table) for index in used.tolist()]
         sizes = [code.info_bits for code in self._codes]
         self.info_bits, self.most_bits = self._place.new_tensor(sizes)[self._place], max(sizes)
         self.num_symbols = num_symbols

@@ -1,5 +1,6 @@
 """What a receiver knows of a frame's channel."""
 
+import inspect
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,6 +9,12 @@ from torch import Tensor, nn
 from torchotfs._support import checks
 from torchotfs.channel.taps import Taps
 from torchotfs.receiver.estimation import Estimate
+
+
+def fits_a_model(predictor: nn.Module) -> bool:
+    """Whether it has ``fit(estimates, frames, noise_var)``, and not some other ``fit``."""
+    fit = getattr(predictor, "fit", None)
+    return callable(fit) and "noise_var" in inspect.signature(fit).parameters
 
 
 @dataclass(frozen=True)
@@ -34,11 +41,24 @@ class Belief:
         finds the error in the received symbols.
         """
         noise_var = estimate.noise_var.mean(-1, keepdim=True)
-        if hasattr(predictor, "fit"):
-            model = predictor.fit(estimate.taps, frames, estimate.tap_var)  # type: ignore[operator]
-            error = model.expected_error(targets) if hasattr(model, "expected_error") else 0.0
-            return cls(model.predict(targets), error, noise_var)
-        taps = predictor(estimate.taps, frames, targets, noise_var=estimate.tap_var)
+        # Copies, since other predictors get the same estimate and this one may work in place.
+        seen, tap_var = (
+            estimate.taps.with_values(estimate.taps.values.clone()),
+            estimate.tap_var.clone(),
+        )
+        frames, targets = (
+            checks.as_frames(*x, tap_var.device).clone()
+            for x in (("frames", frames), ("targets", targets))
+        )
+        try:
+            if fits_a_model(predictor):
+                model = predictor.fit(seen, frames, noise_var=tap_var)  # type: ignore[operator]
+                error = model.expected_error(targets) if hasattr(model, "expected_error") else 0.0
+                return cls(model.predict(targets), error, noise_var)
+            taps = predictor(seen, frames, targets, noise_var=tap_var)
+        except ValueError as fault:
+            name = type(predictor).__name__
+            raise ValueError(str(fault) if name in str(fault) else f"{name}: {fault}") from fault
         expected = (*estimate.tap_var.shape[:-1], len(targets))
         if not isinstance(taps, Taps) or taps.batch_shape != expected:
             came = list(taps.values.shape) if isinstance(taps, Taps) else type(taps).__name__

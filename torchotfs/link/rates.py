@@ -1,5 +1,6 @@
 """Which MCS a post-equaliser SINR can carry. It guides searches; results come from decoding."""
 
+import contextlib
 import functools
 import math
 
@@ -9,6 +10,7 @@ from torch import Tensor
 
 from torchotfs._support.numerics import indices, nonzero, power
 from torchotfs.coding.mcs import mcs_indices, order_and_rate
+from torchotfs.coding.nr import NRCode
 from torchotfs.coding.qam import QAM
 
 CODE_GAP_DB = 1.0
@@ -34,6 +36,25 @@ def highest_mcs(sinr: Tensor, table: int = 1) -> Tensor:
     """The highest MCS ``[...]`` whose threshold a linear ``sinr`` reaches, or else 0."""
     reached = 10 * sinr.log10().unsqueeze(-1) >= sinr.new_tensor(thresholds(table))
     return (reached * indices(mcs_indices(table), sinr.device)).amax(-1)
+
+
+@functools.cache
+def usable_mcs(num_symbols: int, table: int = 1) -> tuple[int, ...]:
+    """The MCS that fit so many symbols. In small frames the CRC pushes some past a rate of 1."""
+    usable = []
+    for mcs in mcs_indices(table):
+        with contextlib.suppress(ValueError):
+            usable.append(NRCode(mcs, num_symbols, table).mcs)
+    if not usable:
+        raise ValueError(f"no MCS of table {table} fits a frame of {num_symbols} symbols")
+    return tuple(usable)
+
+
+def adapted_code(mcs: int, num_symbols: int, table: int = 1) -> NRCode:
+    """The code of ``mcs``. Where that does not fit, both ends of a link take the next below."""
+    order_and_rate(mcs, table)
+    usable = usable_mcs(num_symbols, table)
+    return NRCode(max((i for i in usable if i <= mcs), default=usable[0]), num_symbols, table)
 
 
 def bits_per_symbol(table: int = 1) -> list[float]:

@@ -43,6 +43,8 @@ class ESPRIT(nn.Module):
 
     def __init__(self, fallback: bool = True, support_db: float = -40.0) -> None:
         super().__init__()
+        if not isinstance(fallback, bool):
+            raise ValueError(f"fallback must be true or false, got {fallback!r}")
         self.fallback = fallback
         self.support_db = checks.number("support_db", support_db, -400, 0)
 
@@ -66,6 +68,7 @@ class ESPRIT(nn.Module):
             estimates: Of the training frames, ``[..., F, K, L]``.
             frames: Their indices, ``[F, 2]``, in any order.
             noise_var: Of the error on each tap, broadcast to ``[..., F]``. Estimated if ``None``.
+                All frames count alike, so only its mean matters.
         """
         seen = observe(estimates, frames, noise_var)
         arms = find_arms(seen.frames, "ESPRIT")
@@ -81,7 +84,7 @@ class ESPRIT(nn.Module):
             .to(torch.complex128)
         )
 
-        noise = _noise(seen, rows.detach(), energy, taps)
+        noise = _noise(seen, arms, rows.detach(), energy, taps)
         found = self._components(rows, arms, noise, taps)
         signatures = found.signatures.new_zeros(*found.active.shape, support.shape[-1])
         signatures = signatures.scatter(-1, order.expand_as(found.signatures), found.signatures)
@@ -143,7 +146,7 @@ def _width(counts: Tensor) -> int:
     return max(int(counts.max()), 1)
 
 
-def _noise(seen: Observations, rows: Tensor, energy: Tensor, taps: Tensor) -> Tensor:
+def _noise(seen: Observations, arms: Arms, rows: Tensor, energy: Tensor, taps: Tensor) -> Tensor:
     """One noise variance per item, no less than the rounding error of the input and of the fit."""
     if seen.noise_var is not None:
         noise = seen.noise_var.detach().mean(-1).double()
@@ -151,5 +154,12 @@ def _noise(seen: Observations, rows: Tensor, energy: Tensor, taps: Tensor) -> Te
         # With as many paths as frames no eigenvalue is noise, but most taps still are.
         quiet = energy.masked_fill(energy == 0, torch.nan).nanmedian(-1).values.nan_to_num()
         noise = torch.minimum(estimate_noise(rows, taps), 2 * quiet)
+        arm = max((members for members in arms.members if members is not None), key=len)
+        few = taps < len(arm)
+        if few.any():
+            # Each tap may then be a path of its own, and only shifts along the arm show the noise.
+            shifted = rows[:, arm].unfold(1, len(arm) // 2, 1)
+            along = estimate_noise(shifted.flatten(2), taps * shifted.shape[-1])
+            noise = torch.where(few, torch.minimum(noise, along), noise)
     rounding = max((8 * torch.finfo(seen.scale.dtype).eps) ** 2, 1e-14)
     return torch.maximum(noise, rounding * energy.sum(-1) / nonzero(taps))

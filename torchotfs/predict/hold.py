@@ -18,8 +18,9 @@ class Hold(nn.Module):
         noise_var: float | Tensor | None = None,
     ) -> Taps:
         """Estimates ``[..., F, K, L]`` to ``[..., T, K, L]``."""
-        frames = observe(estimates, frames, noise_var).frames
+        seen = observe(estimates, frames, noise_var)
+        frames, values = seen.frames, estimates.values.expand(*seen.batch_shape, -1, -1, -1)
         targets = checks.as_frames("targets", targets, frames.device)
         latest_first = frames.unique(dim=0, return_inverse=True)[1].argsort(descending=True)
         distance = (targets[:, None] - frames[latest_first]).square().sum(-1)
-        return estimates[..., latest_first[distance.argmin(-1)]]
+        return estimates.with_values(values[..., latest_first[distance.argmin(-1)], :, :])

@@ -30,7 +30,7 @@ def _mixing(geometry: Geometry, like: Tensor) -> Tensor:
     count = 2 * geometry.width - 3
     rows = [[float(p == row) for p in PARAMETER_OF_TERM[:count]] for row in range(geometry.width)]
     mixing = like.new_tensor(rows)
-    mixing[1, 0] = 1j
+    mixing[1] = 1j * mixing[0]
     return mixing
 
 

@@ -27,7 +27,8 @@ class ArmPredictor(nn.Module):
 
     Frame (n, 0) is a mix of the frequency arm's frames, since all frames share the same few
     signatures. The same mix of that arm's frames, each taken m steps further, is frame (n, m).
-    The result is the mean of this and its mirror image.
+    The result is the mean of this and its mirror image. All frames count alike, so of
+    ``noise_var`` only the mean matters.
     """
 
     def extrapolator(self, gram: Tensor, noise: Tensor) -> Extrapolator:

@@ -121,10 +121,10 @@ def best_training_frames(
         int64 ``[count, 2]``, sorted.
     """
     device = paths.gain.device
-    candidates = checks.as_frames("candidates", candidates, device).unique(dim=0)
-    checks.whole("count", count, 1, len(candidates))
+    choices: Tensor = checks.as_frames("candidates", candidates, device).unique(dim=0)
+    checks.whole("count", count, 1, len(choices))
     noise_var = checks.positive("noise_var", noise_var)
-    geometry, theta = _parameters(grid, paths, candidates, None, None)
+    geometry, theta = _parameters(grid, paths, choices, None, None)
     each = 2 / noise_var * information(geometry, theta, _vectors(geometry, theta).unsqueeze(2))
     far = geometry.seen_in(checks.as_frames("targets", targets, device))
     wanted = information(far, theta, _vectors(far, theta)).unsqueeze(1) / len(far.frames)
@@ -144,7 +144,7 @@ def best_training_frames(
         # The logarithm ranks even those sets that cannot predict at all, and hardly bends the rest.
         energy = nonzero(strength.sum(-1, keepdim=True))
         total = (energy * ((bound + risk) / energy).log1p()).mean(0)
-        return total.index_fill(0, candidates.new_tensor(kept), torch.inf)
+        return total.index_fill(0, choices.new_tensor(kept), torch.inf)
 
     chosen: list[int] = []
     for _ in range(count):
@@ -155,7 +155,7 @@ def best_training_frames(
             chosen = [*chosen[1:], int(costs(chosen[1:]).argmin())]
         if set(chosen) == before:
             break
-    return candidates[sorted(chosen)]
+    return choices[sorted(chosen)]
 
 
 def _patterns(geometry: Geometry) -> tuple[Tensor, Tensor]:

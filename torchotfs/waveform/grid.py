@@ -88,7 +88,7 @@ class Grid:
 
     def as_frame(self, name: str, value: Any) -> Tensor:
         """``value`` as a finite complex tensor ``[..., M, N]``, or a ``ValueError``."""
-        frame = checks.as_complex(name, value)
+        frame = checks.not_empty(name, checks.as_complex(name, value))
         return checks.trailing_shape(name, frame, self.shape, "delay bins, Doppler bins")
 
 
