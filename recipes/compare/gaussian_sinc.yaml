@@ -1,7 +1,7 @@
 # The setting of a published bit error rate for the Gaussian-sinc pulse: 2.5e-4 to 3.0e-4.
 format: 1
 experiment: pulses
-trials: 3000
+trials: 9000
 delay_bins: 31
 doppler_bins: 37
 doppler_period: 30e3

@@ -134,3 +134,10 @@ def test_one_tap_per_path_with_zeros_between_is_not_taken_for_noise():
         return zak.Taps(torch.diag_embed(torch.exp(1j * phase)), range(2), range(2))
 
     assert db(zak.ESPRIT()(taps(FRAMES), FRAMES, FAR), taps(FAR)) < -100
+
+
+def test_a_path_count_that_is_too_high_does_not_blow_up_the_prediction():
+    paths, frames = veh_a(200), zak.l_shape(10)
+    # Understating the noise makes step 1 count too many paths.
+    predicted = zak.ESPRIT(fallback=False)(noisy(CHANNEL(paths, frames), 1e-5), frames, FAR, 2e-6)
+    assert (predicted.energy() / paths.power()[:, None]).max() < 20

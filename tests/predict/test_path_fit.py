@@ -83,6 +83,12 @@ def test_paths_within_a_bin_are_paired_rightly_so_the_fit_holds_off_the_arms():
     assert db(model.predict(between), WHOLE(paths, between)) < -40
 
 
+def test_noise_at_the_windows_edge_does_not_become_a_strong_path_outside_it():
+    paths = on_bins(GRID, [1, 0.5], [1.3, -2.99], [0.2, 3.3])
+    estimates = noisy(CHANNEL(paths, NINE), 1e-5)
+    assert zak.PathFit(GRID).fit(estimates, NINE, 1e-5).paths.gain[1:].abs().sum() < 0.02
+
+
 def test_noise_alone_and_zeros_give_no_path():
     values = torch.cat([randn(15, 61, 13, 15), torch.zeros(1, 61, 13, 15)])
     model = zak.PathFit(GRID).fit(zak.Taps(values, *WINDOW), L)

@@ -112,16 +112,13 @@ class ESPRIT(nn.Module):
             ((axis, count),) = counts.items()
             return steps.from_one_arm(rows, arms, axis, steps.places(count, _width(count)))
 
-        lengths = [len(members) - 1 for members in arms.members if members is not None]
         together = count_paths(rows.detach(), noise, taps) if self.fallback else counts[0]
         width = _width(torch.stack([*counts.values(), together]))
-        active = steps.places(counts[0].clamp_max(lengths[1]), width)
-        time, frequency = (steps.from_one_arm(rows, arms, axis, active) for axis in range(2))
-        best = steps.paired(time, frequency, lengths[0] / sum(lengths))
+        allowed = MISFIT_LIMIT * noise * taps * rows.shape[1]
+        best = _papers_fit(rows, arms, counts[0], width, allowed)
         if not self.fallback:
             return best
 
-        allowed = MISFIT_LIMIT * noise * taps * rows.shape[1]
         misfit = best.misfit(rows, arms)
         (items,) = (misfit > allowed).nonzero(as_tuple=True)
         if not len(items):
@@ -140,6 +137,24 @@ class ESPRIT(nn.Module):
         other = steps.crossed(rows, arms, own[0], own[1], steps.places(together[items], width))
         left = other.misfit(rows, arms).masked_fill(other.cancels(rows), torch.inf)
         return best.replaced(items, other, (bar > allowed) & (left < CLEAR_WIN * bar))
+
+
+def _papers_fit(
+    rows: Tensor, arms: Arms, count: Tensor, width: int, allowed: Tensor
+) -> steps.Components:
+    """Steps 2 to 4. A ``count`` whose paths cancel and miss by over ``allowed`` is lowered."""
+    lengths = [len(members) - 1 for members in arms.members if members is not None]
+    count = count.clamp_max(lengths[1])
+    active = steps.places(count, width)
+    time, frequency = (steps.from_one_arm(rows, arms, axis, active) for axis in range(2))
+    found = steps.paired(time, frequency, lengths[0] / sum(lengths))
+    # A false rotation that lands on a true one blows up both signatures.
+    blown = found.cancels(rows) & (found.misfit(rows, arms) > allowed) & (count > 1)
+    (items,) = blown.nonzero(as_tuple=True)
+    if not len(items):
+        return found
+    fewer = _papers_fit(rows[items], arms, count[items] - 1, width, allowed[items])
+    return found.replaced(items, fewer, blown[items])
 
 
 def _width(counts: Tensor) -> int:

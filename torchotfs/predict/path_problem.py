@@ -10,8 +10,11 @@ from torchotfs._support.numerics import power
 from torchotfs.predict.atoms import DELAY, DOPPLER, Geometry, gains, per_frame_product
 from torchotfs.predict.information import information, score, terms
 
-OVERHANG = 1.0
-"""Bins by which a path may lie outside the window. Further out, too little of it is seen."""
+OVERHANG = 0.5
+"""Bins by which a path may lie outside the window.
+
+A whole bin out, the window meets only the pulse's zeros, and noise there passes for a strong path.
+"""
 
 
 @dataclass(frozen=True)
