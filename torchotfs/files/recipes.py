@@ -53,7 +53,7 @@ def load_recipe(name: str, overrides: Mapping[str, Any] | None = None) -> dict[s
     if not isinstance(recipe, dict) or not recipe:
         raise ValueError(f"{name} must hold lines of `key: value`, got {recipe!r:.40}")
     version = recipe.pop("format", FORMAT)
-    if version != FORMAT:
+    if str(version) != str(FORMAT):
         raise ValueError(f"{name} has format {version!r}; this release reads format {FORMAT}")
     for key, value in (overrides or {}).items():
         recipe = _with(recipe, key.split("."), value, key)
