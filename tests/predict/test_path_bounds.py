@@ -1,10 +1,8 @@
-import itertools
-
 import pytest
 import torch
 
 import torchotfs as zak
-from tests.helpers import veh_a
+from tests.helpers import noisy, veh_a
 
 GRID = zak.Grid()
 WINDOW = range(-2, 6), range(-3, 4)
@@ -52,16 +50,16 @@ def test_it_is_differentiable_and_ignores_padding():
     assert torch.autograd.gradcheck(bound, POINT.clone().requires_grad_(), fast_mode=True)
 
 
-def test_the_chosen_frames_are_as_good_as_the_best_of_all_sets():
-    paths, candidates, target = veh_a(3), zak.l_shape(4), [(30, 30)]
-
-    def bound(frames):
-        return float(zak.path_bound(GRID, paths, frames, target, 1e-8).mean())
-
-    chosen = zak.best_training_frames(GRID, paths, candidates, target, 3, 1e-8)
-    assert bound(chosen) < 1.05 * min(
-        bound(torch.stack(x)) for x in itertools.combinations(candidates, 3)
+def test_the_fit_reaches_the_bound_of_the_chosen_frames_and_far_outdoes_adjacent_ones():
+    paths, target, window = veh_a(24, seed=1), [(60, 60)], (range(-2, 11), range(-7, 8))
+    chosen = zak.best_training_frames(GRID, veh_a(4), zak.l_shape(30), target, 9, 2e-5)
+    estimates = noisy(zak.EffectiveChannel(GRID, *window)(paths, chosen), 2e-5)
+    predicted = zak.PathFit(GRID)(estimates.to(torch.complex64), chosen, target, 2e-5)
+    error = (predicted - zak.EffectiveChannel(GRID)(paths, target)).energy().mean()
+    bound, adjacent = (
+        zak.path_bound(GRID, paths, x, target, 2e-5).mean() for x in (chosen, zak.l_shape(4))
     )
+    assert error < 1.5 * bound < adjacent / 20
 
 
 def test_in_noise_the_choice_breaks_up_sidelobes():

@@ -17,6 +17,9 @@ from torchotfs.predict.path_model import widened
 from torchotfs.predict.path_problem import present
 from torchotfs.waveform.grid import Grid
 
+SEARCH_SNR = 100.0
+"""While a path is searched for, those not yet found disturb it, so no SNR counts as higher."""
+
 MAX_SIDELOBE_GRID = 160
 """Points per axis and side on which sidelobes are looked for: enough for frames 80 apart."""
 
@@ -137,7 +140,8 @@ def best_training_frames(
         sidelobe = _highest_sidelobe(
             (patterns + patterns[kept].sum(0)).abs() * envelope / (len(kept) + 1)
         )
-        margin = strength.unsqueeze(1) * (len(kept) + 1) / noise_var * (1 - sidelobe[:, None])
+        snr = (strength * (len(kept) + 1) / noise_var).clamp_max(SEARCH_SNR)
+        margin = snr.unsqueeze(1) * (1 - sidelobe[:, None])
         risk = (
             2 * torch.special.ndtr(-margin.clamp_min(0).sqrt()) * 2 * strength.unsqueeze(1)
         ).sum(-1)
