@@ -2,5 +2,5 @@
 format: 1
 experiment: speed
 trials: 64
-tpnr_db: 15
+tpnr_db: 12  # Low enough that some frames fail, which costs the decoder most.
 part: [stages, scaling, startup, processes]

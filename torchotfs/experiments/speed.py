@@ -171,12 +171,9 @@ class Speed(Experiment):
             )
 
         def trials(count: int) -> Callable[[], object]:
-            return partial(
-                loop.measure,
-                ErrorProbe(Methods({"esprit": ESPRIT()}), HERE),
-                scenario,
-                count,
-                "trials",
+            # A new probe each time, since one would remember the predictions of its last batch.
+            return lambda: loop.measure(
+                ErrorProbe(Methods({"esprit": ESPRIT()}), HERE), scenario, count, "trials"
             )
 
         def drive(frames: int) -> Callable[[], object]:
