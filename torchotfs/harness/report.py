@@ -78,7 +78,7 @@ def write_report(
         }
         # ``add_hparams`` would open a second file, without the suffix.
         for summary in hparams(plain, scalars):
-            board.file_writer.add_summary(summary)  # type: ignore[union-attr]
+            board.file_writer.add_summary(summary)
         for name, value in scalars.items():
             board.add_scalar(name, value)
         for name, figure in figures.items():
