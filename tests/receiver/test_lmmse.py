@@ -20,18 +20,22 @@ def dense(grid, y, taps, noise_var, guard=range(0)):
 
 @pytest.mark.parametrize("shape", [(12, 10), (13, 11), (7, 3), (2, 2), (1, 5), (31, 9)])
 @pytest.mark.parametrize("delay", [range(1), range(-2, 4), range(3, 16)])
-def test_it_equals_a_dense_solve(shape, delay):
-    grid, taps, y = zak.Grid(*shape), random_taps(delay, range(-2, 2)), randn(*shape)
+@pytest.mark.parametrize("doppler", [range(1, 2), range(-2, 2), range(-7, 9)])
+def test_it_equals_a_dense_solve(shape, delay, doppler):
+    grid, taps, y = zak.Grid(*shape), random_taps(delay, doppler), randn(*shape)
     symbols, error_var = zak.LMMSE(grid)(y, taps, 0.03)
     expected, variance = dense(grid, y, taps, 0.03)
     assert db(symbols, expected) < -200
     assert error_var.shape == (1, 1) and torch.allclose(error_var, variance)
 
 
-def test_with_a_guard_it_equals_a_dense_solve_for_the_data_alone():
-    taps, y = random_taps(range(-1, 4), range(-1, 2)), randn(*SMALL.shape)
-    symbols, error_var = zak.LMMSE(SMALL)(y, taps, 0.1, guard=range(3, 9))
-    expected, variance = dense(SMALL, y, taps, 0.1, range(3, 9))
+@pytest.mark.parametrize("grid", [SMALL, zak.Grid(12, 1)])
+@pytest.mark.parametrize("delay", [range(1), range(-1, 4), range(-5, 22)])
+@pytest.mark.parametrize("guard", [range(3, 9), range(1), range(1, 12)])
+def test_with_a_guard_it_equals_a_dense_solve_for_the_data_alone(grid, delay, guard):
+    taps, y = random_taps(delay, range(-1, 2)), randn(*grid.shape)
+    symbols, error_var = zak.LMMSE(grid)(y, taps, 0.1, guard=guard)
+    expected, variance = dense(grid, y, taps, 0.1, guard)
     assert torch.allclose(symbols, expected) and torch.allclose(error_var, variance)
 
 
@@ -76,11 +80,12 @@ def test_a_spectral_null_without_noise_stays_finite(dtype):
     assert db(symbols, x) < -25 and torch.isfinite(error_var)
 
 
-def test_gradients_match_finite_differences():
-    grid, taps = zak.Grid(9, 5), random_taps(range(3), range(2))
+@pytest.mark.parametrize(("dopplers", "guard"), [(2, range(0)), (4, range(0)), (2, range(2, 4))])
+def test_gradients_match_finite_differences(dopplers, guard):
+    grid, taps = zak.Grid(9, 5), random_taps(range(3), range(dopplers))
 
     def equalise(y, values, noise):
-        return zak.LMMSE(grid)(y, taps.with_values(values), noise)
+        return zak.LMMSE(grid)(y, taps.with_values(values), noise, guard)
 
     inputs = randn(9, 5), taps.values, torch.tensor(0.1, dtype=torch.float64)
     assert torch.autograd.gradcheck(equalise, [x.requires_grad_() for x in inputs], fast_mode=True)

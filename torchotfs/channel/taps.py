@@ -100,12 +100,18 @@ def as_taps(name: str, value: Taps) -> Taps:
 
 
 def trimmed(taps: Taps, allowance: Tensor) -> Taps:
-    """``taps`` without the delays at either end that hold no more energy than ``allowance``.
+    """``taps`` without the strips along each edge that hold no more energy than ``allowance``.
 
     Each item is cut by its own ``allowance`` ``[...]``, and the window is that of the widest.
     """
-    rows, limit = power(taps.values.detach()).sum(-1), allowance.unsqueeze(-1)
-    kept = (rows.cumsum(-1) > limit) & (rows.flip(-1).cumsum(-1).flip(-1) > limit)
-    used = kept.reshape(-1, len(taps.delay)).any(0).nonzero().flatten().tolist() or [0]
-    cut = taps.with_values(taps.values * kept.unsqueeze(-1))
-    return cut.on(taps.delay[used[0] : used[-1] + 1], taps.doppler)
+    strength, limit = power(taps.values.detach()), allowance.unsqueeze(-1)
+
+    def inner(energy: Tensor, span: range) -> tuple[Tensor, range]:
+        kept = (energy.cumsum(-1) > limit) & (energy.flip(-1).cumsum(-1).flip(-1) > limit)
+        used = kept.reshape(-1, len(span)).any(0).nonzero().flatten().tolist() or [0]
+        return kept, span[used[0] : used[-1] + 1]
+
+    rows, delay = inner(strength.sum(-1), taps.delay)
+    columns, doppler = inner(strength.sum(-2), taps.doppler)
+    kept = rows.unsqueeze(-1) & columns.unsqueeze(-2)
+    return taps.with_values(taps.values * kept).on(delay, doppler)

@@ -20,9 +20,9 @@ from torchotfs.receiver.lmmse import LMMSE
 from torchotfs.waveform.layouts import Layout, PointPilot
 
 NEGLIGIBLE = 1e-3
-"""Share of the noise that the equaliser may leave out at either end of the delay window.
+"""Share of the noise that the equaliser may leave out along each edge of the window.
 
-That costs 0.01 dB, and saves most of the time, which grows with the window's square.
+That costs under 0.02 dB, and saves most of the time, which grows with the window's square.
 """
 
 

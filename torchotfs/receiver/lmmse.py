@@ -7,11 +7,11 @@ from torchotfs._support import checks
 from torchotfs._support.numerics import full_precision, in_chunks, indices, nonzero
 from torchotfs.channel.noise import per_frame
 from torchotfs.channel.taps import Taps, as_taps, trimmed
-from torchotfs.channel.twisted import adjoint, compose, convolve, twist
+from torchotfs.channel.twisted import adjoint, compose, convolve
 from torchotfs.receiver.banded import solve_cyclic_band
+from torchotfs.receiver.bases import Basis, narrowest_basis
 from torchotfs.receiver.whitening import ACCURACY, whitening_filter
 from torchotfs.waveform.grid import Grid
-from torchotfs.waveform.zak import to_frame, to_samples
 
 CHUNK_ENTRIES = 2**18
 """Entries of the band that are solved at a time: what a core's cache holds."""
@@ -23,10 +23,11 @@ NOISE_FLOOR = 64
 class LMMSE(nn.Module):
     """Unbiased LMMSE estimates of unit-energy symbols, with their error variance.
 
-    In time the channel matrix is a cyclic band, so the cost is MN·K² for K delay taps. The
-    noise counts as at least −51 dB of the channel's energy in complex64, and −138 dB in
-    complex128. An all-zero channel gives zero symbols and a huge, finite variance. The noise
-    is taken to have the colour that the matched filter of the grid's pulse gives it.
+    The channel matrix is a cyclic band in time and in frequency, so the cost is MN·min(K, L)²
+    for K delay and L Doppler taps. The noise counts as at least −51 dB of the channel's energy
+    in complex64, and −138 dB in complex128. An all-zero channel gives zero symbols and a huge,
+    finite variance. The noise is taken to have the colour that the matched filter of the grid's
+    pulse gives it.
 
     Example:
         >>> identity = Taps(torch.ones(1, 1), range(1), range(1))
@@ -68,7 +69,7 @@ class LMMSE(nn.Module):
 def equalise_streams(
     grid: Grid, y: Tensor, taps: Taps, noise: Tensor, guard: range
 ) -> tuple[Tensor, Tensor]:
-    """``LMMSE`` for T streams at R antennas. The streams' samples interleave in one band.
+    """``LMMSE`` for T streams at R antennas. The streams' unknowns interleave in one band.
 
     Args:
         grid: Frame size and pulse.
@@ -87,25 +88,20 @@ def equalise_streams(
         y, taps = convolve(grid, whiten, y), compose(grid, whiten, taps)
         taps = trimmed(taps, ACCURACY**2 * taps.energy().detach())
     taps = _within_one_period(grid, taps)
-    row = indices(range(grid.size), y.device) % grid.delay_bins
-    used = (row < guard.start) | (row >= guard.stop)
-    if not used.any():
-        raise ValueError(f"guard must leave a delay bin for data, got {guard}")
-    lags = indices(range(1 - len(taps.doppler), len(taps.doppler)), y.device)
-    tones = twist(grid, lags, indices(range(grid.size), y.device), dtype)
+    basis = narrowest_basis(grid, taps, guard)
 
     def equalise(y: Tensor, values: Tensor, noise: Tensor) -> tuple[Tensor, Tensor]:
-        return _equalise(grid, y, taps.with_values(values), noise, used, tones)
+        return _equalise(grid, basis, y, taps.with_values(values), noise)
 
-    size = CHUNK_ENTRIES // (len(taps.delay) * grid.size * taps.batch_shape[-1] ** 2)
+    size = CHUNK_ENTRIES // (basis.width * basis.size * taps.batch_shape[-1] ** 2)
     symbols, error_var = in_chunks(equalise, size, (y, 3), (taps.values, 4), (noise, 0))
     return symbols, error_var
 
 
 def _equalise(
-    grid: Grid, y: Tensor, taps: Taps, noise: Tensor, used: Tensor, tones: Tensor
+    grid: Grid, basis: Basis, y: Tensor, taps: Taps, noise: Tensor
 ) -> tuple[Tensor, Tensor]:
-    """Solve ``(HᴴH + σ²I) x = Hᴴy`` on the ``used`` samples, for a batch ``[B, ...]``."""
+    """Solve ``(HᴴH + σ²I) x = Hᴴy`` in ``basis``, for a batch ``[B, ...]``."""
     # The result does not depend on this scale, which keeps faint channels from underflow.
     eps, peak = torch.finfo(noise.dtype).eps, taps.values.detach().abs().amax((1, 2, 3, 4))
     scale = nonzero(peak)[:, None, None, None]
@@ -115,23 +111,18 @@ def _equalise(
     noise = torch.maximum(noise, NOISE_FLOOR * eps * energy.sum(1, keepdim=True)).clamp_max(eps**-2)
 
     matched = adjoint(grid, taps)
-    gram = compose(grid, matched[:, :, :, None], taps[:, :, None]).values.sum(1)
-    band = gram[..., len(taps.delay) - 1 :, :] @ tones
-    rhs = to_samples(convolve(grid, matched, y.unsqueeze(2)).sum(1))
-    if not used.all():
-        rhs = rhs * used
-        band = band * (used & used.repeat(2).unfold(0, grid.size, 1)[: band.shape[-2]])
-    band = _interleaved(band)
+    pairs = compose(grid, matched[:, :, :, None], taps[:, :, None])
+    band = _interleaved(basis.band(pairs.with_values(pairs.values.sum(1))))
     band[:, 0] += noise
-    x, inverse = (
-        part.unflatten(1, (grid.size, -1)).mT for part in solve_cyclic_band(band, rhs.mT.flatten(1))
-    )
+    rhs = basis.from_frame(convolve(grid, matched, y.unsqueeze(2)).sum(1))
+    solved = solve_cyclic_band(band, rhs.mT.flatten(1))
+    x, inverse = (part.unflatten(1, (basis.size, -1)).mT for part in solved)
 
-    error = noise * (inverse * used).sum(-1) / used.sum()
+    error = noise * inverse.mean(-1)
     # Deep in noise, 1 − error cancels to nothing, and this bound on it is tight.
     gain = torch.where(noise > energy * eps**-0.5, energy / (energy + noise), 1 - error)
     gain = gain.clamp_min(eps**4)[..., None, None]
-    return to_frame(x, grid) / gain, error[..., None, None] / gain
+    return basis.to_frame(x) / gain, error[..., None, None] / gain
 
 
 def _interleaved(bands: Tensor) -> Tensor:
