@@ -66,6 +66,16 @@ def test_no_information_fails_the_crc_and_a_payload_of_zeros_passes(mcs, symbols
     assert not code.decode(0 * sent, 1.0)[1]
 
 
+@pytest.mark.parametrize(("mcs", "symbols", "table"), [(25, 120, 1), (28, 2500, 1), (24, 2500, 2)])
+def test_sparse_payloads_pass_at_rates_that_take_two_iterations(mcs, symbols, table):
+    # After one iteration some punctured bits are still unknown, and happen to read right.
+    code = NRCode(mcs, symbols, table)
+    bits = torch.zeros(2, code.info_bits)
+    bits[1, -1] = 1
+    decoded, crc_ok = code.decode(code.encode(bits), 1e-3)
+    assert crc_ok.all() and torch.equal(decoded, bits)
+
+
 @pytest.mark.parametrize("batch", [(), (0,), (2, 0), (2, 1, 3)])
 @pytest.mark.parametrize("dtype", [torch.bool, torch.int64, torch.float32, torch.float64])
 def test_shapes_and_precision_follow_the_input(batch, dtype, generator):

@@ -116,7 +116,7 @@ class LayeredDecoder:
 
         Args:
             llrs: ``log P(1)/P(0)``, zero where nothing was sent.
-            crc_holds: Tells, for bits ``[count, block_bits]``, which blocks pass their CRC.
+            crc_holds: Tells, for LLRs ``[count, block_bits]``, which blocks pass their CRC.
         """
         return torch.cat([self._decode(chunk, crc_holds) for chunk in llrs.split(self.chunk)])
 
@@ -135,7 +135,7 @@ class LayeredDecoder:
             payload = beliefs[:, :bits]
             moved = (result[active, :punctured] - payload[:, :punctured]).abs().sum(-1)
             result.index_copy_(0, active, payload)
-            done = crc_holds(payload > 0)
+            done = crc_holds(payload)
             if done.any():
                 # Trying the CRC alone at each iteration would multiply its false passes.
                 done[done.clone()] = self._core_holds(beliefs[done] > 0)

@@ -48,8 +48,11 @@ def _crc(name: str, bits: Tensor) -> Tensor:
     return _crc_encoder(name, length, bits.device)(padded)[..., length:]
 
 
-def _crc_holds(name: str, bits: Tensor) -> Tensor:
-    return _crc(name, bits).sum(-1) == 0
+def _crc_holds(name: str, llrs: Tensor) -> Tensor:
+    """Which of the words with ``llrs`` ``[count, bits]`` end in their own CRC."""
+    # A bit about which nothing is known reads as zero, and all zeros pass any CRC.
+    informed = llrs.abs().amin(-1) > 0
+    return informed & (_crc(name, llrs > 0).sum(-1) == 0)
 
 
 class Transport:
@@ -105,10 +108,7 @@ class Transport:
         beliefs = self.decoder(words.view(-1, self.length), block_holds)
         if layout.blocks > 1:
             beliefs = beliefs[:, :-_BLOCK_CRC_BITS].reshape(count, -1)
-        bits = beliefs > 0
-        # A bit about which nothing is known reads as zero, and all zeros pass any CRC.
-        informed = beliefs.abs().amin(-1) > 0
-        return bits[:, : layout.info_bits], informed & _crc_holds(layout.crc, bits)
+        return beliefs[:, : layout.info_bits] > 0, _crc_holds(layout.crc, beliefs)
 
 
 # Room for every scheme of a table at two frame sizes, at a few MB each.
