@@ -30,19 +30,16 @@ def between_arrays(
         spacing: Of the antennas, in wavelengths.
     """
     device, dtype = paths.gain.device, paths.gain.dtype
+    spacing = checks.positive("spacing", spacing)
 
     def steering(name: str, angle: Tensor, count: int) -> Tensor:
-        angle = checks.trailing_shape(
-            name, checks.as_real(name, angle, device), paths.gain.shape[-1:], "one per path"
-        )
-        place = indices(range(checks.whole("the number of antennas", count)), device).unsqueeze(-1)
-        return phasor(
-            checks.positive("spacing", spacing) * place * angle.to(device).sin().unsqueeze(-2),
-            dtype,
-        )
+        angle = checks.as_real(name, angle, device).to(device)
+        checks.trailing_shape(name, angle, paths.gain.shape[-1:], "one per path")
+        place = indices(range(count), device).unsqueeze(-1)
+        return phasor(spacing * place * angle.sin().unsqueeze(-2), dtype)
 
-    response = steering("arrival", arrival, receivers).unsqueeze(-2) * steering(
-        "departure", departure, transmitters
-    ).unsqueeze(-3)
+    arriving = steering("arrival", arrival, checks.whole("receivers", receivers))
+    leaving = steering("departure", departure, checks.whole("transmitters", transmitters))
+    response = arriving.unsqueeze(-2) * leaving.unsqueeze(-3)
     pairs = paths[..., None, None]
     return replace(pairs, gain=pairs.gain * response)

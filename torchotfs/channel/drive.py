@@ -122,11 +122,6 @@ class Drive:
         """The still paths ``[..., F, P]`` of ``frames``, integer ``[F, 2]``."""
         frames = checks.as_frames("frames", frames, self.gain.device)
         time, frequency = grid.locate(frames)
-        if self.carrier_frequency is not None and frequency.min() <= -self.carrier_frequency:
-            raise ValueError(
-                f"a frame at {float(frequency.min()):g} Hz from a carrier_frequency of "
-                f"{self.carrier_frequency:g} Hz lies below zero; is the carrier in Hz?"
-            )
         position = time / self.step
         passed = (position + ROUNDING * position.abs()).floor()
         steps = self._starts()[..., None, None] + passed
@@ -139,8 +134,5 @@ class Drive:
                 f"in all), numbered from 0"
             )
         index = steps.long().expand(*self.batch_shape, len(frames), self.gain.shape[-1])
-        latest: dict[str, Any] = {
-            name: array.gather(-2, index) for name, array in self.paths.arrays().items()
-        }
-        since = (time - passed * self.step).clamp_min(0)
-        return replace(self.paths, **latest).advance(since, frequency)
+        latest = self.paths.map(lambda x: x.gather(-2, index))
+        return latest.advance((time - passed * self.step).clamp_min(0), frequency)

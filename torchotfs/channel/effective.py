@@ -50,9 +50,8 @@ def _fit_window(position: Tensor, present: Tensor, margin: int) -> tuple[range, 
     high = position.masked_fill(~present, -torch.inf).amax((-2, -1)).where(anywhere, 0).ceil()
     window = range(int(low.min()) - margin, int(high.max()) + margin + 1)
     bins = indices(window, position.device)
-    return window, (bins >= low[..., None, None] - margin) & (
-        bins <= high[..., None, None] + margin
-    )
+    low, high = low[..., None, None], high[..., None, None]
+    return window, (bins >= low - margin) & (bins <= high + margin)
 
 
 class EffectiveChannel(nn.Module):
@@ -85,7 +84,7 @@ class EffectiveChannel(nn.Module):
         if not isinstance(paths, Channel):
             raise ValueError(f"paths must be Paths or a Drive, got {type(paths).__name__}")
         checks.not_empty("paths", paths.gain)
-        local = paths.at(checks.as_frames("frames", frames), self.grid)
+        local = paths.at(frames, self.grid)
         gain, present = local.gain, local.gain != 0
         t, v = local.in_bins(self.grid)
         delay, rows = _fit_window(t, present, self.grid.pulse.delay.margin)

@@ -1,5 +1,6 @@
 """Physical propagation paths, and how they look from another frame."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -80,14 +81,16 @@ class Paths:
         """On another device, or with gains of another complex dtype."""
         if isinstance(target, torch.dtype):
             return replace(self, gain=self.gain.to(target.to_complex()))
-        return self._with({name: x.to(target) for name, x in self.arrays().items()})
+        return self.map(lambda x: x.to(target))
 
     def __getitem__(self, index: Any) -> "Paths":
         leading = index if isinstance(index, tuple) else (index,)
-        return self._with({name: x[(*leading, slice(None))] for name, x in self.arrays().items()})
+        return self.map(lambda x: x[(*leading, slice(None))])
 
-    def _with(self, arrays: dict[str, Any]) -> "Paths":
-        return replace(self, **arrays)
+    def map(self, function: Callable[[Tensor], Tensor]) -> "Paths":
+        """With ``function`` applied to each of the ``arrays``, as to reshape them all."""
+        changed: dict[str, Any] = {name: function(x) for name, x in self.arrays().items()}
+        return replace(self, **changed)
 
     def advance(self, time: Tensor, frequency: Tensor) -> "Paths":
         """The still paths that a frame centred at ``time`` (s) and ``frequency`` (Hz) meets.
@@ -101,6 +104,11 @@ class Paths:
             change = self.doppler_rate.double() * time
             turned, doppler = turned + change * time / 2, doppler + change
         if self.carrier_frequency is not None:
+            if frequency.min() <= -self.carrier_frequency:
+                raise ValueError(
+                    f"a frame at {float(frequency.min()):g} Hz from a carrier_frequency of "
+                    f"{self.carrier_frequency:g} Hz lies below zero; is the carrier in Hz?"
+                )
             delay = delay - turned / self.carrier_frequency
             doppler = doppler * (1 + frequency / self.carrier_frequency)
         gain = self.gain * phasor(turned - delay * frequency, self.gain.dtype)
@@ -111,15 +119,10 @@ class Paths:
         moved = self.advance(time, torch.zeros_like(time))
         return replace(self, gain=moved.gain, delay=moved.delay, doppler=moved.doppler)
 
-    def at(self, frames: Tensor, grid: Grid) -> "Paths":
+    def at(self, frames: checks.Frames, grid: Grid) -> "Paths":
         """The still paths ``[..., F, P]`` of ``frames``, integer ``[F, 2]``."""
-        time, frequency = grid.locate(frames.to(self.gain.device))
-        if self.carrier_frequency is not None and frequency.min() <= -self.carrier_frequency:
-            raise ValueError(
-                f"a frame at {float(frequency.min()):g} Hz from a carrier_frequency of "
-                f"{self.carrier_frequency:g} Hz lies below zero; is the carrier in Hz?"
-            )
-        return self[..., None].advance(time, frequency)
+        frames = checks.as_frames("frames", frames, self.gain.device)
+        return self[..., None].advance(*grid.locate(frames))
 
     def in_bins(self, grid: Grid) -> tuple[Tensor, Tensor]:
         """Delay and Doppler in bins, float64 ``[..., P]``, once checked against the periods."""

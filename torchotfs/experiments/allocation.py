@@ -191,10 +191,8 @@ class _Decode(Probe):
         self.quantities = [Quantity(name, what, "ratio") for name in receivers for what in metrics]
 
     def forward(self, trials: Trials) -> Iterable[Sample]:
-        cell, table = (
-            Cell(trials, self.setting.powers_db, self.setting.block),
-            self.setting.mcs_table,
-        )
+        cell = Cell(trials, self.setting.powers_db, self.setting.block)
+        table = self.setting.mcs_table
         needed = {*self.receivers, *self.receivers.values()} - {BASELINE}
         beliefs = {name: cell.belief(self.methods, name) for name in needed}
         sinr = {name: cell.link.expected_sinr(belief) for name, belief in beliefs.items()}

@@ -71,10 +71,8 @@ class DesignProbe(Probe):
         coded = code.coded_bits(bits)
         for transmitter in self.members:
             llrs = transmitter(trials, coded)
-            carried, (decoded, crc_ok) = (
-                information(llrs, coded, code.bits_per_symbol),
-                code.decode_llrs(llrs),
-            )
+            carried = information(llrs, coded, code.bits_per_symbol)
+            (decoded, crc_ok) = code.decode_llrs(llrs)
             first = carried if first is None else first
             yield from (
                 (carried, 1.0),

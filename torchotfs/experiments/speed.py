@@ -80,10 +80,8 @@ class Speed(Experiment):
         channel, air, lmmse = EffectiveChannel(grid, *WINDOW), TwistedConvolution(grid), LMMSE(grid)
 
         def received(items: slice, code: Any = code) -> tuple[torch.Tensor, Taps]:
-            taps, x = (
-                channel(paths[items], HERE)[:, 0],
-                code.encode(bits[items]).view(-1, *grid.shape),
-            )
+            taps = channel(paths[items], HERE)[:, 0]
+            x = code.encode(bits[items]).view(-1, *grid.shape)
             return AWGN()(air(taps, x), noise, seed=self.seed), taps
 
         def link() -> object:
@@ -110,10 +108,10 @@ class Speed(Experiment):
         )
 
         symbols, variance = lmmse(*received(slice(None)), noise)
-        batches, rows = (
-            list(zip(symbols.flatten(1).split(count), variance[:, 0].split(count), strict=True)),
-            [],
+        batches = list(
+            zip(symbols.flatten(1).split(count), variance[:, 0].split(count), strict=True)
         )
+        rows = []
         for name, decoder in ((OURS, code), (OBVIOUS, theirs)):
             results: list[Any] = []
             rows += [
@@ -124,10 +122,8 @@ class Speed(Experiment):
                     1 if name == OBVIOUS else 3,
                 )
             ]
-            wrong, crc_ok = (
-                (torch.cat([r[0] for r in results]) != bits).any(-1),
-                torch.cat([r[1].flatten() for r in results]),
-            )
+            wrong = (torch.cat([r[0] for r in results]) != bits).any(-1)
+            crc_ok = torch.cat([r[1].flatten() for r in results])
             rows += [peak_memory(name, partial(decoder.decode, *batches[0]))]
             rows += [Row.exact(name, "lost_frames", int((wrong | ~crc_ok).sum()), self.trials)]
             rows += [Row.exact(name, "false_crc_passes", int((wrong & crc_ok).sum()), self.trials)]
@@ -146,10 +142,8 @@ class Speed(Experiment):
         )[0, 0]
 
         def frame(grid: Grid, backward: bool = False) -> Callable[[], object]:
-            code, own = (
-                NRCode(MCS, grid.size),
-                taps.with_values(taps.values.clone().requires_grad_(backward)),
-            )
+            code = NRCode(MCS, grid.size)
+            own = taps.with_values(taps.values.clone().requires_grad_(backward))
             bits = draws.integers(self.seed, [code.info_bits], 2)
 
             def work() -> object:

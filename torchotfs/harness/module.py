@@ -52,12 +52,10 @@ class PredictorModule(L.LightningModule):
         super().__init__()
         if loss not in ("nmspe", "link"):
             raise ValueError(f"loss must be nmspe or link, got {loss!r}")
-        self.predictor, self.loss, self.bits_per_symbol, self.mcs = (
-            predictor,
-            loss,
-            bits_per_symbol,
-            mcs,
-        )
+        self.predictor = predictor
+        self.loss = loss
+        self.bits_per_symbol = bits_per_symbol
+        self.mcs = mcs
         self.learning_rate = checks.positive("learning_rate", learning_rate)
         self.weight_decay = checks.number("weight_decay", weight_decay, 0)
         rows = checks.as_frames("targets", [(60, 60)] if targets is None else targets).tolist()
@@ -127,10 +125,8 @@ class PredictorModule(L.LightningModule):
         frames = lesson.scenario.training_frames
         belief = Belief.predicted(self.predictor, lesson.estimate, frames, lesson.targets)
         # Outside the predictor's window the error is the truth itself, and has no gradient.
-        energy, inside = (
-            lesson.truth.energy(),
-            lesson.truth.on(belief.taps.delay, belief.taps.doppler),
-        )
+        energy = lesson.truth.energy()
+        inside = lesson.truth.on(belief.taps.delay, belief.taps.doppler)
         error = (belief.taps - inside).energy() + (energy - inside.energy()).clamp_min(0)
         if self.loss == "nmspe":
             return nmspe_loss(error, energy), error, energy

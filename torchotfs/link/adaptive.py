@@ -106,10 +106,8 @@ class AdaptiveLink:
 
     def modulate(self, bits: Tensor, sent: Format, dtype: torch.dtype) -> tuple[Tensor, Tensor]:
         """Frames ``[B, M, N]`` that hold the first of ``bits`` ``[B, most]``, and how many."""
-        x, count = (
-            bits.new_zeros(len(bits), *self.grid.shape, dtype=dtype),
-            torch.zeros_like(sent.mcs),
-        )
+        x = bits.new_zeros(len(bits), *self.grid.shape, dtype=dtype)
+        count = torch.zeros_like(sent.mcs)
         for items, link, code in self.groups(sent):
             x[items] = link.layout(code.encode(bits[items, : code.info_bits], dtype))
             count[items] = code.info_bits

@@ -42,10 +42,8 @@ class Belief:
         """
         noise_var = estimate.noise_var.mean(-1, keepdim=True)
         # Copies, since other predictors get the same estimate and this one may work in place.
-        seen, tap_var = (
-            estimate.taps.with_values(estimate.taps.values.clone()),
-            estimate.tap_var.clone(),
-        )
+        seen = estimate.taps.with_values(estimate.taps.values.clone())
+        tap_var = estimate.tap_var.clone()
         frames, targets = (
             checks.as_frames(*x, tap_var.device).clone()
             for x in (("frames", frames), ("targets", targets))

@@ -68,19 +68,17 @@ class MimoLink(Link):
         return batch[:-2]
 
     def _pilots(self, like: Tensor) -> Tensor:
-        """``[T, 1, M, N]``, or zero."""
-        if not isinstance(self.layout, PointPilot):
-            return like.new_zeros(())
-        return torch.stack([self.layout.pilot(like).roll(shift, -1) for shift in self._shifts])[
-            :, None
-        ]
+        """Each stream's, ``[T, 1, M, N]``."""
+        pilot = self.estimator.layout.pilot(like)
+        return torch.stack([pilot.roll(shift, -1) for shift in self._shifts]).unsqueeze(1)
 
     def _through(self, taps: Taps, symbols: Tensor, rows: range) -> Tensor:
         self._links_of(taps.batch_shape[:-1])
         symbols = checks.trailing_shape("symbols", symbols, [self.num_symbols], "of all streams")
-        x = Layout.forward(self.layout, symbols.unflatten(-1, (self.streams, -1)).transpose(-2, -3))
-        x = (x + self._pilots(x)).unsqueeze(-5) * self.streams**-0.5
-        return convolve(self.grid, taps, x, rows).sum(-4)
+        x = self.layout(symbols.unflatten(-1, (self.streams, -1)).transpose(-2, -3))
+        if isinstance(self.layout, PointPilot):
+            x = x - self.layout.pilot(x) + self._pilots(x)
+        return convolve(self.grid, taps, x.unsqueeze(-5) * self.streams**-0.5, rows).sum(-4)
 
     def _read(self, strip: Tensor) -> Estimate:
         # Each pilot has its share of the energy, and so sees the noise that much louder.

@@ -55,10 +55,8 @@ class OfdmLink(nn.Module):
     ) -> Tensor:
         """Received ``[..., F, ofdm_symbols, subcarriers]`` of ``[..., F, num_symbols]``."""
         source = draws.fork(draws.choose(generator, seed), "noise")
-        local, x = (
-            paths.at(checks.as_frames("frames", frames), self.grid),
-            self.layout.fill(symbols),
-        )
+        local = paths.at(checks.as_frames("frames", frames), self.grid)
+        x = self.layout.fill(symbols)
         local.in_bins(self.grid)
         checks.broadcast(**{"paths and frames": local.batch_shape, "symbols": x.shape[:-2]})
         y = self.layout.demodulate(self._propagate(local, x))

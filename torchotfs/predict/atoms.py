@@ -11,42 +11,16 @@ from dataclasses import dataclass, replace
 import torch
 from torch import Tensor
 
-from torchotfs._support.numerics import indices, phasor
+from torchotfs._support.numerics import indices, phasor, power
 from torchotfs.channel.paths import Paths
+from torchotfs.predict.pulse_table import profile
 from torchotfs.waveform.grid import Grid
-from torchotfs.waveform.pulses import Shape
 
 DELAY, DOPPLER, RATE = 2, 3, 4
 """Columns of a path's parameters ``[..., P, D]``, after the real and imaginary part of its gain.
 
 Delay and Doppler are in bins, and the Doppler rate in bins per T. Only moving paths have it.
 """
-
-TABLE_STEPS = 128
-"""Cubic pieces per bin. They follow a pulse to 1e-9."""
-
-
-@functools.lru_cache(maxsize=32)
-@torch.inference_mode(False)
-def _table(shape: Shape, reach: int, device: torch.device) -> Tensor:
-    """Hermite coefficients of the pulse's autocorrelation from ``−reach`` to ``reach`` bins."""
-    x = indices(range(-reach * TABLE_STEPS, reach * TABLE_STEPS + 1), device, torch.float64)
-    nudge = x.new_tensor([0, 1e-3, -1e-3]).unsqueeze(-1)
-    value, ahead, behind = shape.ambiguity((x + nudge) / TABLE_STEPS, x.new_zeros(()))
-    slope, rise = (ahead - behind) / 2e-3, value.diff()
-    start, end = slope[:-1], slope[1:]
-    return torch.stack([value[:-1], start, 3 * rise - 2 * start - end, start + end - 2 * rise])
-
-
-def profile(shape: Shape, window: range, position: Tensor) -> Tensor:
-    """One axis of the taps of paths at ``position`` ``[...]``, and its slope: ``[2, ..., K]``."""
-    reach = 2 ** (len(window) + 16).bit_length()
-    table = _table(shape, reach, position.device)
-    x = (position.unsqueeze(-1) - indices(window, position.device) + reach) * TABLE_STEPS
-    x = x.clamp(0, table.shape[1] - 1)
-    piece = x.detach().long()
-    x, (a, b, c, d) = x - piece, table.index_select(1, piece.flatten()).view(4, *piece.shape)
-    return torch.stack([a + x * (b + x * (c + x * d)), (b + x * (2 * c + 3 * x * d)) * TABLE_STEPS])
 
 
 @dataclass(frozen=True)
@@ -77,15 +51,8 @@ class Geometry:
         carrier_frequency: float | None,
     ) -> "Geometry":
         """Of estimates in ``frames``, whose noise has the colour of the grid's pulse."""
-        return cls(
-            grid,
-            delay,
-            doppler,
-            frames,
-            frames.double().mean(0),
-            carrier_frequency,
-            not grid.pulse.white,
-        )
+        centre = frames.double().mean(0)
+        return cls(grid, delay, doppler, frames, centre, carrier_frequency, not grid.pulse.white)
 
     @property
     def moving(self) -> bool:
@@ -127,7 +94,7 @@ class Geometry:
         roots, pulse = [], self.grid.pulse
         for shape, window in ((pulse.delay, self.delay), (pulse.doppler, self.doppler)):
             place = indices(window, self.frames.device, torch.float64)
-            values, vectors = torch.linalg.eigh(profile(shape, window, place)[0])
+            values, vectors = torch.linalg.eigh(profile(shape, window, place))
             roots.append(vectors * values.rsqrt() @ vectors.T)
         return roots
 
@@ -139,20 +106,18 @@ class Geometry:
             return values
         return self.whiteners[0].to(values.dtype) @ values @ self.whiteners[1].to(values.dtype)
 
-    def profiles(self, t: Tensor, v: Tensor) -> tuple[Tensor, Tensor]:
+    def profiles(self, t: Tensor, v: Tensor, slopes: bool = False) -> tuple[Tensor, Tensor]:
         """``profile`` along delay and along Doppler."""
-        d, e = (
-            profile(self.grid.pulse.delay, self.delay, t),
-            profile(self.grid.pulse.doppler, self.doppler, v),
-        )
+        d = profile(self.grid.pulse.delay, self.delay, t, slopes)
+        e = profile(self.grid.pulse.doppler, self.doppler, v, slopes)
         return (d @ self.whiteners[0], e @ self.whiteners[1]) if self.whitened else (d, e)
 
-    def factors(self, theta: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        """The three vectors of each path in ``theta`` ``[B, P, D]``.
+    def in_frames(self, theta: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """How each frame sees the paths ``theta`` ``[B, P, D]``.
 
         Returns:
-            Phases ``[B, F, P]``, and ``profiles`` ``[2, B, F, P, size]``. Still paths have the
-            same profiles in all frames, and that dimension has length 1.
+            Phase factors, delays and Dopplers, each ``[B, F, P]``. Still paths have the same
+            delay and Doppler in all frames, and that dimension has length 1.
         """
         cycles = self.levers @ theta[..., DELAY:].mT
         t, v = theta[:, None, :, DELAY], theta[:, None, :, DOPPLER]
@@ -161,7 +126,7 @@ class Geometry:
             t = t - (v + change / 2) * self.time * (self.grid.bandwidth / self.carrier_frequency)
             v = (v + change) * self.stretch
             cycles = cycles - (t * v - product) / (2 * self.grid.size)
-        return phasor(cycles), *self.profiles(t, v)
+        return phasor(cycles), t, v
 
     def to_paths(self, theta: Tensor) -> Paths:
         """Parameters as physical paths at frame (0, 0), in complex128."""
@@ -187,6 +152,22 @@ class Geometry:
 def gains(theta: Tensor) -> Tensor:
     """The complex gains ``[..., P]``."""
     return torch.complex(theta[..., 0], theta[..., 1])
+
+
+def present(theta: Tensor) -> Tensor:
+    """Which places hold a path, ``[..., P]``."""
+    return power(gains(theta)) > 0
+
+
+def free_parameters(theta: Tensor) -> Tensor:
+    """The same for each parameter, ``[B, D·P]``, in the order of a curvature or covariance."""
+    return present(theta).repeat(1, theta.shape[-1])
+
+
+def among_present(matrix: Tensor, theta: Tensor) -> Tensor:
+    """``matrix`` ``[B, D·P, D·P]`` with zeros in the rows and columns of absent paths."""
+    free = free_parameters(theta)
+    return matrix.where(free[:, :, None] & free[:, None], 0)
 
 
 def per_frame_product(left: Tensor, right: Tensor) -> Tensor:

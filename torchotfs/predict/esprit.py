@@ -78,11 +78,8 @@ class ESPRIT(nn.Module):
         taps = support.sum(-1)
         order = support.byte().argsort(dim=-1, descending=True, stable=True)
         order = order[:, None, : max(int(taps.max()), 1)]
-        rows = (
-            (seen.values.flatten(2) * support[:, None])
-            .take_along_dim(order, -1)
-            .to(torch.complex128)
-        )
+        rows = (seen.values.flatten(2) * support[:, None]).take_along_dim(order, -1)
+        rows = rows.to(torch.complex128)
 
         noise = _noise(seen, arms, rows.detach(), energy, taps)
         found = self._components(rows, arms, noise, taps)

@@ -13,15 +13,15 @@ SHAPE_OF_TERM = (0, 0, 1, 0, 2, 0, 2)
 PARAMETER_OF_TERM = (0, DELAY, DELAY, DOPPLER, DOPPLER, RATE, RATE)
 
 
-def terms(geometry: Geometry, theta: Tensor, phases: Tensor) -> Tensor:
-    """Each term's vector over frames, ``[B, F, terms, P]``, from the paths' ``phases``."""
+def terms(geometry: Geometry, theta: Tensor, phases: Tensor | None = None) -> Tensor:
+    """Each term's vector over frames, ``[B, F, terms, P]``. Known ``phases`` save some time."""
+    phases = geometry.in_frames(theta)[0] if phases is None else phases
     turns, stretch = (2j * math.pi * geometry.levers).split(1, -1), geometry.stretch
     weights = [turns[0], torch.ones_like(stretch), turns[1], stretch]
     if geometry.moving:
         weights += [turns[2], stretch * geometry.time]
-    scaled = torch.cat(weights, -1).unsqueeze(-1) * (phases * gains(theta).unsqueeze(1)).unsqueeze(
-        2
-    )
+    turned = phases * gains(theta).unsqueeze(1)
+    scaled = torch.cat(weights, -1).unsqueeze(-1) * turned.unsqueeze(2)
     return torch.cat([phases.unsqueeze(2), scaled], 2)
 
 
@@ -59,7 +59,7 @@ def information(
         row_weight: A further factor for each delay tap, ``[B, K]``.
     """
     count, paths = vectors.shape[-2:]
-    along_delay, along_doppler = geometry.profiles(theta[..., DELAY], theta[..., DOPPLER])
+    along_delay, along_doppler = geometry.profiles(theta[..., DELAY], theta[..., DOPPLER], True)
     shape = SHAPE_OF_TERM[:count]
     d = torch.cat([along_delay[int(kind == 1)] for kind in shape], 1)
     e = torch.cat([along_doppler[int(kind == 2)] for kind in shape], 1)
@@ -67,15 +67,16 @@ def information(
 
     flat = vectors.flatten(-2)
     weighted = flat if frame_weight is None else flat * frame_weight.unsqueeze(-1)
-    gram = (flat.mH @ weighted) * shapes.view(
-        len(shapes), *[1] * (flat.ndim - 3), *shapes.shape[1:]
-    )
+    shapes = shapes.view(len(shapes), *[1] * (flat.ndim - 3), *shapes.shape[1:])
+    gram = (flat.mH @ weighted) * shapes
     mixing = _mixing(geometry, gram)
-    rows = (mixing.conj() @ gram.unflatten(-2, (count, paths)).flatten(-2)).unflatten(
-        -1, (paths, -1)
-    )
-    columns = rows.flatten(-3, -2).mT.unflatten(-2, (count, paths)).flatten(-2)
-    return (mixing @ columns).real.unflatten(-1, (paths, -1)).flatten(-3, -2)
+
+    def mixed(by: Tensor, matrix: Tensor) -> Tensor:
+        """From a row for each term and path to one for each parameter and path."""
+        rows = by @ matrix.unflatten(-2, (count, paths)).flatten(-2)
+        return rows.unflatten(-1, (paths, -1)).flatten(-3, -2)
+
+    return mixed(mixing, mixed(mixing.conj(), gram).mT).real
 
 
 def spread(geometry: Geometry, theta: Tensor, covariance: Tensor) -> Tensor:
@@ -86,7 +87,7 @@ def spread(geometry: Geometry, theta: Tensor, covariance: Tensor) -> Tensor:
         diagonal is each path's own part.
     """
     width, paths = geometry.width, theta.shape[1]
-    vectors = terms(geometry, theta, geometry.factors(theta)[0]).unsqueeze(2)
+    vectors = terms(geometry, theta).unsqueeze(2)
     parts = [
         (information(geometry, theta, some) * covariance.unsqueeze(1))
         .unflatten(-1, (width, paths))

@@ -47,7 +47,6 @@ def observe(
     """Check a predictor's arguments."""
     values = as_taps("estimates", estimates).values
     frames = checks.as_frames("frames", frames, values.device)
-    checks.not_empty("estimates", values)
     if values.ndim < 3 or values.shape[-3] != len(frames):
         raise ValueError(
             f"estimates must have shape [..., {len(frames)}, K, L], one filter for each of "

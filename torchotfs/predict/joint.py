@@ -10,12 +10,12 @@ from torchotfs._support import checks
 from torchotfs._support.numerics import full_precision
 from torchotfs.channel.paths import Paths
 from torchotfs.channel.taps import Taps
-from torchotfs.predict.atoms import DELAY
+from torchotfs.predict.atoms import DELAY, among_present, present
 from torchotfs.predict.bounds import regular_inverse
 from torchotfs.predict.inputs import observe
 from torchotfs.predict.path_fit import PathFit
 from torchotfs.predict.path_model import PathModel
-from torchotfs.predict.path_problem import Problem, present, refine, with_best_gains
+from torchotfs.predict.path_problem import Problem, refine, with_best_gains
 from torchotfs.predict.path_pursuit import FINAL_STEPS, SEARCH_STEPS, Pursuit
 from torchotfs.predict.path_search import strongest_path
 
@@ -89,7 +89,7 @@ class _JointProblem:
         curvature, downhill = map(
             self._grouped, self.each.linearised(theta.flatten(0, 1), residual.flatten(0, 1))
         )
-        own, follow, shared = self.eliminated(curvature, damping)
+        own, follow, shared = self._eliminated(curvature, damping)
         gain, rest = downhill.unsqueeze(-1).split([own.shape[-1], shared.shape[-1]], -2)
         move = shared @ (rest - follow.mT @ gain).sum(1, keepdim=True)
         step = torch.cat(
@@ -97,14 +97,23 @@ class _JointProblem:
         ).squeeze(-1)
         return step.unflatten(-1, (theta.shape[-1], -1)).mT, (step * downhill).sum((1, 2))
 
-    def eliminated(self, curvature: Tensor, damping: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        """The gains' inverse curvature, how they follow the shared parameters, and those's."""
+    def covariance(self, theta: Tensor) -> Tensor:
+        """Of each pair's parameters, ``[B·C, D·P, D·P]``."""
+        flat = theta.flatten(0, 1)
+        curvature = self._grouped(self.each.curvature(flat))
+        own, follow, shared = self._eliminated(curvature, theta.new_zeros(len(theta)))
+        identity = torch.eye(shared.shape[-1], dtype=shared.dtype, device=shared.device)
+        carried = torch.cat([-follow, identity.expand(*follow.shape[:2], -1, -1)], -2)
+        inverse = carried @ shared @ carried.mT + nn.functional.pad(own, (0, len(identity)) * 2)
+        return among_present(inverse.flatten(0, 1), flat) / 2
+
+    def _eliminated(self, curvature: Tensor, damping: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """Inverse curvature of the gains, how they follow the rest, and that of the rest."""
         count = curvature.shape[-1] // self.each.geometry.width * DELAY
         own = regular_inverse(curvature[..., :count, :count])
         follow = own @ curvature[..., :count, count:]
-        reduced = (curvature[..., count:, count:] - curvature[..., count:, :count] @ follow).sum(
-            1, keepdim=True
-        )
+        reduced = curvature[..., count:, count:] - curvature[..., count:, :count] @ follow
+        reduced = reduced.sum(1, keepdim=True)
         ridge = torch.diag_embed(reduced.diagonal(dim1=-2, dim2=-1) * damping[:, None, None])
         return own, follow, regular_inverse(reduced + ridge)
 
@@ -128,49 +137,33 @@ class JointPathFit(PathFit):
         if start is not None:
             raise ValueError("start: a joint fit always begins afresh")
         pairs, seen = math.prod(_pairs(estimates)), observe(estimates, frames, noise_var)
-        geometry = self.geometry(seen)
-        data = geometry.prepared(seen.values)
+        data, pursuit = self._begin(seen)
         with torch.no_grad():
-            pursuit = self.pursuit(geometry, data, seen)
             theta = self._pursue(pursuit, pairs)
-            problem, rest = _JointProblem(pursuit.problem, pairs), theta.new_zeros(len(theta))
-            curvature = pursuit.problem.curvature(theta.flatten(0, 1)).unflatten(0, (-1, pairs))
-            own, follow, shared = problem.eliminated(curvature, rest)
-            identity = torch.eye(shared.shape[-1], dtype=shared.dtype, device=shared.device)
-            carried = torch.cat([-follow, identity.expand(*follow.shape[:2], -1, -1)], -2)
-            covariance = carried @ shared @ carried.mT + nn.functional.pad(
-                own, (0, len(identity)) * 2
-            )
-            free = present(theta.flatten(0, 1)).repeat(1, geometry.width)
-            covariance = covariance.flatten(0, 1) * (free[:, :, None] & free[:, None]) / 2
+            covariance = _JointProblem(pursuit.problem, pairs).covariance(theta)
         if data.requires_grad:
-            problem = _JointProblem(pursuit.problem.with_data(data), pairs)
-            step = problem.step(theta, problem.data - problem.model(theta), rest)[0]
+            problem = _JointProblem(replace(pursuit.problem, data=data), pairs)
+            residual = problem.data - problem.model(theta)
+            step = problem.step(theta, residual, theta.new_zeros(len(theta)))[0]
             theta = theta + step - step.detach()
-        unexplained = covariance.new_zeros(len(data))
-        return PathModel(
-            seen, geometry, theta.flatten(0, 1), covariance, pursuit.noise, unexplained
-        )
+        theta, unexplained = theta.flatten(0, 1), covariance.new_zeros(len(data))
+        return PathModel(seen, pursuit.geometry, theta, covariance, pursuit.noise, unexplained)
 
     def _pursue(self, pursuit: Pursuit, pairs: int) -> Tensor:
         """Add the strongest path of the strongest mix of pairs, while that pays for its gains."""
         whole, device = _JointProblem(pursuit.problem, pairs), pursuit.data.device
-        residual, places = (
-            whole.data.clone(),
-            torch.arange(len(pursuit.data), device=device).view(-1, pairs),
-        )
+        residual = whole.data.clone()
+        places = torch.arange(len(pursuit.data), device=device).view(-1, pairs)
         theta = pursuit.energy.new_zeros(len(places), pairs, 0, pursuit.geometry.width)
         live = torch.arange(len(places), device=device)
         price = pursuit.threshold + pairs + 4 * math.sqrt(pairs - 1)
         for _ in range(self.max_paths):
             pursuit.weigh(places[live].flatten(), residual[live].flatten(0, 1))
             problem, left = whole[live], residual[live]
-            rows = (
-                left * problem.each.frame_weight.view(*left.shape[:3], 1, 1).sqrt().to(left.dtype)
-            ).flatten(2)
-            mix = (torch.linalg.eigh(rows @ rows.mH).eigenvectors[..., -1:].mH @ rows).view_as(
-                left[:, 0]
-            )
+            weight = problem.each.frame_weight.view(*left.shape[:3], 1, 1).sqrt()
+            rows = (left * weight.to(left.dtype)).flatten(2)
+            strongest = torch.linalg.eigh(rows @ rows.mH).eigenvectors[..., -1:]
+            mix = (strongest.mH @ rows).view_as(left[:, 0])
             first = problem.each[places[: len(live), 0]]
             prior = first.prior * first.prior.new_tensor([0, 0, 1, 1, 1][: theta.shape[-1]])
             white = replace(

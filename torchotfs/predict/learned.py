@@ -58,10 +58,9 @@ class LearnedPredictor(ArmPredictor):
         def weights(steps: Tensor) -> Tensor:
             lags = steps[:, None] - place
             known = (lags.abs() < SPECTRUM_BINS // 2).all(-1, keepdim=True)
-            cross = correlation.index_select(1, (lags % SPECTRUM_BINS).flatten()).unflatten(
-                1, lags.shape
-            )
-            return nn.functional.pad((cross * known) @ inverse, (unread, 0))
+            cross = correlation.index_select(1, (lags % SPECTRUM_BINS).flatten())
+            cross = cross.unflatten(1, lags.shape) * known
+            return nn.functional.pad(cross @ inverse, (unread, 0))
 
         return weights
 

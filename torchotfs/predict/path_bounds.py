@@ -10,11 +10,11 @@ from torchotfs._support.numerics import full_precision, indices, nonzero, phasor
 from torchotfs.channel.effective import EffectiveChannel
 from torchotfs.channel.paths import Paths
 from torchotfs.channel.taps import as_window
-from torchotfs.predict.atoms import Geometry, gains, profile
+from torchotfs.predict.atoms import Geometry, among_present, gains, present
 from torchotfs.predict.bounds import regular_inverse
 from torchotfs.predict.information import information, spread, terms
 from torchotfs.predict.path_model import widened
-from torchotfs.predict.path_problem import present
+from torchotfs.predict.pulse_table import profile
 from torchotfs.waveform.grid import Grid
 
 SEARCH_SNR = 100.0
@@ -40,7 +40,7 @@ def _parameters(
 
 
 def _vectors(geometry: Geometry, theta: Tensor) -> Tensor:
-    return terms(geometry, theta, geometry.factors(theta)[0]) * present(theta)[:, None, None]
+    return terms(geometry, theta) * present(theta)[:, None, None]
 
 
 @full_precision
@@ -70,27 +70,20 @@ def path_bound(
         doppler: The same for Doppler.
     """
     device = paths.gain.device
-    frames, targets = (
-        checks.as_frames("frames", frames, device),
-        checks.as_frames("targets", targets, device),
-    )
+    frames = checks.as_frames("frames", frames, device)
+    targets = checks.as_frames("targets", targets, device)
     noise = checks.as_variance("noise_var", noise_var, paths.gain).double()
     shape = checks.broadcast(
         noise_var=noise.shape, **{"paths and frames": (*paths.batch_shape, len(frames))}
     )
     geometry, theta = _parameters(grid, paths, frames, delay, doppler)
     theta = theta.view(*paths.batch_shape, *theta.shape[1:]).expand(*shape[:-1], -1, -1)
-    theta, noise = (
-        theta.reshape(-1, *theta.shape[-2:]),
-        noise.expand(shape).reshape(-1, len(frames)),
-    )
+    theta = theta.reshape(-1, *theta.shape[-2:])
+    noise = noise.expand(shape).reshape(-1, len(frames))
     level = noise.amax(-1, keepdim=True)
     weight = nonzero(level) / torch.maximum(noise, 1e-12 * nonzero(level))
-    covariance = regular_inverse(
-        2 * information(geometry, theta, _vectors(geometry, theta), weight)
-    )
-    free = present(theta).repeat(1, geometry.width)
-    covariance = covariance.where(free[:, :, None] & free[:, None], 0)
+    fisher = 2 * information(geometry, theta, _vectors(geometry, theta), weight)
+    covariance = among_present(regular_inverse(fisher), theta)
     error = spread(widened(geometry, targets), theta, covariance).sum((-2, -1)) * level
     error = error * (level > 0)
     return error.reshape(*shape[:-1], -1).to(paths.gain.dtype.to_real())
@@ -142,9 +135,8 @@ def best_training_frames(
         )
         snr = (strength * (len(kept) + 1) / noise_var).clamp_max(SEARCH_SNR)
         margin = snr.unsqueeze(1) * (1 - sidelobe[:, None])
-        risk = (
-            2 * torch.special.ndtr(-margin.clamp_min(0).sqrt()) * 2 * strength.unsqueeze(1)
-        ).sum(-1)
+        chance = 2 * torch.special.ndtr(-margin.clamp_min(0).sqrt())
+        risk = (chance * 2 * strength.unsqueeze(1)).sum(-1)
         # The logarithm ranks even those sets that cannot predict at all, and hardly bends the rest.
         energy = nonzero(strength.sum(-1, keepdim=True))
         total = (energy * ((bound + risk) / energy).log1p()).mean(0)
@@ -171,7 +163,7 @@ def _patterns(geometry: Geometry) -> tuple[Tensor, Tensor]:
             indices(range(-count, count + 1), levers.device, levers.dtype) / max(2 * count, 1)
         )
     t, v = axes
-    envelope = profile(pulse.delay, range(1), t)[0] * profile(pulse.doppler, range(1), v)[0].T
+    envelope = profile(pulse.delay, range(1), t) * profile(pulse.doppler, range(1), v).T
     patterns = phasor(levers[:, :1] * t, torch.complex64).unsqueeze(-1)
     return patterns * phasor(levers[:, 1:] * v, torch.complex64).unsqueeze(-2), envelope.float()
 

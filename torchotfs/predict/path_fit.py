@@ -1,6 +1,7 @@
 """Maximum-likelihood fit of the physical paths."""
 
 import math
+from dataclasses import replace
 
 import torch
 from torch import Tensor, nn
@@ -9,11 +10,11 @@ from torchotfs._support import checks
 from torchotfs._support.numerics import full_precision, power
 from torchotfs.channel.paths import Paths
 from torchotfs.channel.taps import Taps
-from torchotfs.predict.atoms import Geometry
+from torchotfs.predict.atoms import Geometry, among_present, present
 from torchotfs.predict.bounds import regular_inverse
 from torchotfs.predict.inputs import Observations, observe
 from torchotfs.predict.path_model import PathModel
-from torchotfs.predict.path_problem import Problem, present
+from torchotfs.predict.path_problem import Problem
 from torchotfs.predict.path_pursuit import Pursuit, exact_taps
 from torchotfs.predict.path_restart import untangled
 from torchotfs.waveform.grid import Grid
@@ -86,29 +87,25 @@ class PathFit(nn.Module):
             start: The paths of an earlier fit, to go on from.
         """
         seen = observe(estimates, frames, noise_var)
-        geometry = self.geometry(seen)
-        data = geometry.prepared(seen.values)
+        data, pursuit = self._begin(seen)
+        geometry = pursuit.geometry
         with torch.no_grad():
-            pursuit = self.pursuit(geometry, data, seen)
             if start is None:
                 theta, residual = untangled(pursuit)
             else:
                 theta, residual = pursuit.run(_first_guess(geometry, seen, start))
             covariance, unexplained = _uncertainty(pursuit, theta, residual)
         if data.requires_grad:
-            theta = _attached(pursuit.problem.with_data(data), theta)
+            theta = _attached(replace(pursuit.problem, data=data), theta)
         return PathModel(seen, geometry, theta, covariance, pursuit.noise, unexplained)
 
-    def pursuit(self, geometry: Geometry, data: Tensor, seen: Observations) -> Pursuit:
-        """The search for the paths in ``data``, not yet begun."""
-        rate_std = self.doppler_rate_std * self.grid.duration**2
-        return Pursuit(geometry, data.detach(), seen.noise_var, rate_std, self.max_paths)
-
-    def geometry(self, seen: Observations) -> Geometry:
-        """Where the estimates were made."""
-        return Geometry.around(
-            self.grid, seen.delay, seen.doppler, seen.frames, self.carrier_frequency
-        )
+    def _begin(self, seen: Observations) -> tuple[Tensor, Pursuit]:
+        """The estimates in the form that is fitted, and a search in them that has not yet run."""
+        window, grid = (seen.delay, seen.doppler), self.grid
+        geometry = Geometry.around(grid, *window, seen.frames, self.carrier_frequency)
+        data, rate_std = geometry.prepared(seen.values), self.doppler_rate_std * grid.duration**2
+        with torch.no_grad():
+            return data, Pursuit(geometry, data.detach(), seen.noise_var, rate_std, self.max_paths)
 
 
 def _first_guess(geometry: Geometry, seen: Observations, start: Paths) -> Tensor:
@@ -133,10 +130,7 @@ def _uncertainty(pursuit: Pursuit, theta: Tensor, residual: Tensor) -> tuple[Ten
     # What a model misses lies near its paths, not spread over all taps, and misleads it as much
     # as that noise would.
     inflation = 1 + unexplained / (noise * present(theta).sum(-1).clamp_min(1))
-    free = present(theta).repeat(1, theta.shape[-1])
-    covariance = regular_inverse(2 * pursuit.problem.curvature(theta)) * (
-        free[:, :, None] & free[:, None]
-    )
+    covariance = among_present(regular_inverse(2 * pursuit.problem.curvature(theta)), theta)
     return covariance * inflation[:, None, None], unexplained
 
 

@@ -9,10 +9,9 @@ from torchotfs._support import checks
 from torchotfs._support.numerics import full_precision, nonzero, power
 from torchotfs.channel.effective import EffectiveChannel
 from torchotfs.channel.taps import Taps
-from torchotfs.predict.atoms import Geometry, gains
+from torchotfs.predict.atoms import Geometry, gains, present
 from torchotfs.predict.information import spread
 from torchotfs.predict.inputs import Observations
-from torchotfs.predict.path_problem import present
 
 
 def widened(geometry: Geometry, targets: Tensor) -> Geometry:
@@ -47,16 +46,15 @@ class PathModel:
         self._seen, self._geometry, self._theta = seen, geometry, theta.detach()
         self._covariance, self._unexplained = covariance, unexplained
         paths = geometry.to_paths(theta)
-        arrays = paths.arrays() | {"gain": paths.gain.to(seen.values.dtype) * seen.scale[:, None]}
-        self.paths = replace(paths, **{name: seen.unflatten(x) for name, x in arrays.items()})  # type: ignore[arg-type]
+        paths = replace(paths, gain=paths.gain.to(seen.values.dtype) * seen.scale[:, None])
+        self.paths = paths.map(seen.unflatten)
         self.num_paths = seen.unflatten(present(theta).sum(-1))
         self.noise_var = seen.unflatten(noise.to(seen.scale.dtype) * seen.scale[:, None] ** 2)
 
     def predict(self, targets: checks.Frames) -> Taps:
         """The paths' taps ``[..., T, K, L]`` in ``targets`` ``[T, 2]``, on a full window."""
-        return EffectiveChannel(self._geometry.grid)(
-            self.paths, checks.as_frames("targets", targets)
-        )
+        targets = checks.as_frames("targets", targets)
+        return EffectiveChannel(self._geometry.grid)(self.paths, targets)
 
     @full_precision
     def expected_error(self, targets: checks.Frames) -> Tensor:

@@ -1,13 +1,20 @@
 """The weighted least-squares problem of fitting paths to estimates, and its local solver."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import torch
 from torch import Tensor
 
-from torchotfs._support.numerics import power
-from torchotfs.predict.atoms import DELAY, DOPPLER, Geometry, gains, per_frame_product
+from torchotfs.predict.atoms import (
+    DELAY,
+    DOPPLER,
+    Geometry,
+    among_present,
+    free_parameters,
+    gains,
+    per_frame_product,
+)
 from torchotfs.predict.information import information, score, terms
 
 OVERHANG = 0.5
@@ -45,12 +52,11 @@ class Problem:
 
     def model(self, theta: Tensor) -> Tensor:
         """The taps of the paths, in the form of ``data``."""
-        phases, along_delay, along_doppler = self.geometry.factors(theta)
-        dtype = self.data.dtype
-        left = (phases * gains(theta).unsqueeze(1)).to(dtype).unsqueeze(2) * along_delay[0].mT.to(
-            dtype
-        )
-        return per_frame_product(left, along_doppler[0])
+        phases, t, v = self.geometry.in_frames(theta)
+        along_delay, along_doppler = self.geometry.profiles(t, v)
+        turned = (phases * gains(theta).unsqueeze(1)).to(self.data.dtype)
+        left = turned.unsqueeze(2) * along_delay.mT.to(turned.dtype)
+        return per_frame_product(left, along_doppler)
 
     def cost(self, theta: Tensor, residual: Tensor) -> Tensor:
         """Negative log-posterior ``[B]`` in nats, up to a constant."""
@@ -60,23 +66,24 @@ class Problem:
 
     def curvature(self, theta: Tensor, vectors: Tensor | None = None) -> Tensor:
         """Half the cost's Gauss–Newton Hessian. Absent paths get an identity."""
-        if vectors is None:
-            vectors = terms(self.geometry, theta, self.geometry.factors(theta)[0])
-        free = present(theta).repeat(1, theta.shape[-1])
+        vectors = terms(self.geometry, theta) if vectors is None else vectors
         matrix = information(self.geometry, theta, vectors, self.frame_weight, self.row_weight)
-        diagonal = torch.where(free, self.prior.expand_as(theta).mT.flatten(1), 1.0)
-        return matrix * (free[:, :, None] & free[:, None]) + torch.diag_embed(diagonal)
+        diagonal = torch.where(
+            free_parameters(theta), self.prior.expand_as(theta).mT.flatten(1), 1.0
+        )
+        return among_present(matrix, theta) + torch.diag_embed(diagonal)
 
     def linearised(self, theta: Tensor, residual: Tensor) -> tuple[Tensor, Tensor]:
         """``curvature``, and half the cost's downhill gradient."""
-        phases, d, e = self.geometry.factors(theta)
+        phases, t, v = self.geometry.in_frames(theta)
+        d, e = self.geometry.profiles(t, v, slopes=True)
         both = per_frame_product(self.weighted(residual), torch.cat([e[0], e[1]], -2).mT)
         plain, sloped = both.chunk(2, -1)
         d = d.mT.to(both.dtype)
         projections = torch.stack([plain * d[0], plain * d[1], sloped * d[0]], 2).sum(3)
         vectors = terms(self.geometry, theta, phases)
         downhill = score(self.geometry, vectors, projections) - (self.prior * theta).mT.flatten(1)
-        return self.curvature(theta, vectors), downhill * present(theta).repeat(1, theta.shape[-1])
+        return self.curvature(theta, vectors), downhill * free_parameters(theta)
 
     def step(self, theta: Tensor, residual: Tensor, damping: Tensor) -> tuple[Tensor, Tensor]:
         """A Gauss–Newton step in the shape of ``theta``, and the nats ``[B]`` that it promises."""
@@ -94,15 +101,6 @@ class Problem:
             theta[..., column].clamp_(window[0] - OVERHANG, window[-1] + OVERHANG)
             theta[..., column].clamp_(-0.99 * period, 0.99 * period)
         return theta
-
-    def with_data(self, data: Tensor) -> "Problem":
-        """The same problem for other ``data``."""
-        return replace(self, data=data)
-
-
-def present(theta: Tensor) -> Tensor:
-    """Which places hold a path, ``[B, P]``."""
-    return power(gains(theta)) > 0
 
 
 def refine(

@@ -9,9 +9,10 @@ from torch import Tensor
 
 from torchotfs._support.numerics import nonzero, power
 from torchotfs.channel.effective import EffectiveChannel
-from torchotfs.predict.atoms import DELAY, RATE, Geometry, gains
+from torchotfs.predict.atoms import DELAY, RATE, Geometry, gains, present
 from torchotfs.predict.bounds import regular_inverse
-from torchotfs.predict.path_problem import Problem, present, refine, with_best_gains
+from torchotfs.predict.path_noise import noise_levels
+from torchotfs.predict.path_problem import Problem, refine, with_best_gains
 from torchotfs.predict.path_search import strongest_path
 
 FALSE_ALARM = 1e-3
@@ -19,9 +20,6 @@ FALSE_ALARM = 1e-3
 
 SEARCH_STEPS, FINAL_STEPS = 8, 40
 """Most Gauss–Newton steps after each new path, and at the end."""
-
-SIGNIFICANT = 5.0
-"""A row or a frame gets its own noise level when it is this many deviations off the others'."""
 
 
 def exact_taps(geometry: Geometry, theta: Tensor) -> Tensor:
@@ -57,10 +55,8 @@ class Pursuit:
         self.rate_std, self.max_paths = rate_std, max_paths
         self.energy = nonzero(power(data).sum((2, 3)).mean(1).double())
         # A wide prior on the gains keeps two nearby paths from cancelling at huge amplitudes.
-        prior = self.energy.new_tensor([0, 0, 0, 0, 0.5 / rate_std**2][: geometry.width]).repeat(
-            len(data), 1, 1
-        )
-        prior[..., :2] = 1 / self.energy[:, None, None]
+        prior = self.energy.new_zeros(len(data), 1, geometry.width)
+        prior[..., :DELAY], prior[..., RATE:] = 1 / self.energy[:, None, None], 0.5 / rate_std**2
         weights = (self.energy.new_ones(len(data), size) for size in data.shape[1:3])
         self.problem = Problem(geometry, data.clone(), next(weights), next(weights), prior)
         self.noise = torch.ones_like(self.problem.frame_weight)
@@ -121,21 +117,17 @@ class Pursuit:
             live, new = live[saved > self.threshold], new[saved > self.threshold]
             if not len(live):
                 break
-            before = self.penalised(
-                theta[live], self.problem[live].cost(theta[live], residual[live])
-            )
-            grown, left, cost = self._prune(
-                live, *self._settle(live, _compact(torch.cat([theta[live], new], 1)))
-            )
+            cost = self.problem[live].cost(theta[live], residual[live])
+            before, grown = self.penalised(theta[live], cost), torch.cat([theta[live], new], 1)
+            grown, left, cost = self._prune(live, *self._settle(live, _compact(grown)))
             theta, grown = widen(theta, grown)
             theta[live] = grown
             residual[live] = left
             live, theta = live[self.penalised(grown, cost) < before - 1], _compact(theta)
 
         self.weigh(everyone, residual)
-        theta, residual, _ = self._prune(
-            everyone, *self._settle(everyone, theta, final=True), rounds=max_paths
-        )
+        settled = self._settle(everyone, theta, final=True)
+        theta, residual, _ = self._prune(everyone, *settled, rounds=max_paths)
         return _compact(theta), residual
 
     def penalised(self, theta: Tensor, cost: Tensor) -> Tensor:
@@ -144,31 +136,10 @@ class Pursuit:
 
     def weigh(self, items: Tensor, residual: Tensor) -> None:
         """Set the noise of each frame and the extra noise of each delay tap from ``residual``."""
-        floor = self.floor[items, None]
-        strength = power(residual).clamp_min(torch.finfo(residual.dtype).tiny)
-        rows, logs = strength.mean(-1).double(), strength.log().mean(-1).double()
-
-        def level(rows: Tensor, logs: Tensor, dim: int) -> Tensor:
-            # The geometric mean is little moved by paths not yet found, and Euler's constant
-            # turns it into the variance. The bound is for estimates that are mostly zeros.
-            return torch.maximum((logs.mean(dim) + 0.5772).exp(), rows.mean(dim) / 8)
-
-        def margin(samples: int) -> float:
-            return SIGNIFICANT * 1.28 / math.sqrt(samples)
-
-        if self.given is None:
-            noise = level(rows, logs, 2).maximum(floor)
-            common = noise.log().mean(1, keepdim=True)
-            alike = ((noise.log() - common).abs() < margin(residual.shape[2:].numel())).all(
-                1, keepdim=True
-            )
-            noise = torch.where(alike, common.exp(), noise)
-        else:
-            noise = self.given[items].double().maximum(floor)
-        excess = level(rows / noise[..., None], logs - noise.log()[..., None], 1)
-        noisier = excess.log() > margin(residual.shape[1] * residual.shape[3])
+        given = None if self.given is None else self.given[items]
+        noise, row_weight = noise_levels(residual, given, self.floor[items, None])
         self.noise[items], self.problem.frame_weight[items] = noise, 1 / noise
-        self.problem.row_weight[items] = torch.where(noisier, 1 / excess, 1.0)
+        self.problem.row_weight[items] = row_weight
 
     def _settle(
         self, items: Tensor, theta: Tensor, final: bool = False
@@ -219,9 +190,8 @@ class Pursuit:
         live = torch.arange(len(items), device=items.device)
         for _ in range(rounds):
             some, count = theta[live], theta.shape[1]
-            variance = regular_inverse(self.problem[items[live]].curvature(some)).diagonal(
-                dim1=-2, dim2=-1
-            )
+            curvature = self.problem[items[live]].curvature(some)
+            variance = regular_inverse(curvature).diagonal(dim1=-2, dim2=-1)
             doubt = (variance[:, :count] + variance[:, count : 2 * count]) / 2
             certainty, weakest = (
                 (power(gains(some)) / doubt).masked_fill(~present(some), torch.inf).min(-1)

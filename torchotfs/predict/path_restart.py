@@ -9,8 +9,7 @@ offers no such choice, so its paths are a safe start.
 import torch
 from torch import Tensor
 
-from torchotfs.predict.atoms import DELAY, RATE, Geometry
-from torchotfs.predict.path_problem import present
+from torchotfs.predict.atoms import DELAY, RATE, Geometry, present
 from torchotfs.predict.path_pursuit import Pursuit, widen
 
 SAME_PEAK = 0.2

@@ -50,7 +50,7 @@ def strongest_path(
     candidates = (candidates.unsqueeze(2) + aliases).flatten(1, 2)
     theta = problem.inside(torch.nn.functional.pad(candidates, (DELAY, 0)))
 
-    d, e = (part[0] for part in geometry.profiles(theta[..., DELAY], theta[..., DOPPLER]))
+    d, e = geometry.profiles(theta[..., DELAY], theta[..., DOPPLER])
     shapes = (d.unsqueeze(-1) * e.unsqueeze(-2)).flatten(2).mT.to(weighted.dtype)
     phases = phasor(geometry.levers @ theta[..., DELAY:].mT, weighted.dtype)
     match = ((weighted.flatten(2) @ shapes) * phases.conj()).sum(1).to(torch.complex128)
@@ -75,7 +75,7 @@ def _by_energy(problem: Problem, weighted: Tensor, near: Tensor | None) -> tuple
         t, v = (near.unsqueeze(-1) + around / 2).unbind(1)
     weight = problem.frame_weight
     for zoom in (*ZOOMS, 0):
-        d, e = (part[0] for part in geometry.profiles(t, v))
+        d, e = geometry.profiles(t, v)
         taps = per_frame_product(weighted, e.mT.unsqueeze(1))
         taps = per_frame_product(taps.mT, d.mT.unsqueeze(1))
         rows = nonzero((d.square() * problem.row_weight[:, None]).sum(-1))[:, None]
@@ -141,10 +141,8 @@ def _summit(levers: Tensor, series: Tensor, peaks: Tensor) -> Tensor:
     aligned = series.unsqueeze(1) * phasor(-peaks @ levers.T)
     aligned = aligned * aligned.sum(-1, keepdim=True).conj()
     size = aligned.abs()
-    size, turn = (
-        size / nonzero(size.sum(-1, keepdim=True)),
-        aligned.imag / nonzero(size.sum(-1, keepdim=True)),
-    )
+    total = nonzero(size.sum(-1, keepdim=True))
+    size, turn = size / total, aligned.imag / total
     centred = 2 * math.pi * (levers[:, :2] - size.unsqueeze(-2) @ levers[:, :2])
     # The identity stands for the taps' own curvature, and holds an axis that no frame spans.
     curvature = centred.mT @ (centred * size.unsqueeze(-1)) + 3 * torch.eye(2, device=levers.device)
@@ -164,21 +162,16 @@ def _peaks(
     """The ``count`` highest local maxima of the coherent sum, on grids around ``centres``."""
     (t, v), dtype = axes, series.dtype
     aligned = series.unsqueeze(1) * phasor(-centres @ levers.T, dtype)
-    sums = (aligned.unsqueeze(2) * phasor(-t[:, None] * levers[:, 0], dtype)) @ phasor(
-        -levers[:, 1:2] * v, dtype
-    )
+    by_delay = aligned.unsqueeze(2) * phasor(-t[:, None] * levers[:, 0], dtype)
+    sums = by_delay @ phasor(-levers[:, 1:2] * v, dtype)
     # Of equal peaks, the one nearest to where the energy lies is the likeliest.
     height = power(sums) * (-2 * (t[:, None] ** 2 + v**2)).exp().to(dtype.to_real())
     # Only the highest few points can be the highest maxima, so only they are looked at closely.
     top, place = height.flatten(1).topk(min(8 * count, height[0].numel()))
     centre, row, column = torch.unravel_index(place, height.shape[1:])
-    touching = ((row[:, :, None] - row[:, None]).abs() <= 1) & (
-        (column[:, :, None] - column[:, None]).abs() <= 1
-    )
-    shoulder = (touching & (centre[:, :, None] == centre[:, None])).tril(-1).any(-1)
+    apart = [(x[:, :, None] - x[:, None]).abs() for x in (centre, row, column)]
+    shoulder = ((apart[0] == 0) & (apart[1] <= 1) & (apart[2] <= 1)).tril(-1).any(-1)
     best = top.masked_fill(shoulder, -1).topk(min(count, top.shape[1])).indices
-    offset = torch.stack([t[row], v[column], torch.zeros_like(t[row])], -1)[
-        ..., : centres.shape[-1]
-    ]
-    found = centres.take_along_dim(centre.unsqueeze(-1), 1) + offset
+    offset = torch.stack([t[row], v[column], torch.zeros_like(t[row])], -1)
+    found = centres.take_along_dim(centre.unsqueeze(-1), 1) + offset[..., : centres.shape[-1]]
     return found.take_along_dim(best.unsqueeze(-1), 1)

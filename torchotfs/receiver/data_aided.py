@@ -32,11 +32,9 @@ class DataAidedEstimator(nn.Module):
 
     def __init__(self, grid: Grid, delay: range, doppler: range) -> None:
         super().__init__()
-        self.grid, self.delay, self.doppler = (
-            grid,
-            as_window("delay", delay),
-            as_window("doppler", doppler),
-        )
+        self.grid = grid
+        self.delay = as_window("delay", delay)
+        self.doppler = as_window("doppler", doppler)
         checks.whole("the number of taps", len(delay) * len(doppler), most=grid.size - 1)
 
     @full_precision

@@ -12,6 +12,9 @@ from torchotfs.waveform.pulses import RRC, Pulse
 MAX_SYMBOLS = 2**22
 """Bins per frame: 64 times a 512 × 128 frame, so only a mistake gets here."""
 
+ORIGIN = ((0, 0),)
+"""Frame (0, 0), as a list of frames."""
+
 
 @dataclass(frozen=True)
 class Grid:

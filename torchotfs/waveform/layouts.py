@@ -45,9 +45,11 @@ class Layout(nn.Module):
         symbols = checks.as_complex("symbols", symbols)
         checks.trailing_shape("symbols", symbols, [self.num_symbols], "one per data bin")
         rows = symbols.unflatten(-1, (-1, self.grid.doppler_bins)) * self.symbol_energy**0.5
-        empty = rows.new_zeros(*rows.shape[:-2], len(self.guard), self.grid.doppler_bins)
-        split = self.guard.start
-        return torch.cat([rows[..., :split, :], empty, rows[..., split:, :]], -2)
+        guard, split = self._guard_rows(rows).expand(*rows.shape[:-2], -1, -1), self.guard.start
+        return torch.cat([rows[..., :split, :], guard, rows[..., split:, :]], -2)
+
+    def _guard_rows(self, like: Tensor) -> Tensor:
+        return like.new_zeros(0, self.grid.doppler_bins)
 
     def extract(self, frame: Tensor) -> Tensor:
         """The data bins ``[..., num_symbols]`` of a frame ``[..., M, N]``, not rescaled."""
@@ -124,9 +126,8 @@ class PointPilot(Layout):
         frame[self.position] = 1
         return frame * self.pilot_energy**0.5
 
-    def forward(self, symbols: Tensor) -> Tensor:
-        frame = super().forward(symbols)
-        return frame + self.pilot(frame)
+    def _guard_rows(self, like: Tensor) -> Tensor:
+        return self.pilot(like)[self.guard.start : self.guard.stop]
 
 
 def _bins(extent: float) -> int:

@@ -104,7 +104,7 @@ class RootRaisedCosine(Shape):
             length, middle = (high - low).clamp_min(0), (high + low) / 2
 
             def beat(f: Tensor) -> Tensor:
-                return sinc(f * length) * torch.cos(2 * math.pi * (f * middle + phase))
+                return sinc(f * length) * _cos(f * middle + phase)
 
             if not frequency:
                 return 2 * length * sinc(x * length) * _cos(x * middle) * _cos(phase)

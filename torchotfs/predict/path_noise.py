@@ -1,0 +1,46 @@
+"""The noise of each frame and each delay tap, told from what a fit leaves."""
+
+import math
+
+import torch
+from torch import Tensor
+
+from torchotfs._support.numerics import power
+
+SIGNIFICANT = 5.0
+"""A row or a frame gets its own noise level when it is this many deviations off the others'."""
+
+LOG_BIAS, LOG_DEVIATION = 0.5772, 1.28
+"""Of the log of a Gaussian sample's power: Euler's constant, and π/√6."""
+
+
+def noise_levels(residual: Tensor, given: Tensor | None, floor: Tensor) -> tuple[Tensor, Tensor]:
+    """Each frame's noise variance ``[B, F]``, and each delay tap's weight ``[B, K]``, at most 1.
+
+    Args:
+        residual: ``[B, F, K, L]``. It may still hold paths.
+        given: The frames' variance ``[B, F]``, if it is known.
+        floor: The least variance, ``[B, 1]``.
+    """
+    _, frames, rows, columns = residual.shape
+    strength = power(residual).clamp_min(torch.finfo(residual.dtype).tiny)
+    means, logs = strength.mean(-1).double(), strength.log().mean(-1).double()
+    if given is None:
+        noise = _level(means, logs, 2).maximum(floor)
+        common = noise.log().mean(1, keepdim=True)
+        alike = (noise.log() - common).abs() < _margin(rows * columns)
+        noise = torch.where(alike.all(1, keepdim=True), common.exp(), noise)
+    else:
+        noise = given.double().maximum(floor)
+    excess = _level(means / noise[..., None], logs - noise.log()[..., None], 1)
+    return noise, torch.where(excess.log() > _margin(frames * columns), 1 / excess, 1.0)
+
+
+def _level(means: Tensor, logs: Tensor, dim: int) -> Tensor:
+    # The geometric mean is little moved by paths not yet found. The bound is for estimates that
+    # are mostly zeros.
+    return torch.maximum((logs.mean(dim) + LOG_BIAS).exp(), means.mean(dim) / 8)
+
+
+def _margin(samples: int) -> float:
+    return SIGNIFICANT * LOG_DEVIATION / math.sqrt(samples)
