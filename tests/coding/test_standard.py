@@ -13,11 +13,52 @@ def payload(code, generator, *batch):
     return torch.randint(2, (*batch, code.info_bits), generator=generator).float()
 
 
-def test_schemes_are_those_of_the_tables():
-    assert (mcs_indices(1), mcs_indices(2)) == (range(29), range(28))
-    assert order_and_rate(0, 1) == (2, 120 / 1024)
-    assert order_and_rate(17, 1) == (6, 438 / 1024)
-    assert order_and_rate(20, 2) == (8, 682.5 / 1024)
+# Tables 5.1.3.1-1 and 5.1.3.1-2 of TS 38.214: rates times 1,024, by bits per symbol.
+SCHEMES = {
+    1: {
+        2: [120, 157, 193, 251, 308, 379, 449, 526, 602, 679],
+        4: [340, 378, 434, 490, 553, 616, 658],
+        6: [438, 466, 517, 567, 616, 666, 719, 772, 822, 873, 910, 948],
+    },
+    2: {
+        2: [120, 193, 308, 449, 602],
+        4: [378, 434, 490, 553, 616, 658],
+        6: [466, 517, 567, 616, 666, 719, 772, 822, 873],
+        8: [682.5, 711, 754, 797, 841, 885, 916.5, 948],
+    },
+}
+
+
+@pytest.mark.parametrize("table", SCHEMES)
+def test_schemes_are_those_of_the_tables(table):
+    expected = [(order, rate / 1024) for order, rates in SCHEMES[table].items() for rate in rates]
+    assert [order_and_rate(mcs, table) for mcs in mcs_indices(table)] == expected
+
+
+@pytest.mark.parametrize(
+    ("mcs", "symbols", "table", "size"),
+    [
+        (0, 30, 1, 24),  # N_info = 7.03, under the least size.
+        (13, 1997, 1, 3824),  # 3,822.4 quantises to 3,808, and the table's next size follows.
+        (13, 1998, 1, 3840),  # 3,824.3 is past the table.
+        (3, 7801, 1, 3848),  # So is 3,824.3 under rate 1/4, where two blocks hold 8·242 each.
+        # N_info − 24 lies just under 57.5·2^11, and float32 rounds it up. 57·2^11 + 24 bits need
+        # 14 blocks of 8·1,043.
+        (16, 27958, 2, 14 * 8 * 1043 - 24),
+    ],
+)
+def test_payloads_have_the_size_of_ts_38_214(mcs, symbols, table, size):
+    assert NRCode(mcs, symbols, table).info_bits == size
+
+
+def test_a_payload_of_zeros_sends_the_gold_sequence_of_ts_38_211():
+    code = NRCode(4, 100)
+    first, second = [1, *[0] * 30], [(2**15 + 1) >> i & 1 for i in range(31)]
+    for n in range(1600 + 200 - 31):
+        first.append(first[n + 3] ^ first[n])
+        second.append(sum(second[n : n + 4]) % 2)
+    expected = np.bitwise_xor(first, second)[1600:]
+    assert code.coded_bits(torch.zeros(code.info_bits)).tolist() == expected.tolist()
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,7 @@
 """Sizes of a transport block and the place of each coded bit (TS 38.212, 5.2.2, 5.4.2, 7.2)."""
 
 import functools
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,6 +13,8 @@ from torchotfs.coding.mcs import order_and_rate
 _LIFTINGS = sorted(a << j for a in (2, 3, 5, 7, 9, 11, 13, 15) for j in range(8) if a << j <= 384)
 # The first two columns of a base graph are never sent.
 PUNCTURED_COLUMNS = 2
+# The largest payload that takes its size from a table, a 16-bit CRC and, by rate, base graph 2.
+_SMALL_PAYLOAD = 3824
 
 
 @dataclass(frozen=True)
@@ -40,7 +43,7 @@ class Layout:
     @property
     def crc(self) -> str:
         """Sionna's name for the CRC of the transport block."""
-        return "CRC24A" if self.info_bits > 3824 else "CRC16"
+        return "CRC24A" if self.info_bits > _SMALL_PAYLOAD else "CRC16"
 
     @property
     def block_crc(self) -> str:
@@ -77,14 +80,20 @@ class Layout:
 def plan(mcs: int, num_symbols: int, table: int) -> Layout:
     """The layout that fills ``num_symbols`` symbols with a scheme."""
     order, rate = order_and_rate(mcs, table)
+    coded_bits = order * num_symbols
+    # Sionna's float32 can round N_info of TS 38.214, 5.1.3.2 up to the next size. A whole number
+    # is exact, and the fraction matters only just past the table's end.
+    wanted = coded_bits * rate
+    wanted = math.floor(wanted) if wanted > _SMALL_PAYLOAD + 1 else wanted
     with sionna.building():
         size, block_bits, *_, lengths = sionna.phy().nr.utils.calculate_tb_size(
-            order, rate, num_coded_bits=order * num_symbols, device="cpu"
+            order, rate, target_tb_size=wanted, num_coded_bits=coded_bits, device="cpu"
         )
     # By payload and target rate (7.2.2). Sionna's own choice goes by the code block instead.
-    small = size <= 292 or (size <= 3824 and rate <= 0.67) or rate <= 0.25
+    small = size <= 292 or (size <= _SMALL_PAYLOAD and rate <= 0.67) or rate <= 0.25
     layout = Layout(int(size), order, 2 if small else 1, int(block_bits), tuple(lengths.tolist()))
-    # With less than a column of redundancy, no check isolates a punctured bit at some positions.
+    # With less than a column of redundancy the punctured bits come out slowly or never, even
+    # without noise.
     needed = layout.block_bits + layout.lifting
     if layout.lengths[0] < needed:
         raise ValueError(
