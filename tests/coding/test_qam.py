@@ -5,6 +5,7 @@ import torch
 from scipy.stats import binomtest, norm
 
 from torchotfs._support import sionna
+from torchotfs.coding.constellation import Constellation
 from torchotfs.coding.qam import QAM
 
 ORDERS = [1, 2, 4, 6, 8]
@@ -28,6 +29,22 @@ def test_symbols_and_llrs_equal_sionnas(order, generator):
     torch.testing.assert_close(qam.llrs(received, variance), expected)
     single = qam.llrs(received.to(torch.complex64), variance)
     torch.testing.assert_close(single, expected.float(), atol=2e-3, rtol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("order", "energy", "amplitude"),
+    [
+        (2, 2, lambda a: a),
+        (4, 10, lambda a, b: a * (2 - b)),
+        (6, 42, lambda a, b, c: a * (4 - b * (2 - c))),
+        (8, 170, lambda a, b, c, d: a * (8 - b * (4 - c * (2 - d)))),
+    ],
+)
+def test_every_point_is_that_of_ts_38_211(order, energy, amplitude):
+    bits = torch.cartesian_prod(*[torch.arange(2)] * order)
+    signs = 1.0 - 2 * bits.T
+    expected = torch.complex(amplitude(*signs[::2]), amplitude(*signs[1::2])) / math.sqrt(energy)
+    torch.testing.assert_close(QAM(order).map(bits.flatten()), expected)
 
 
 @pytest.mark.parametrize("order", ORDERS)
@@ -74,6 +91,8 @@ def test_llrs_and_gradients_are_finite_at_the_extremes(order, scale, variance, g
         (lambda: QAM(2).llrs(torch.ones(3), -1.0), "error_var"),
         (lambda: QAM(2).llrs(torch.ones(3), torch.ones(2)), "broadcast"),
         (lambda: QAM(2).llrs(torch.tensor([math.nan]), 1.0), "symbols"),
+        (lambda: Constellation(2)(torch.ones(3)), "groups of 2"),
+        (lambda: Constellation(2).llrs(torch.ones(3), torch.ones(2)), "broadcast"),
     ],
 )
 def test_bad_input_is_refused_by_name(call, cause):

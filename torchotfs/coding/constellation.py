@@ -3,9 +3,8 @@
 import torch
 from torch import Tensor, nn
 
-from torchotfs._support import checks
 from torchotfs._support.numerics import full_precision, indices, power
-from torchotfs.coding.qam import QAM, as_bits
+from torchotfs.coding.qam import QAM, as_estimates, by_symbol
 
 
 class Constellation(nn.Module):
@@ -35,14 +34,13 @@ class Constellation(nn.Module):
 
     def forward(self, bits: Tensor) -> Tensor:
         """Bits ``[..., S · bits_per_symbol]`` to symbols ``[..., S]``."""
-        groups = as_bits("bits", bits).long().unflatten(-1, (-1, self.bits_per_symbol))
-        return self.points[(groups << indices(range(self.bits_per_symbol), bits.device)).sum(-1)]
+        groups = by_symbol(bits, self.bits_per_symbol).long()
+        return self.points[(groups << indices(range(self.bits_per_symbol), groups.device)).sum(-1)]
 
     @full_precision
     def llrs(self, symbols: Tensor, error_var: float | Tensor) -> Tensor:
         """Exact ``log P(1)/P(0)``, ``[..., S · bits_per_symbol]``."""
-        symbols = checks.as_complex("symbols", symbols)
-        variance = checks.as_variance("error_var", error_var, symbols).clamp_min(1e-9)
+        symbols, variance = as_estimates(symbols, error_var)
         logits = -power(symbols.unsqueeze(-1) - self.points) / variance.unsqueeze(-1)
         # For each bit, the points where it is 0 and then those where it is 1.
         halves = self._labels(symbols.device).T.argsort(stable=True).unflatten(-1, (2, -1))

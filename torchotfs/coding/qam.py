@@ -24,11 +24,31 @@ def as_bits(name: str, value: Tensor) -> Tensor:
     return bits
 
 
+def by_symbol(bits: Tensor, bits_per_symbol: int) -> Tensor:
+    """Zeros and ones ``[..., S·bits_per_symbol]`` as ``[..., S, bits_per_symbol]``."""
+    bits = as_bits("bits", bits)
+    count, spare = divmod(bits.shape[-1], bits_per_symbol)
+    if spare:
+        raise ValueError(f"bits must come in groups of {bits_per_symbol}, got {bits.shape[-1]}")
+    return bits.unflatten(-1, (count, bits_per_symbol))
+
+
+def as_estimates(symbols: Tensor, error_var: float | Tensor) -> tuple[Tensor, Tensor]:
+    """Finite complex symbols ``[..., S]``, and a positive variance that broadcasts with them."""
+    symbols = checks.as_complex("symbols", symbols)
+    if symbols.ndim == 0:
+        raise ValueError("symbols must have shape [..., count], got a scalar")
+    variance = checks.as_variance("error_var", error_var, symbols)
+    checks.broadcast(symbols=symbols.shape, error_var=variance.shape)
+    return symbols, variance.clamp_min(_LEAST_VARIANCE)
+
+
 class QAM(nn.Module):
     """A constellation of unit mean energy. Even bits set the real part, odd bits the imaginary.
 
     Args:
-        bits_per_symbol: 2, 4, 6 or 8, or 1 for BPSK on the real axis.
+        bits_per_symbol: 2, 4, 6 or 8, or 1 for BPSK on the real axis, where the standard's lies
+            on the diagonal.
 
     Example:
         >>> QAM(1).map(torch.tensor([0, 1])).real
@@ -58,19 +78,14 @@ class QAM(nn.Module):
 
     def map(self, bits: Tensor, dtype: torch.dtype = torch.complex64) -> Tensor:
         """Symbols ``[..., S]`` of ``dtype``, from zeros and ones ``[..., S·bits_per_symbol]``."""
-        bits = as_bits("bits", bits)
+        groups = by_symbol(bits, self.bits_per_symbol)
         if dtype not in (torch.complex64, torch.complex128):
             raise ValueError(f"dtype must be torch.complex64 or torch.complex128, got {dtype}")
-        count, spare = divmod(bits.shape[-1], self.bits_per_symbol)
-        if spare:
-            raise ValueError(
-                f"bits must come in groups of {self.bits_per_symbol}, got {bits.shape[-1]}"
-            )
-        digits = bits.to(torch.uint8).unflatten(-1, (count, self._bits_per_axis, self._axes))
+        digits = groups.to(torch.uint8).unflatten(-1, (self._bits_per_axis, self._axes))
         label, *rest = digits.unbind(-2)
         for digit in rest:
             label = 2 * label + digit
-        parts = self.levels(dtype, bits.device).take(label.long())
+        parts = self.levels(dtype, groups.device).take(label.long())
         if self._axes == 1:
             return parts.squeeze(-1).to(dtype)
         return torch.view_as_complex(parts.contiguous())
@@ -90,12 +105,8 @@ class QAM(nn.Module):
         Returns:
             ``[..., S·bits_per_symbol]``, in the real dtype of ``symbols``.
         """
-        symbols = checks.as_complex("symbols", symbols)
-        if symbols.ndim == 0:
-            raise ValueError("symbols must have shape [..., count], got a scalar")
-        variance = checks.as_variance("error_var", error_var, symbols)
-        checks.broadcast(symbols=symbols.shape, error_var=variance.shape)
-        weight = variance.clamp_min(_LEAST_VARIANCE).reciprocal().unsqueeze(-1)
+        symbols, variance = as_estimates(symbols, error_var)
+        weight = variance.reciprocal().unsqueeze(-1)
         parts = torch.view_as_real(symbols.resolve_conj())[..., : self._axes]
         slope = (parts * weight).clamp(-_STEEPEST, _STEEPEST)
         levels = self.levels(symbols.dtype, symbols.device)
