@@ -5,6 +5,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 import torch
 
@@ -76,6 +77,33 @@ def test_sparse_payloads_pass_at_rates_that_take_two_iterations(mcs, symbols, ta
     assert crc_ok.all() and torch.equal(decoded, bits)
 
 
+def test_erased_bits_are_recovered_wherever_sionna_recovers_them(generator):
+    code, nr = NRCode(24, 200), sionna.phy().nr
+    bits = torch.randint(2, (100, code.info_bits), generator=generator).float()
+    llrs = code.llrs(code.encode(bits), 1e-3)
+    llrs *= torch.rand(llrs.shape, generator=generator) > 0.1
+    _, sionna_ok = nr.TBDecoder(nr.TBEncoder(code.info_bits, 1200, code.rate, 6))(llrs)
+    decoded, crc_ok = code.decode_llrs(llrs)
+    assert sionna_ok.all() and crc_ok.all() and torch.equal(decoded, bits)
+
+
+def test_one_erased_code_block_of_two_fails_a_payload_of_zeros():
+    code = NRCode(22, 2501)
+    llrs = code.llrs(code.encode(torch.zeros(code.info_bits)), 0.01)
+    first = torch.arange(len(llrs)) < 1250 * 6
+    assert not code.decode_llrs(torch.stack([llrs * first, llrs * ~first]))[1].any()
+
+
+def test_a_codeword_with_a_wrong_crc_fails(generator):
+    code, phy = NRCode(13, 150), sionna.phy()
+    encoder = phy.fec.ldpc.LDPC5GEncoder(code.info_bits + 16, 600, 4)
+    bits = torch.randint(2, (code.info_bits,), generator=generator).float()
+    words = phy.fec.crc.CRCEncoder("CRC16")(bits).repeat(2, 1)
+    words[1, -1] = 1 - words[1, -1]
+    decoded, crc_ok = code.decode_llrs(20 * phy.fec.scrambling.TB5GScrambler()(encoder(words)) - 10)
+    assert crc_ok.tolist() == [True, False] and (decoded == bits).all()
+
+
 @pytest.mark.parametrize("batch", [(), (0,), (2, 0), (2, 1, 3)])
 @pytest.mark.parametrize("dtype", [torch.bool, torch.int64, torch.float32, torch.float64])
 def test_shapes_and_precision_follow_the_input(batch, dtype, generator):
@@ -130,6 +158,19 @@ def test_the_batch_last_layout_changes_no_value_in_sionnas_decoder(generator):
         assert torch.equal(decoder(llrs), expected)
 
 
+def test_sionnas_decoder_of_one_check_gives_the_tanh_rule_in_the_batch_last_layout(generator):
+    decoder = sionna.phy().fec.ldpc.LDPCBPDecoder(
+        np.ones((1, 3)), "boxplus", hard_out=False, num_iter=1
+    )
+    llrs = torch.randn(3, 7, generator=generator).T
+    soft, before = (llrs / 2).tanh(), llrs.clone()
+    expected = llrs - 2 * (soft.roll(1, 1) * soft.roll(2, 1)).atanh()
+    with BatchLast():
+        found = decoder(llrs)
+    torch.testing.assert_close(found, expected)
+    assert torch.equal(llrs, before)
+
+
 @pytest.mark.parametrize(
     ("call", "cause"),
     [
@@ -145,6 +186,9 @@ def test_the_batch_last_layout_changes_no_value_in_sionnas_decoder(generator):
         (lambda code: code.decode(torch.ones(61), 1.0), "num_symbols"),
         (lambda code: code.decode(torch.ones(60), math.nan), "error_var"),
         (lambda code: code.decode_llrs(torch.full((240,), math.nan)), "llrs must be finite"),
+        (lambda code: code.decode_llrs(torch.full((240,), math.inf)), "llrs must be finite"),
+        (lambda code: code.decode(torch.full((60,), math.inf), 1.0), "symbols must be finite"),
+        (lambda code: code.decode(torch.ones(60), math.inf), "error_var must be finite"),
     ],
 )
 def test_bad_input_is_refused_by_name(call, cause):

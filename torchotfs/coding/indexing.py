@@ -1,7 +1,7 @@
-"""A memory layout under which Sionna's decoder moves its messages by whole rows.
+"""A way to run Sionna's decoder of a single parity check without its copies.
 
-The decoder spends four fifths of its time in ``messages[:, edges]``, which torch does element by
-element. With the batch as the fastest dimension the same operation is a few block copies.
+The decoder spends most of its time in ``messages[:, edges]``, which torch does element by
+element. For a single check the edges are already in order, so nothing needs to move.
 """
 
 from collections.abc import Callable, Sequence
@@ -11,13 +11,11 @@ import torch
 from torch import Tensor
 from torch.overrides import TorchFunctionMode
 
-_EVERYTHING = slice(None)
-
 
 class BatchLast(TorchFunctionMode):
-    """Within it, new matrices are column-major and ``matrix[:, index]`` copies whole columns.
+    """Within it, new matrices are column-major and ``matrix[:, index]`` is a view where it can be.
 
-    Only strides change, never values. Indices must not be negative.
+    Only strides change, never values, provided that nothing writes to the result of indexing.
     """
 
     def __torch_function__(
@@ -29,27 +27,25 @@ class BatchLast(TorchFunctionMode):
     ) -> Any:
         kwargs = kwargs or {}
         name = func.__name__
-        if name == "__getitem__" and _picks_columns(args[0], args[1]):
+        if name == "__getitem__" and _takes_every_column(args[0], args[1]):
             matrix, (_, index) = args
-            columns = matrix.T.index_select(0, index.flatten())
-            return columns.T.unflatten(1, index.shape)
-        if name == "__setitem__" and _picks_columns(args[0], args[1]):
+            return matrix.unflatten(1, index.shape)
+        if name == "__setitem__" and _takes_every_column(args[0], args[1]):
             matrix, (_, index), values = args
-            if isinstance(values, Tensor) and values.shape == (len(matrix), *index.shape):
-                matrix.T.index_copy_(0, index.flatten().long(), values.flatten(1).T)
-                return None
+            return func(matrix.unflatten(1, index.shape), ..., values)
         if func is torch.zeros and len(args) == 2:
             return torch.zeros(args[1], args[0], **kwargs).T
         return func(*args, **kwargs)
 
 
-def _picks_columns(matrix: Tensor, key: Any) -> bool:
-    return (
-        isinstance(key, tuple)
-        and len(key) == matrix.ndim == 2
-        and isinstance(key[0], slice)
-        and key[0] == _EVERYTHING
-        and isinstance(key[1], Tensor)
-        and key[1].ndim > 0
-        and key[1].dtype in (torch.int32, torch.int64)
-    )
+def _takes_every_column(matrix: Tensor, key: Any) -> bool:
+    """Whether ``key`` is ``[:, index]`` and names each column once, from first to last."""
+    match key:
+        case tuple((slice(start=None, stop=None, step=None), Tensor() as index)):
+            return (
+                matrix.ndim == 2
+                and index.ndim > 0
+                and index.dtype in (torch.int32, torch.int64)
+                and index.flatten().tolist() == list(range(matrix.shape[1]))
+            )
+    return False

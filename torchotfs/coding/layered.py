@@ -2,7 +2,8 @@
 
 Sionna pads every node of a graph to the largest degree, which in a 5G graph is several times
 the mean. So its decoder is given one layer at a time: checks of like degree, each a single
-parity-check code. Later layers see what earlier ones found, which also saves iterations.
+parity-check code. Later layers see what earlier ones found, which also saves iterations. Both node
+rules are given to it as callables.
 """
 
 import functools
@@ -28,12 +29,12 @@ _STALLED = 0.005
 _LAYER_CIRCULANTS = 80
 _LAYER_PADDING = 8
 # Messages in one call to Sionna, so that its temporaries stay in the processor's cache.
-_MESSAGES_PER_CALL = 1 << 19
+_MESSAGES_PER_CALL = 1 << 18
 # Messages held at once, which bounds memory for any batch.
 _MESSAGES_PER_CHUNK = 1 << 22
 # The first rows of both base graphs, which between them cover every information bit.
 _CORE_ROWS = 4
-# Sionna's default bound on a channel LLR.
+# Sionna's default bound on an LLR. Past it tanh(x/2) is ±1 in float32.
 LLR_LIMIT = 20.0
 # The LLR of a filler or padding bit, which no sum of messages overturns.
 _CERTAIN = 1e9
@@ -41,9 +42,11 @@ _CERTAIN = 1e9
 
 def _check_update(messages: Tensor, mask: Tensor, llr_clipping: float | None = None) -> Tensor:
     """Sionna's ``boxplus`` rule in fewer passes, for ``[batch, checks, degree]`` with no mask."""
-    # Rounded to a multiple of 2^-24 and then nudged, so that it is never zero. A sigmoid would
-    # do in fewer passes, but its rounding depends on the place in the batch.
-    soft = messages.mul(0.5).tanh_().add_(1).sub_(1).add_(1e-12)
+    # tanh(x/2) = 1 − 2/(1 + e^x), at half the cost of tanh. A sigmoid would be faster still, but
+    # its rounding depends on the place in the batch.
+    chance = messages.clamp(-LLR_LIMIT, LLR_LIMIT).exp_().add_(1).reciprocal_()
+    # A multiple of 2^-24, nudged so that it is never zero.
+    soft = torch.rsub(chance, 1, alpha=2).add_(1e-12)
     # Just short of one, which bounds a message near 16.
     product = soft.prod(-1, keepdim=True).mul_(1 - 2**-22)
     return (soft + product).div_(soft.sub_(product)).log_()
@@ -71,8 +74,14 @@ def _parity_decoder(degree: int, device: torch.device) -> Any:
         )
 
 
+def _join(rows: list[Tensor], spare: int) -> Tensor:
+    """Rows ``[degree, checks]`` side by side, padded to one degree with variable ``spare``."""
+    degree = max(len(row) for row in rows)
+    return torch.cat([pad(row, (0, 0, 0, degree - len(row)), value=spare) for row in rows], 1)
+
+
 def _group(rows: list[Tensor], spare: int) -> list[Tensor]:
-    """Join rows ``[degree, checks]`` of like degree into layers, padded with variable ``spare``."""
+    """Join rows of like degree into layers."""
     groups: list[list[Tensor]] = []
     # Checks of low degree come first: they are the ones that recover the punctured bits.
     for row in sorted(rows, key=len):
@@ -81,10 +90,7 @@ def _group(rows: list[Tensor], spare: int) -> list[Tensor]:
         if not last or len(row) * (len(last) + 1) > _LAYER_CIRCULANTS or padding > _LAYER_PADDING:
             groups.append([])
         groups[-1].append(row)
-    return [
-        torch.cat([pad(row, (0, 0, 0, len(group[-1]) - len(row)), value=spare) for row in group], 1)
-        for group in groups
-    ]
+    return [_join(group, spare) for group in groups]
 
 
 class LayeredDecoder:
@@ -107,7 +113,7 @@ class LayeredDecoder:
             # A column of nothing but fillers tells a check nothing.
             fillers = (row >= layout.block_bits) & (row < layout.parity_start)
             rows.append(torch.as_tensor(row[~fillers.all(1)], dtype=torch.int64, device=device))
-        self.core = rows[:_CORE_ROWS]
+        self.core = _join(rows[:_CORE_ROWS], spare=length)
         self.layers = _group(rows, spare=length)
         self.chunk = max(1, _MESSAGES_PER_CHUNK // sum(row.numel() for row in rows))
 
@@ -135,10 +141,10 @@ class LayeredDecoder:
             payload = beliefs[:, :bits]
             moved = (result[active, :punctured] - payload[:, :punctured]).abs().sum(-1)
             result.index_copy_(0, active, payload)
-            done = crc_holds(payload)
+            # Trying the CRC alone at each iteration would multiply its false passes.
+            done = self._core_holds(beliefs)
             if done.any():
-                # Trying the CRC alone at each iteration would multiply its false passes.
-                done[done.clone()] = self._core_holds(beliefs[done] > 0)
+                done[done.clone()] = crc_holds(payload[done])
             done |= moved <= _STALLED * payload[:, :punctured].abs().sum(-1)
             if done.all():
                 break
@@ -149,10 +155,9 @@ class LayeredDecoder:
                 )
         return result
 
-    def _core_holds(self, words: Tensor) -> Tensor:
-        """Which of ``words``, bool ``[count, length]``, meet every check of the core rows."""
-        ones = [_gather(words, row).sum(1, dtype=torch.uint8) for row in self.core]
-        return (torch.cat(ones, 1) & 1).amax(1) == 0
+    def _core_holds(self, beliefs: Tensor) -> Tensor:
+        """Which blocks meet every check of the core rows. A bit at an LLR of zero meets none."""
+        return _gather(beliefs.sign().neg_(), self.core).prod(1).amin(1) > 0
 
 
 def _gather(values: Tensor, layer: Tensor) -> Tensor:
