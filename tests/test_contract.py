@@ -9,6 +9,7 @@ from torch import nn
 
 import torchotfs as zak
 from tests.helpers import db, noisy, randn
+from torchotfs.channel.interference import InterFrameInterference
 
 GRID = zak.Grid(16, 12)
 COLOURED = zak.Grid(16, 12, pulse=zak.Gaussian())
@@ -98,7 +99,7 @@ BLOCKS = {
         lambda b, x: b(paths(x), Signal(SIGNAL.samples.to(x.dtype), SIGNAL.rate)).samples,
     ),
     "InterFrameInterference": (
-        lambda: zak.InterFrameInterference(GRID),
+        lambda: InterFrameInterference(GRID),
         gains,
         lambda b, x: b(paths(x), X.to(x.dtype), (0, 0), (0, 0)),
     ),
@@ -163,8 +164,7 @@ def case(request):
 def test_the_contract_covers_every_public_block():
     public = {name: getattr(zak, name) for name in zak.__all__}
     blocks = {k for k, x in public.items() if isinstance(x, type) and issubclass(x, nn.Module)}
-    # A schedule is integers, so it has neither precision nor gradients.
-    assert blocks - set(BLOCKS) == {"ProportionalFair"}
+    assert blocks and blocks <= set(BLOCKS)
 
 
 def test_an_item_alone_gives_what_it_gives_in_a_batch(case):

@@ -1,42 +1,9 @@
 """Differentiable Zak-OTFS links in PyTorch."""
 
-from torchotfs.channel.arrays import between_arrays
-from torchotfs.channel.drive import Drive
-from torchotfs.channel.effective import EffectiveChannel
-from torchotfs.channel.interference import InterFrameInterference
-from torchotfs.channel.noise import AWGN, MatchedNoise, noise_var_for_tpnr
-from torchotfs.channel.paths import Paths
-from torchotfs.channel.profiles import VEH_A, Profile
-from torchotfs.channel.propagation import TimeChannel
-from torchotfs.channel.taps import Taps
-from torchotfs.channel.twisted import TwistedConvolution
-from torchotfs.coding.nr import NRCode
-from torchotfs.coding.qam import QAM
-from torchotfs.files.channels import load_drive, load_paths, load_profile
-from torchotfs.files.checkpoints import load_predictor
-from torchotfs.files.sionna_rt import paths_from_sionna
-from torchotfs.link.allocation import ProportionalFair
-from torchotfs.link.belief import Belief
-from torchotfs.link.mimo import MimoLink
-from torchotfs.link.precoding import PrecodedLink
-from torchotfs.link.single import Link
-from torchotfs.link.tracker import Tracker
-from torchotfs.predict.autoregressive import AR
-from torchotfs.predict.bounds import signature_bound
-from torchotfs.predict.esprit import ESPRIT
-from torchotfs.predict.hold import Hold
-from torchotfs.predict.joint import JointPathFit
-from torchotfs.predict.learned import LSTMPredictor, TransformerPredictor
-from torchotfs.predict.path_bounds import best_training_frames, path_bound
-from torchotfs.predict.path_fit import PathFit
-from torchotfs.receiver.estimation import PilotEstimator
-from torchotfs.receiver.lmmse import LMMSE
-from torchotfs.waveform.gaussian import Gaussian, GaussianSinc, Sinc
-from torchotfs.waveform.grid import Grid, l_shape
-from torchotfs.waveform.layouts import Layout, PointPilot
-from torchotfs.waveform.modulator import Demodulator, Modulator
-from torchotfs.waveform.pulses import RRC
-from torchotfs.waveform.zak import InverseZakTransform, ZakTransform
+import importlib as _importlib
+from typing import TYPE_CHECKING
+
+__version__ = "0.1.0"
 
 __all__ = [
     "AR",
@@ -54,7 +21,6 @@ __all__ = [
     "GaussianSinc",
     "Grid",
     "Hold",
-    "InterFrameInterference",
     "InverseZakTransform",
     "JointPathFit",
     "LSTMPredictor",
@@ -70,7 +36,6 @@ __all__ = [
     "PointPilot",
     "PrecodedLink",
     "Profile",
-    "ProportionalFair",
     "Sinc",
     "Taps",
     "TimeChannel",
@@ -85,8 +50,26 @@ __all__ = [
     "load_paths",
     "load_predictor",
     "load_profile",
+    "load_taps",
     "noise_var_for_tpnr",
     "path_bound",
     "paths_from_sionna",
+    "save_taps",
     "signature_bound",
 ]
+
+if TYPE_CHECKING:
+    from torchotfs._names import *
+else:
+    # Torch loads at the first name that is used, so that the command can answer --help, a
+    # mistake or Ctrl-C at once.
+    def __getattr__(name: str) -> object:
+        if name not in __all__:
+            raise AttributeError(f"module 'torchotfs' has no attribute {name!r}")
+        return getattr(_importlib.import_module("torchotfs._names"), name)
+
+    def __dir__() -> list[str]:
+        return [*__all__, "__version__"]
+
+
+del TYPE_CHECKING

@@ -55,7 +55,7 @@ def test_on_ray_traced_paths_the_demo_looks_five_frames_ahead(tmp_path, shared):
         (["demo", "--channel", "munich_30", "--max_doppler", "5"], "holds given paths"),
         (["train", "train/lstm", "--data.scenario.channel", "etu"], "no effect"),
         (["train", "train/lstm", "--trainer.max_epochs", "0"], "no training step"),
-        (["demon"], "invalid choice"),
+        (["demon"], "did you mean demo"),
     ],
 )
 def test_a_mistake_gets_one_line_and_status_2(tmp_path, capsys, words, cause):

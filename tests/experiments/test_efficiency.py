@@ -2,7 +2,8 @@ import pytest
 
 import torchotfs as zak
 from tests.helpers import results, value
-from torchotfs.experiments.runner import evaluate, resolve
+from torchotfs.experiments.runner import evaluate
+from torchotfs.experiments.sweep import resolve
 from torchotfs.harness.coded import DecodeProbe, Scheme
 from torchotfs.harness.loop import Loop
 from torchotfs.harness.probes import Methods

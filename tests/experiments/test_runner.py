@@ -6,7 +6,8 @@ import sys
 import pytest
 
 from tests.helpers import results, run, value, write_recipe
-from torchotfs.experiments.runner import evaluate, resolve
+from torchotfs.experiments.runner import evaluate
+from torchotfs.experiments.sweep import resolve
 from torchotfs.files.recipes import load_recipe, shipped_recipes
 
 SWEEP = {"experiment": "error", "trials": 3, "training_length": 8, "tpnr_db": [10, 20, 30]}

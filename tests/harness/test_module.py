@@ -4,10 +4,11 @@ import torch
 
 import torchotfs as zak
 from torchotfs.harness.data import TrialData
-from torchotfs.harness.loop import QUIET_TRAINER, Loop, quiet_lightning
+from torchotfs.harness.loop import Loop
 from torchotfs.harness.module import PredictorModule
 from torchotfs.harness.probes import ErrorProbe, Methods
 from torchotfs.harness.scenario import Scenario
+from torchotfs.harness.trainer import DEFAULTS, quiet_lightning
 
 SHORT = {"training_length": 8}
 
@@ -15,7 +16,7 @@ SHORT = {"training_length": 8}
 def test_trainer_test_measures_error_bler_and_efficiency():
     module = PredictorModule(zak.ESPRIT(), targets=[(5, 5), (100, 0)], mcs=2)
     with quiet_lightning():
-        (logged,) = L.Trainer(**QUIET_TRAINER).test(module, TrialData(trials=5), verbose=False)
+        (logged,) = L.Trainer(**DEFAULTS).test(module, TrialData(trials=5), verbose=False)
     assert logged["test/nmspe_db/n=5,m=5"] < min(logged["test/nmspe_db/n=100,m=0"], -20)
     assert logged["test/bler/n=5,m=5"] == 0
     assert logged["test/spectral_efficiency/n=5,m=5"] == pytest.approx(
@@ -68,5 +69,5 @@ def test_both_losses_teach_a_predictor_to_keep_the_frame_it_has_seen(loss):
     )
     module = PredictorModule(Gain(), loss, learning_rate=0.1)
     with quiet_lightning():
-        L.Trainer(**QUIET_TRAINER, max_epochs=1, limit_val_batches=0).fit(module, data)
+        L.Trainer(**DEFAULTS, max_epochs=1, limit_val_batches=0).fit(module, data)
     assert module.predictor.gain.item() == pytest.approx(1, abs=0.15)

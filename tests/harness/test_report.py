@@ -5,6 +5,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 from tests.helpers import results
 from torchotfs.harness import plots
 from torchotfs.harness.metrics import Row
+from torchotfs.harness.plot_settings import Plot
 from torchotfs.harness.report import write_report
 
 LABEL = "=1+1 $\\bad{$"
@@ -12,7 +13,7 @@ ROWS = [Row(LABEL, "nmspe_db", -x, -x - 1, -x + 1, 9, {"tpnr_db": x}) for x in (
 
 
 def test_a_report_reaches_the_table_the_figures_and_tensorboard(tmp_path):
-    figure = plots.draw(plots.Plot(name="error", x="tpnr_db"), ROWS)
+    figure = plots.draw(Plot(name="error", x="tpnr_db"), ROWS)
     for _ in range(2):
         write_report(tmp_path, {"seed": 4}, ROWS, {"error": figure})
     assert results(tmp_path)[1] == {
@@ -27,6 +28,6 @@ def test_a_report_reaches_the_table_the_figures_and_tensorboard(tmp_path):
 
 
 def test_a_label_stays_text_in_a_figure():
-    figure = plots.draw(plots.Plot(name="error", x="tpnr_db"), ROWS)
+    figure = plots.draw(Plot(name="error", x="tpnr_db"), ROWS)
     figure.savefig(io.BytesIO())
     assert [text.get_text() for text in figure.legends[0].get_texts()] == [LABEL]

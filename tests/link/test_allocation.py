@@ -3,9 +3,8 @@ import itertools
 import pytest
 import torch
 
-import torchotfs as zak
 from tests.helpers import randn
-from torchotfs.link.allocation import AdaptiveCode, ProportionalFair, jain_index
+from torchotfs.link.allocation import ProportionalFair, jain_index
 
 
 def utility(rates, owners):
@@ -56,19 +55,3 @@ def test_jains_index_runs_from_one_user_in_all_to_one():
 def test_bad_rates_are_named(rates):
     with pytest.raises(ValueError, match="rates"):
         ProportionalFair()(rates)
-
-
-def test_each_frame_is_coded_at_its_own_mcs_and_only_a_correct_block_counts():
-    mcs = torch.tensor([[2, 20], [20, 2]])
-    code = AdaptiveCode(mcs, 120)
-    bits = code.random_bits(0, (2, 2))
-    symbols = code.encode(bits)
-    for i, j in itertools.product(range(2), repeat=2):
-        single = zak.NRCode(int(mcs[i, j]), 120)
-        assert torch.equal(symbols[i, j], single.encode(bits[i, j, : single.info_bits]))
-    # The first frame is a valid block of other bits, and the second is noise.
-    symbols[0, 0], symbols[0, 1] = symbols[1, 1], randn(120)
-    expected = [[0, 0], [zak.NRCode(20, 120).info_bits, zak.NRCode(2, 120).info_bits]]
-    assert code.delivered(bits, symbols, torch.tensor([0.01])).tolist() == expected
-    with pytest.raises(ValueError, match="symbols"):
-        code.delivered(bits, symbols.expand(3, 2, 2, 120), torch.tensor([0.01]))

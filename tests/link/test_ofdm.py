@@ -7,8 +7,9 @@ import torchotfs as zak
 from tests.helpers import SMALL, db, randn, veh_a
 from torchotfs._support import draws, sionna
 from torchotfs.channel.propagation import TimeChannel
-from torchotfs.link.ofdm import OfdmLink, effective_sinr
+from torchotfs.link.ofdm import OfdmLink
 from torchotfs.link.ofdm_layout import OfdmLayout
+from torchotfs.link.rates import effective_sinr
 from torchotfs.link.single import random_qpsk
 
 GRID = zak.Grid()

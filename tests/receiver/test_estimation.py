@@ -33,7 +33,7 @@ def test_calibration_finds_an_unstated_error_and_keeps_a_true_one(generator):
     qam = zak.QAM(4)
     sent = qam.map(torch.randint(2, (20, 10000), generator=generator))
     received = 0.9 * (sent + randn(20, 2500).cfloat() * 0.05**0.5)
-    symbols, variance = calibrate(received, torch.full((20, 1), 0.005), qam.levels())
+    symbols, variance = calibrate(received, torch.full((20, 1), 0.005), qam)
     assert (10 * (variance / 0.05).log10()).abs().max() < 1.2
     assert float((symbols * sent.conj()).real.mean()) == pytest.approx(1, abs=0.02)
-    assert (calibrate(received / 0.9, torch.full((20, 1), 0.05), qam.levels())[1] == 0.05).all()
+    assert (calibrate(received / 0.9, torch.full((20, 1), 0.05), qam)[1] == 0.05).all()

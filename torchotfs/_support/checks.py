@@ -3,11 +3,14 @@
 import math
 from collections.abc import Sequence
 from numbers import Integral, Real
-from typing import Any, TypeAlias
+from types import UnionType
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 import torch
 from torch import Tensor
+
+T = TypeVar("T")
 
 Frames: TypeAlias = Tensor | Sequence[Sequence[int]]
 """Frame indices ``(n, m)``, integer ``[count, 2]``."""
@@ -21,6 +24,14 @@ def as_tensor(name: str, value: Any, device: torch.device | str = "cpu") -> Tens
         return torch.as_tensor(np.array(value), device=device)
     except (TypeError, ValueError) as error:
         raise ValueError(f"{name} must be an array of numbers, got {value!r:.60}") from error
+
+
+def instance(name: str, value: T, kind: type | UnionType, expected: str = "") -> T:
+    """``value``, if it is of ``kind``, which a message calls ``expected`` or by its name."""
+    if not isinstance(value, kind):
+        came = f"the class {value.__name__}" if isinstance(value, type) else type(value).__name__
+        raise ValueError(f"{name} must be {expected or f'a {kind.__name__}'}, got {came}")  # type: ignore[union-attr]
+    return value
 
 
 def finite(name: str, value: Tensor) -> Tensor:
@@ -91,6 +102,15 @@ def broadcast(**shapes: Sequence[int]) -> torch.Size:
     except ValueError:
         listed = " and ".join(f"{name} {list(shape)}" for name, shape in shapes.items())
         raise ValueError(f"the shapes of {listed} do not broadcast") from None
+
+
+def per_frame_axis(name: str, shape: Sequence[int], frames: int) -> None:
+    """Refuse a batch whose last axis is not that of the frames: it would broadcast over them."""
+    if shape and shape[-1] not in (1, frames):
+        raise ValueError(
+            f"{name} must have the batch shape [..., F] for F = {frames} frames, got "
+            f"{list(shape)}; is the axis of frames missing?"
+        )
 
 
 def whole(name: str, value: int, least: int = 1, most: float = math.inf) -> int:

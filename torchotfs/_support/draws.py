@@ -45,10 +45,15 @@ def fork(source: Source, label: str) -> Source:
     """
     if isinstance(source, torch.Generator):
         return source
-    code = zlib.crc32(label.encode())
     if isinstance(source, TrialSeeds):
-        return TrialSeeds(source.seed, source.trials, (*source.key, code))
-    sequence = np.random.SeedSequence(checks.whole("seed", source, 0), spawn_key=(code,))
+        return TrialSeeds(source.seed, source.trials, (*source.key, zlib.crc32(label.encode())))
+    return fork_seed(source, label)
+
+
+def fork_seed(seed: int, label: str) -> int:
+    """``fork`` of a plain seed."""
+    key = (zlib.crc32(label.encode()),)
+    sequence = np.random.SeedSequence(checks.whole("seed", seed, 0), spawn_key=key)
     return int(sequence.generate_state(1, np.uint64)[0])
 
 

@@ -29,6 +29,7 @@ def between_arrays(
         transmitters: T.
         spacing: Of the antennas, in wavelengths.
     """
+    checks.instance("paths", paths, Paths, "Paths")
     device, dtype = paths.gain.device, paths.gain.dtype
     spacing = checks.positive("spacing", spacing)
 

@@ -38,8 +38,7 @@ class Drive:
     start: int | Tensor = 0
 
     def __post_init__(self) -> None:
-        if not isinstance(self.paths, Paths):
-            raise ValueError(f"paths must be Paths, got {type(self.paths).__name__}")
+        checks.instance("paths", self.paths, Paths, "Paths")
         if self.gain.ndim < 2 or not self.num_steps:
             raise ValueError(
                 f"a drive's paths must have shape [..., steps, P], got {list(self.gain.shape)}"

@@ -19,6 +19,13 @@ CHUNK_TAPS = 2**16
 """Taps of single paths computed at a time: what a core's cache holds."""
 
 
+def as_channel(paths: Channel) -> Channel:
+    """``paths``, if they are ``Paths`` or a ``Drive``, of at least one channel."""
+    checks.instance("paths", paths, Channel, "Paths, as from Profile.draw, or a Drive")
+    checks.not_empty("paths", paths.gain)
+    return paths
+
+
 def path_taps(
     grid: Grid, t: Tensor, v: Tensor, delay: range, doppler: range, dtype: torch.dtype
 ) -> Tensor:
@@ -74,17 +81,14 @@ class EffectiveChannel(nn.Module):
         self, grid: Grid, delay: range | None = None, doppler: range | None = None
     ) -> None:
         super().__init__()
-        self.grid = grid
+        self.grid = checks.instance("grid", grid, Grid)
         self.delay = None if delay is None else as_window("delay", delay)
         self.doppler = None if doppler is None else as_window("doppler", doppler)
 
     @full_precision
     def forward(self, paths: Channel, frames: checks.Frames) -> Taps:
         """Taps ``[..., F, K, L]`` of ``paths`` ``[..., P]`` in ``frames`` ``[F, 2]``."""
-        if not isinstance(paths, Channel):
-            raise ValueError(f"paths must be Paths or a Drive, got {type(paths).__name__}")
-        checks.not_empty("paths", paths.gain)
-        local = paths.at(frames, self.grid)
+        local = as_channel(paths).at(frames, self.grid)
         gain, present = local.gain, local.gain != 0
         t, v = local.in_bins(self.grid)
         delay, rows = _fit_window(t, present, self.grid.pulse.delay.margin)

@@ -25,7 +25,7 @@ class InterFrameInterference(nn.Module):
 
     def __init__(self, grid: Grid) -> None:
         super().__init__()
-        self.grid = grid
+        self.grid = checks.instance("grid", grid, Grid)
 
     @full_precision
     def forward(

@@ -9,6 +9,9 @@ from torchotfs.waveform.grid import Grid
 from torchotfs.waveform.modulator import fold, time_window
 from torchotfs.waveform.pulses import MAX_MARGIN
 
+MAX_TPNR_DB = 300
+"""Single precision ends a little farther out."""
+
 
 def noise_var_for_tpnr(grid: Grid, tpnr_db: float | Tensor) -> Tensor:
     """N₀ at a total power to noise ratio ``(E_pilot + E_data) / (N₀B'T')``, for any layout.
@@ -17,7 +20,10 @@ def noise_var_for_tpnr(grid: Grid, tpnr_db: float | Tensor) -> Tensor:
         >>> round(float(noise_var_for_tpnr(Grid(), 0.0)), 4)
         0.6944
     """
-    return grid.size / grid.frame_area * 10 ** (-checks.as_real("tpnr_db", tpnr_db) / 10)
+    grid, level = checks.instance("grid", grid, Grid), checks.as_real("tpnr_db", tpnr_db)
+    if (level.abs() > MAX_TPNR_DB).any():
+        raise ValueError(f"tpnr_db must lie within ±{MAX_TPNR_DB}, got {level.tolist()!r:.60}")
+    return grid.size / grid.frame_area * 10 ** (-level / 10)
 
 
 class AWGN(nn.Module):
@@ -33,7 +39,8 @@ class AWGN(nn.Module):
     ) -> Tensor:
         """Add noise of variance ``noise_var``, a float or one per frame, to ``[..., M, N]``."""
         y = checks.as_complex("y", y)
-        variance = per_frame("noise_var", noise_var, y, y.shape[:-2])[..., None, None]
+        variance = per_frame("noise_var", noise_var, y, y.shape[:-2])
+        variance = variance[..., None, None] if variance.ndim else variance
         shape = torch.broadcast_shapes(y.shape, variance.shape)
         noise = draws.normal(draws.choose(generator, seed), shape).to(y.device)
         return y + noise * variance.sqrt()
@@ -58,7 +65,7 @@ class MatchedNoise(nn.Module):
 
     def __init__(self, grid: Grid) -> None:
         super().__init__()
-        self.grid = grid
+        self.grid = checks.instance("grid", grid, Grid)
 
     def forward(
         self,

@@ -93,7 +93,7 @@ class Profile:
             generator: Source of randomness, unless ``seed`` is given.
             seed: In place of a generator.
             carrier_frequency: Hz, for moving paths.
-            dtype: Of the gains.
+            dtype: Of the gains. A real one names their precision.
         """
         source = draws.choose(generator, seed)
         sizes = batch if isinstance(batch, Sequence) else [batch]
@@ -104,8 +104,8 @@ class Profile:
         gain = draws.normal(draws.fork(source, "gain"), shape)
         if self.line_of_sight:
             gain[..., 0], doppler[..., 0] = gain[..., 0].sgn(), LINE_OF_SIGHT_DOPPLER * max_doppler
-        gain = gain * share.sqrt()
-        return Paths(gain.to(dtype), angle.new_tensor(self.delay), doppler, None, carrier_frequency)
+        gain = (gain * share.sqrt()).to(dtype.to_complex())
+        return Paths(gain, angle.new_tensor(self.delay), doppler, None, carrier_frequency)
 
 
 VEH_A = Profile([0, 0.31e-6, 0.71e-6, 1.09e-6, 1.73e-6, 2.51e-6], [0, -1, -9, -10, -15, -20])

@@ -9,7 +9,7 @@ from torchotfs._support import checks
 from torchotfs._support.numerics import phasor
 from torchotfs.channel.paths import Paths
 from torchotfs.waveform.grid import Grid
-from torchotfs.waveform.modulator import Signal
+from torchotfs.waveform.modulator import Signal, samples_of
 
 
 class TimeChannel(nn.Module):
@@ -23,11 +23,12 @@ class TimeChannel(nn.Module):
 
     def __init__(self, grid: Grid) -> None:
         super().__init__()
-        self.grid = grid
+        self.grid = checks.instance("grid", grid, Grid)
 
     def forward(self, paths: Paths, signal: Signal) -> Signal:
         """Pass ``signal`` ``[..., S]`` through ``paths`` ``[..., P]``."""
-        samples = checks.as_complex("signal", signal.samples)
+        checks.instance("paths", paths, Paths, "Paths")
+        samples = samples_of(signal)
         checks.broadcast(paths=paths.batch_shape, signal=samples.shape[:-1])
         paths.in_bins(self.grid)
         dtype = torch.promote_types(samples.dtype, paths.gain.dtype)

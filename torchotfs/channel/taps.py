@@ -60,7 +60,7 @@ class Taps:
 
     def on(self, delay: range, doppler: range) -> "Taps":
         """The same filter, cut or padded with zeros to another window."""
-        if (delay, doppler) == (self.delay, self.doppler):
+        if (as_window("delay", delay), as_window("doppler", doppler)) == (self.delay, self.doppler):
             return self
         rows, columns = union(delay, self.delay), union(doppler, self.doppler)
         padding = (
@@ -93,8 +93,7 @@ class Taps:
 
 def as_taps(name: str, value: Taps) -> Taps:
     """``value``, if it is a ``Taps`` whose values are still finite."""
-    if not isinstance(value, Taps):
-        raise ValueError(f"{name} must be Taps(values, delay, doppler), got {type(value).__name__}")
+    checks.instance(name, value, Taps, "Taps(values, delay, doppler)")
     checks.finite(name, checks.not_empty(name, value.values))
     return value
 

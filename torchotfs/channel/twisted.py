@@ -11,6 +11,18 @@ from torchotfs.waveform.grid import Grid
 CHUNK_PRODUCTS = 2**17
 """Products of a tap and a sample formed at a time: what a core's cache holds."""
 
+MAX_PRODUCTS = 2**29
+"""Taps along one axis times bins, for one frame: 80 times a 512 × 128 frame on Veh-A."""
+
+
+def check_window(grid: Grid, delay: range, doppler: range) -> None:
+    """Refuse a window whose products with one frame would not fit into memory."""
+    if max(len(delay), len(doppler)) * grid.size > MAX_PRODUCTS:
+        raise ValueError(
+            f"{len(delay)} × {len(doppler)} taps on a grid of {grid.delay_bins} × "
+            f"{grid.doppler_bins} pass the limit of {MAX_PRODUCTS:,} for bins times taps on an axis"
+        )
+
 
 def twist(grid: Grid, first: Tensor, second: Tensor, dtype: torch.dtype) -> Tensor:
     """``exp(j2π·a·b/MN)`` for each integer a in ``first`` ``[A]`` and b in ``second`` ``[B]``."""
@@ -20,6 +32,7 @@ def twist(grid: Grid, first: Tensor, second: Tensor, dtype: torch.dtype) -> Tens
 
 def convolve(grid: Grid, taps: Taps, x: Tensor, rows: range | None = None) -> Tensor:
     """The delay bins ``rows`` (by default all) of ``taps`` twisted with ``x`` ``[..., M, N]``."""
+    check_window(grid, taps.delay, taps.doppler)
     (m, n), rows, device = grid.shape, rows or range(grid.delay_bins), x.device
     dtype = torch.promote_types(x.dtype, taps.values.dtype)
     k, l = indices(taps.delay, device), indices(taps.doppler, device)
@@ -79,7 +92,7 @@ class TwistedConvolution(nn.Module):
 
     def __init__(self, grid: Grid) -> None:
         super().__init__()
-        self.grid = grid
+        self.grid = checks.instance("grid", grid, Grid)
 
     @full_precision
     def forward(self, taps: Taps, x: Tensor) -> Tensor:

@@ -5,10 +5,13 @@ import ctypes
 import platform
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from torchotfs.cli.printing import print_outcome, progress_bars
+from torchotfs.cli.progress import progress_bars
 from torchotfs.files.recipes import load_recipe, parse_yaml
+
+if TYPE_CHECKING:
+    from torchotfs.experiments.runner import Outcome
 
 FILE_TARGET = [5, 0]
 """The demo's frame on a file's paths, whose clusters cut a predictor's reach."""
@@ -19,7 +22,7 @@ def run(options: argparse.Namespace, rest: Sequence[str]) -> None:
     _keep_freed_memory()
     overrides = _overrides(rest)
     if options.seed is not None:
-        overrides["seed"] = options.seed
+        overrides["seed"] = parse_yaml(options.seed, "--seed")
     jobs = {
         "demo": _demo,
         "predict": _predict,
@@ -27,7 +30,11 @@ def run(options: argparse.Namespace, rest: Sequence[str]) -> None:
         "evaluate": _evaluate,
         "train": _train,
     }
-    jobs[options.command](options, overrides)
+    # Each job imports Lightning only once its recipe has been read, so a mistake shows sooner.
+    if outcome := jobs[options.command](options, overrides):
+        from torchotfs.cli.printing import print_outcome
+
+        print_outcome(outcome)
 
 
 def _overrides(words: Sequence[str]) -> dict[str, Any]:
@@ -42,55 +49,51 @@ def _overrides(words: Sequence[str]) -> dict[str, Any]:
     return overrides
 
 
-def _demo(options: argparse.Namespace, overrides: dict[str, Any]) -> None:
+def _demo(options: argparse.Namespace, overrides: dict[str, Any]) -> "Outcome | None":
     from torchotfs.harness.sources import holds_paths
 
-    if options.channel:
+    if options.channel is not None:
         overrides["channel"] = options.channel
         if holds_paths(options.channel):
             overrides.setdefault("target", FILE_TARGET)
     if options.to:
         overrides["target"] = options.to
-    _experiment("compare/demo", options.out, overrides)
+    return _experiment("compare/demo", options.out, overrides)
 
 
-def _predict(options: argparse.Namespace, overrides: dict[str, Any]) -> None:
+def _predict(options: argparse.Namespace, overrides: dict[str, Any]) -> "Outcome | None":
     from torchotfs.experiments.prediction import predict_file
 
-    print_outcome(predict_file(options.taps, options.to, options.predictor, options.out, overrides))
+    return predict_file(options.taps, options.to, options.predictor, options.out, overrides)
 
 
-def _track(options: argparse.Namespace, overrides: dict[str, Any]) -> None:
+def _track(options: argparse.Namespace, overrides: dict[str, Any]) -> "Outcome | None":
     overrides["channel"] = options.drive
     if options.tpnr is not None:
         overrides["tpnr_db"] = options.tpnr
-    _experiment("compare/track", options.out, overrides)
+    return _experiment("compare/track", options.out, overrides)
 
 
-def _evaluate(options: argparse.Namespace, overrides: dict[str, Any]) -> None:
+def _evaluate(options: argparse.Namespace, overrides: dict[str, Any]) -> "Outcome | None":
     if options.trials is not None:
         overrides["trials"] = parse_yaml(options.trials, "--trials")
-    _experiment(options.recipe, options.out, overrides)
+    return _experiment(options.recipe, options.out, overrides)
 
 
-def _experiment(name: str, out: Path | None, overrides: dict[str, Any]) -> None:
+def _experiment(name: str, out: Path | None, overrides: dict[str, Any]) -> "Outcome | None":
     recipe = load_recipe(name, overrides)
     from torchotfs.experiments.runner import evaluate
 
     with progress_bars() as progress:
-        outcome = evaluate(recipe, out, Path(name).stem, progress)
-    if outcome:
-        print_outcome(outcome)
+        return evaluate(recipe, out, Path(name).stem, progress)
 
 
-def _train(options: argparse.Namespace, overrides: dict[str, Any]) -> None:
+def _train(options: argparse.Namespace, overrides: dict[str, Any]) -> "Outcome | None":
     recipe = load_recipe(options.recipe, overrides)
     from torchotfs.experiments.training import train
 
     with progress_bars() as progress:
-        outcome = train(recipe, options.out, Path(options.recipe).stem, progress)
-    if outcome:
-        print_outcome(outcome)
+        return train(recipe, options.out, Path(options.recipe).stem, progress)
 
 
 def _keep_freed_memory() -> None:

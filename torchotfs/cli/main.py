@@ -3,12 +3,19 @@
 import argparse
 import re
 import sys
+import warnings
 from collections.abc import Sequence
-from importlib.metadata import version
 from pathlib import Path
 from typing import NoReturn
 
+from torchotfs import __version__
+from torchotfs._support.text import printable, suggest
+
 USER_ERROR, INTERRUPTED = 2, 130
+COMMANDS = ("demo", "predict", "track", "evaluate", "train")
+NO_MEMORY = "can't allocate memory|out of memory"
+"""How torch says it on a CPU, and on a GPU."""
+
 OVERRIDES = 'Any key of the recipe can be overridden, as in --tpnr_db "[10, 15]".'
 GRID = "path_fit needs your grid, as in --delay_bins 64 --doppler_bins 32 --doppler_period 30e3."
 
@@ -18,6 +25,8 @@ class _Parser(argparse.ArgumentParser):
         super().__init__(allow_abbrev=False, **options)  # type: ignore[arg-type]
 
     def error(self, message: str) -> NoReturn:
+        if wrong := re.match(r"argument COMMAND: invalid choice: '(.*?)'", message):
+            message = f"no command {wrong[1]}; {suggest(wrong[1], COMMANDS)}"
         raise ValueError(message)
 
 
@@ -28,18 +37,26 @@ def _frame(text: str) -> list[int]:
     return [int(match[1]), int(match[2])]
 
 
+def _folder(text: str) -> Path:
+    if not text:
+        raise argparse.ArgumentTypeError("expected a folder, got nothing")
+    return Path(text)
+
+
 def _parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="torchotfs",
         description="Predict Zak-OTFS channels, and decode frames that carry no pilot.",
     )
-    parser.add_argument("--version", action="version", version=f"torchotfs {version('torchotfs')}")
+    parser.add_argument("--version", action="version", version=f"torchotfs {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
     def command(name: str, job: str, epilog: str | None = OVERRIDES) -> argparse.ArgumentParser:
         sub = commands.add_parser(name, help=job, description=job, epilog=epilog)
-        sub.add_argument("--out", type=Path, metavar="DIR", help="run folder (default: in runs/)")
-        sub.add_argument("--seed", type=int, metavar="N", help="of all random draws (default: 0)")
+        sub.add_argument(
+            "--out", type=_folder, metavar="DIR", help="run folder (default: in runs/)"
+        )
+        sub.add_argument("--seed", metavar="N", help="of all random draws (default: 0)")
         return sub
 
     demo = command("demo", "run the main job, start to finish")
@@ -98,15 +115,24 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit status."""
     try:
         options, rest = _parser().parse_known_args(_joined(sys.argv[1:] if argv is None else argv))
-        from torchotfs.cli import commands  # Only now: --help needs no Lightning.
+        from torchotfs.cli import commands  # Only now: --help needs no torch.
 
-        commands.run(options, rest)
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_: _say(f"warning: {message}")
+            commands.run(options, rest)
     except (ValueError, OSError) as error:
-        from torchotfs.cli.printing import printable
-
-        print(f"torchotfs: error: {printable(str(error))}", file=sys.stderr)
+        _say(f"error: {error}")
+        return USER_ERROR
+    except (MemoryError, RuntimeError) as error:
+        if isinstance(error, RuntimeError) and not re.search(NO_MEMORY, str(error)):
+            raise
+        _say("error: out of memory; lower batch_size, or the size of the grid or the model")
         return USER_ERROR
     except KeyboardInterrupt:
-        print("torchotfs: interrupted; the same command goes on from here", file=sys.stderr)
+        _say("interrupted; the same command goes on from here")
         return INTERRUPTED
     return 0
+
+
+def _say(message: str) -> None:
+    print(f"torchotfs: {printable(message)}", file=sys.stderr)

@@ -11,21 +11,26 @@ from matplotlib.figure import Figure
 from pydantic import Field, PositiveInt
 from torch import Tensor
 
-from torchotfs._support import checks, draws
+from torchotfs._support import draws
+from torchotfs._support.text import refuse_unknown_keys
 from torchotfs.experiments.base import Experiment, Finished, Table, with_metrics
 from torchotfs.harness.loop import Loop
-from torchotfs.harness.metrics import Quantity, Row
-from torchotfs.harness.plots import Plot
+from torchotfs.harness.metrics import GAIN, POSITIVE, SHARE, Quantity, Row
+from torchotfs.harness.plot_settings import Plot
 from torchotfs.harness.probes import Methods, Probe, Sample
 from torchotfs.harness.scenario import Scenario, Trials
 from torchotfs.harness.settings import Decibels, Frame, OneOrMore
 from torchotfs.harness.tuning import MARGINS_DB, bits_by_margin, suggested_bits
 from torchotfs.link import rates
-from torchotfs.link.allocation import AdaptiveCode, ProportionalFair, jain_index, round_robin
+from torchotfs.link.adaptive_code import AdaptiveCode
+from torchotfs.link.allocation import ProportionalFair, jain_index, round_robin
 from torchotfs.link.belief import Belief
-from torchotfs.link.single import Link, random_qpsk
+from torchotfs.link.single import Link
+from torchotfs.waveform.grid import ORIGIN
 
 BASELINE = "round_robin"
+RECEIVERS = {BASELINE: "path_fit", "hold": "path_fit"}
+METRICS = {"spectral_efficiency": POSITIVE, "gain_percent": GAIN, "fairness": SHARE, "bler": SHARE}
 
 
 class Allocation(Experiment):
@@ -35,19 +40,21 @@ class Allocation(Experiment):
         powers_db: Each user's mean power, relative to the scenario's TPNR.
         block: The frames that are shared. Round robin deals them out in this order.
         receivers: Methods that only schedule, each with the method whose belief sets its MCS and
-            equalises its frames. Any other method does all three itself.
+            equalises its frames. That of ``round_robin`` and ``hold`` is by default ``path_fit``.
+            Any other method does all three itself.
         mcs_table: 1 or 2, of TS 38.214.
         tuning_trials: On which the MCS margins are chosen. By default a quarter of ``trials``.
     """
 
     OWN_METHODS: ClassVar[tuple[str, ...]] = (BASELINE, "perfect")
+    ONE_ANTENNA = True
 
     methods: Annotated[list[str], OneOrMore] = ["path_fit", "perfect"]
     powers_db: Annotated[list[Decibels], OneOrMore, Field(min_length=1, max_length=64)] = [0, -6]
     block: Annotated[list[Frame], Field(min_length=1, max_length=256)] = [
         (n, m) for n in (5, 10) for m in (0, -5, -10)
     ]
-    receivers: dict[str, str] = {BASELINE: "path_fit", "hold": "path_fit"}
+    receivers: dict[str, str] = {}
     mcs_table: Literal[1, 2] = 1
     tuning_trials: PositiveInt | None = None
 
@@ -78,7 +85,8 @@ class Allocation(Experiment):
     def _methods(self, scenario: Scenario) -> tuple[Methods, dict[str, str]]:
         """Every predictor that is needed, and each scheduler's receiver. The baseline is first."""
         names = [BASELINE, *self.build_predictors(scenario), *self.methods]
-        receivers = {name: self.receivers.get(name, name) for name in names}
+        refuse_unknown_keys(self.receivers, [*names, *RECEIVERS], "receivers")
+        receivers = {name: (RECEIVERS | self.receivers).get(name, name) for name in names}
         if BASELINE in receivers.values():
             raise ValueError(
                 f"receivers: {BASELINE} knows no channel, so it needs a method such as path_fit "
@@ -97,8 +105,7 @@ class Allocation(Experiment):
         return super().draw(replace(run, rows=rows))
 
     def tables(self, rows: Sequence[Row]) -> list[Table]:
-        metrics = "spectral_efficiency", "gain_percent", "fairness", "bler"
-        return [Table("Sum over users", with_metrics(rows, *metrics))]
+        return [Table("Sum over users", with_metrics(rows, *METRICS))]
 
 
 class Cell:
@@ -111,7 +118,7 @@ class Cell:
         numbers = tuple(t * self.users + u for t in trials.seeds.trials for u in range(self.users))
         seeds = replace(trials.seeds, trials=numbers)
         self.channel = scenario.draw(seeds).to(device).channel
-        self.paths = self.channel.at(checks.as_frames("block", block), scenario.grid)
+        self.paths = self.channel.at(block, scenario.grid)
         # A weaker channel in the same noise is the same channel at a lower TPNR.
         powers = torch.tensor(powers_db, device=device, dtype=torch.float64).repeat(len(trials))
         self.tpnr_db = scenario.tpnr_db + powers.unsqueeze(-1)
@@ -128,15 +135,6 @@ class Cell:
         frames = self.trials.scenario.training_frames
         return Belief.predicted(methods.predictors[name], self.estimate, frames, self.block)
 
-    def of_owners(self, belief: Belief, owner: Tensor) -> Belief:
-        """The part ``[B, F]`` of a belief that concerns each frame's ``owner`` ``[B, F]``."""
-        index, taps = self.index(owner), belief.taps
-        error, noise_var = (
-            checks.as_variance("variance", value, taps.values).expand(taps.batch_shape)[index]
-            for value in (belief.error, belief.noise_var)
-        )
-        return Belief(taps[index], error, noise_var)
-
     def index(self, owner: Tensor) -> tuple[Tensor, Tensor]:
         """Picks ``[B, F]`` from ``[B·U, F]``."""
         trial, frame = (torch.arange(size, device=owner.device) for size in owner.shape)
@@ -146,8 +144,8 @@ class Cell:
         """Send each frame to its owner, who equalises it. The noise is the same in every call."""
         index, source = self.index(owner), self.trials.source("target")
         link = self._link(self.link, self.tpnr_db[index[0]])
-        y = link.send(self.paths[index], [(0, 0)], symbols.unsqueeze(-2), generator=source)
-        return link.equalise(y.squeeze(-3), self.of_owners(belief, owner))
+        y = link.send(self.paths[index], ORIGIN, symbols.unsqueeze(-2), generator=source)
+        return link.equalise(y.squeeze(-3), belief[index])
 
     @staticmethod
     def _link(like: Link, tpnr_db: Tensor) -> Link:
@@ -164,8 +162,7 @@ class _Search(Probe):
 
     def forward(self, trials: Trials) -> Iterable[Sample]:
         cell = Cell(trials, self.setting.powers_db, self.setting.block)
-        shape = *cell.in_turn.shape, cell.link.layout.num_symbols
-        sent = random_qpsk(trials.source("bits"), shape, trials.channel.gain)
+        sent = trials.qpsk(len(cell.block), cell.link.num_symbols)
         for name in self.names:
             belief = cell.belief(self.methods, name)
             symbols, error_var = cell.receive(cell.in_turn, sent, belief)
@@ -187,8 +184,11 @@ class _Decode(Probe):
         self.setting, self.methods, self.receivers = setting, methods, receivers
         self.backoff = {name: 10 ** (margins[own] / 10) for name, own in receivers.items()}
         # Frames of one trial fail together, so their BLER is a ratio and no count of events.
-        metrics = "spectral_efficiency", "gain_percent", "fairness", "bler"
-        self.quantities = [Quantity(name, what, "ratio") for name in receivers for what in metrics]
+        self.quantities = [
+            Quantity(name, metric, "ratio", within=limits)
+            for name in receivers
+            for metric, limits in METRICS.items()
+        ]
 
     def forward(self, trials: Trials) -> Iterable[Sample]:
         cell = Cell(trials, self.setting.powers_db, self.setting.block)
@@ -207,7 +207,7 @@ class _Decode(Probe):
             mcs.append(rates.highest_mcs(sinr[receiver][cell.index(owner)] / backoff, table))
 
         code = AdaptiveCode(torch.stack(mcs), cell.link.layout.num_symbols, table)
-        bits = code.random_bits(trials.source("bits"), cell.in_turn.shape)
+        bits = trials.bits(len(cell.block), code.most_bits).bool()
         sent = code.encode(bits, trials.channel.gain.dtype)
         received = [
             cell.receive(owner, own, beliefs[receiver])
@@ -224,11 +224,3 @@ class _Decode(Probe):
             yield 100 * (total - baseline), baseline * (name != BASELINE)
             yield jain_index(by_user) * (total > 0), total > 0
             yield (own == 0).sum(-1), frames
-
-    def finish(self, rows: list[Row]) -> list[Row]:
-        return [
-            replace(row, low=max(row.low, 0), high=min(row.high, 1))
-            if row.metric in ("fairness", "bler")
-            else row
-            for row in rows
-        ]

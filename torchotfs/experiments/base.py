@@ -1,7 +1,8 @@
 """What every experiment has: the keys of its recipe, a measurement, figures and tables."""
 
+import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, Literal
 
@@ -10,11 +11,16 @@ from pydantic import Field, NonNegativeInt, PositiveInt
 from torch import nn
 
 from torchotfs.harness import plots
+from torchotfs.harness.data import MAX_BATCH, MAX_WORKERS
 from torchotfs.harness.loop import Loop
-from torchotfs.harness.metrics import Label, Row
+from torchotfs.harness.metrics import Label, Row, as_label
+from torchotfs.harness.plot_settings import Plot
 from torchotfs.harness.predictors import PredictorSettings, build_predictor
 from torchotfs.harness.scenario import Scenario
 from torchotfs.harness.settings import OneOrMore, Settings
+from torchotfs.predict.arms import find_arms
+from torchotfs.predict.esprit import ESPRIT
+from torchotfs.predict.linear import ArmPredictor
 
 
 @dataclass(frozen=True)
@@ -41,7 +47,7 @@ class Mark(Settings):
 
     value: float
     metric: str = "nmspe_db"
-    at: dict[str, Label]
+    at: dict[str, int | float]
 
 
 class Experiment(Settings):
@@ -63,6 +69,15 @@ class Experiment(Settings):
     OWN_METHODS: ClassVar[tuple[str, ...]] = ()
     """The methods of this experiment that are not predictors."""
 
+    PREDICTS: ClassVar[bool] = True
+    """Whether it also runs predictors."""
+
+    ONE_ANTENNA: ClassVar[bool] = False
+    """Whether it refuses several."""
+
+    OWN_FIGURES: ClassVar[tuple[str, ...]] = ()
+    """The names of the figures that ``draw`` makes by itself."""
+
     SWEPT: ClassVar[tuple[str, ...]] = ()
     """Keys of its own that a list sweeps. Each point is measured by a copy with one value."""
 
@@ -73,11 +88,11 @@ class Experiment(Settings):
     seed: NonNegativeInt = 0
     methods: Annotated[list[str], OneOrMore] = ["esprit"]
     predictors: dict[str, PredictorSettings] = {}
-    figures: list[plots.Plot] | None = None
+    figures: list[Plot] | None = None
     marks: list[Mark] = []
     show: dict[str, Annotated[list[Label], OneOrMore]] = {}
-    batch_size: Annotated[int, Field(ge=1, le=4096)] = 16
-    workers: Annotated[int, Field(ge=0, le=256)] = 0
+    batch_size: Annotated[int, Field(ge=1, le=MAX_BATCH)] = 16
+    workers: Annotated[int, Field(ge=0, le=MAX_WORKERS)] = 0
     trainer: dict[str, Any] = {}
 
     def measure(self, scenario: Scenario, loop: Loop) -> list[Row]:
@@ -91,21 +106,44 @@ class Experiment(Settings):
 
     def check(self, scenario: Scenario) -> None:
         """Raise now what would otherwise stop the run half-way."""
+        kind = type(self).__name__
+        if self.ONE_ANTENNA and scenario.antennas > 1:
+            raise ValueError(f"antennas: the {kind} experiment works with one only")
+        for name in [*self.methods, *self.predictors]:
+            if not self.PREDICTS and name not in self.OWN_METHODS:
+                raise ValueError(f"the {kind} experiment runs no predictor, so it takes no {name}")
+        for name in self.predictors.keys() & set(self.OWN_METHODS):
+            raise ValueError(f"predictors.{name}: that name belongs to the experiment's own method")
         scenario.check()
-        self.build_predictors(scenario)
+        for name, predictor in self.build_predictors(scenario).items():
+            if isinstance(predictor, ESPRIT | ArmPredictor):
+                find_arms(scenario.training_frames, name)
         for name in self.predictors.keys() - set(self.methods):
             build_predictor(name, self.predictors[name], scenario)
 
-    def default_plots(self, swept: Sequence[str]) -> list[plots.Plot]:
+    def default_plots(self, swept: Sequence[str]) -> list[Plot]:
         """The figures of a recipe that names none, given the variables that it sweeps."""
         return []
 
     def draw(self, run: Finished) -> dict[str, Figure]:
         """The figures, by name."""
         marks = [Row.exact("the paper", m.metric, m.value, 0, **m.at) for m in self.marks]
-        wanted = self.default_plots(run.swept) if self.figures is None else self.figures
-        drawn = {plot.name: plots.draw(plot, run.rows, marks) for plot in wanted}
-        return {name: figure for name, figure in drawn.items() if figure}
+        figures = {}
+        for plot in self.wanted_plots(run.swept):
+            rows = run.rows
+            # A variable that the recipe's figure sweeps may have been set to one value.
+            if plot.x in Scenario.model_fields and plot.x not in run.swept:
+                fixed = {plot.x: as_label(getattr(run.scenarios[0], plot.x))}
+                rows = [replace(row, labels={**fixed, **row.labels}) for row in rows]
+            if figure := plots.draw(plot, rows, marks):
+                figures[plot.name] = figure
+            if self.figures is not None and (fault := plot.fault(rows, bool(figure))):
+                warnings.warn(f"figure {plot.name}: {fault}", stacklevel=2)
+        return figures
+
+    def wanted_plots(self, swept: Sequence[str]) -> list[Plot]:
+        """The recipe's figures, or else the default ones."""
+        return self.default_plots(swept) if self.figures is None else self.figures
 
     def write_extras(self, folder: Path, number: int) -> None:
         """Write any files of point ``number``, which was just measured, besides its rows."""
@@ -127,3 +165,8 @@ class Experiment(Settings):
 def with_metrics(rows: Sequence[Row], *metrics: str) -> list[Row]:
     """The rows of ``metrics``, in that order."""
     return [row for metric in metrics for row in rows if row.metric == metric]
+
+
+def last_swept(swept: Sequence[str]) -> str:
+    """The variable for a default plot's horizontal axis."""
+    return swept[-1] if swept else "tpnr_db"

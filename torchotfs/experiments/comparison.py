@@ -11,8 +11,8 @@ from torchotfs.experiments.error import PredictionError
 from torchotfs.harness.data import first_trials
 from torchotfs.harness.loop import Loop
 from torchotfs.harness.metrics import Row
-from torchotfs.harness.plots import Plot
-from torchotfs.harness.probes import at_frame
+from torchotfs.harness.plot_settings import Plot
+from torchotfs.harness.probes import Methods, Probe
 from torchotfs.harness.scenario import Scenario
 from torchotfs.harness.timing import time_per_item
 
@@ -37,12 +37,11 @@ class Comparison(Efficiency, PredictionError):
         return max(0, self.target[0], *(n for n, _ in self.all_targets))
 
     def measure(self, scenario: Scenario, loop: Loop) -> list[Row]:
-        rows = PredictionError.measure(self, scenario, loop)
-        if self.coded:
-            known = [(row.method, row.metric, row.labels) for row in rows]
-            coded = Efficiency.measure(self, scenario, loop)
-            rows += [row for row in coded if (row.method, row.metric, row.labels) not in known]
+        rows = (Efficiency if self.coded else PredictionError).measure(self, scenario, loop)
         return rows + (self._costs(scenario) if self.timed else [])
+
+    def beside(self, scenario: Scenario, methods: Methods) -> Probe:
+        return self.probe(methods)
 
     @torch.no_grad()
     def _costs(self, scenario: Scenario) -> list[Row]:
@@ -57,17 +56,11 @@ class Comparison(Efficiency, PredictionError):
         return rows
 
     def default_plots(self, swept: Sequence[str]) -> list[Plot]:
-        where = {
-            "method": [
-                name
-                for name in [*self.methods, *self.predictors]
-                if name not in Efficiency.OWN_METHODS
-            ]
-        }
+        names = [*self.methods, *self.predictors]
+        where = {"method": [name for name in names if name not in Efficiency.OWN_METHODS]}
         return [plot.changed(where=where) for plot in PredictionError.default_plots(self, swept)]
 
     def tables(self, rows: Sequence[Row]) -> list[Table]:
         errors = [row for row in rows if row.method not in Efficiency.OWN_METHODS]
-        coded = [row for row in rows if at_frame(self.target).items() <= row.labels.items()]
         costs = Table("Cost of a prediction", with_metrics(rows, "parameters", "milliseconds"))
-        return [*PredictionError.tables(self, errors), *Efficiency.tables(self, coded), costs]
+        return [*PredictionError.tables(self, errors), *Efficiency.tables(self, rows), costs]

@@ -12,9 +12,8 @@ from torchotfs.experiments.efficiency import NO_MCS, Efficiency
 from torchotfs.harness import plots
 from torchotfs.harness.coded import Scheme
 from torchotfs.harness.data import first_trials
-from torchotfs.harness.loop import Loop
-from torchotfs.harness.metrics import Row
-from torchotfs.harness.probes import ErrorProbe, Methods
+from torchotfs.harness.plot_settings import Plot
+from torchotfs.harness.probes import ErrorProbe, Methods, Probe
 from torchotfs.harness.scenario import Scenario
 from torchotfs.harness.settings import Frame
 
@@ -31,18 +30,19 @@ RANGE_DB = 45
 class Demo(Efficiency):
     """Efficiency at the target, and the prediction error on the line through it."""
 
+    ONE_ANTENNA = True
+    OWN_FIGURES = ("demo",)
+
     @property
     def horizon(self) -> int:
         return max(self.target[0], min(FRACTIONS[-1] * self.target[0], DRIVE_HORIZON), 0)
 
-    def measure(self, scenario: Scenario, loop: Loop) -> list[Row]:
+    def beside(self, scenario: Scenario, methods: Methods) -> Probe:
         n, m = self.target if any(self.target) else (1, 0)
         line: set[Frame] = {(round(n * part), round(m * part)) for part in FRACTIONS}
         line = {frame for frame in line if frame[0] <= self.horizon or not scenario.source.drives}
         targets = sorted(line - {(0, 0), self.target}, key=lambda frame: max(map(abs, frame)))
-        probe = ErrorProbe(Methods(self.build_predictors(scenario)), targets)
-        errors = loop.measure(probe, scenario, self.trials, "prediction error")
-        return super().measure(scenario, loop) + errors
+        return ErrorProbe(methods, targets)
 
     @torch.no_grad()
     def draw(self, run: Finished) -> dict[str, Figure]:
@@ -65,7 +65,7 @@ class Demo(Efficiency):
             _show_taps(axes[0], truth, peak, f"True taps of frame {self.target}, first trial")
             _show_taps(axes[1], belief.taps.on(*window)[0, 0], peak, f"Predicted by {method}")
             errors = [row for row in rows if row.method in methods.predictors]
-            plots.draw_into(axes[2], plots.Plot(name="error", x="distance", log="x"), errors)
+            plots.draw_into(axes[2], Plot(name="error", x="distance", log="x"), errors)
             axes[2].set_title(f"Error against distance, {self.trials} trials", fontsize=9)
             axes[3].scatter(symbols.real, symbols.imag, s=2, color=plots.COLOURS[0], linewidths=0)
             axes[3].set(xlabel="In-phase", ylabel="Quadrature", aspect="equal")

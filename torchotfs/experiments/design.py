@@ -10,19 +10,21 @@ from matplotlib.figure import Figure
 from pydantic import Field, PositiveFloat, PositiveInt
 from torch import Tensor, nn
 
-from torchotfs._support import draws
 from torchotfs.coding.constellation import Constellation
 from torchotfs.coding.nr import NRCode
 from torchotfs.experiments.base import Experiment, Finished, Table, with_metrics
 from torchotfs.harness import plots
-from torchotfs.harness.data import SPLITS
+from torchotfs.harness.data import MAX_BATCH, seeds_of
 from torchotfs.harness.loop import Loop
+from torchotfs.harness.losses import cross_entropy
 from torchotfs.harness.metrics import Kind, Quantity, Row
+from torchotfs.harness.plot_settings import Plot
 from torchotfs.harness.probes import Probe, Sample
 from torchotfs.harness.scenario import Scenario, Trials
 from torchotfs.harness.settings import Decibels, OneOrMore
+from torchotfs.waveform.grid import ORIGIN
 
-HERE = [(0, 0)]
+PDR_GRID_DB: list[float] = [-14, -11, -9, -7, -5, -3, 0]
 INFORMATION = "information_bits"
 METRICS: dict[str, Kind] = {INFORMATION: "ratio", "information_gain": "ratio", "bler": "share"}
 
@@ -39,17 +41,14 @@ class Transmitter(nn.Module):
         """The LLRs of ``bits`` after channel, pilot estimate, equaliser and demapper."""
         link = trials.scenario.pilot_link(pdr_db=self.pdr_db)
         y = link.send(
-            trials.channel, HERE, self.constellation(bits), generator=trials.source("target")
+            trials.channel, ORIGIN, self.constellation(bits), generator=trials.source("target")
         )
         return self.constellation.llrs(*link.equalise(y))
 
 
 def information(llrs: Tensor, bits: Tensor, bits_per_symbol: int) -> Tensor:
     """Bits per symbol ``[B]`` that a decoder could get: what the LLRs' cross-entropy leaves."""
-    nats = nn.functional.binary_cross_entropy_with_logits(
-        llrs, bits.to(llrs.dtype), reduction="none"
-    )
-    return bits_per_symbol * (1 - nats.mean((1, 2)) / math.log(2))
+    return bits_per_symbol * (1 - cross_entropy(llrs, bits).mean((1, 2)))
 
 
 class DesignProbe(Probe):
@@ -66,19 +65,16 @@ class DesignProbe(Probe):
 
     def forward(self, trials: Trials) -> Iterable[Sample]:
         code, first = self.code, None
-        bits = draws.integers(trials.source("bits"), (len(trials), 1, code.info_bits), 2)
-        bits = bits.to(trials.channel.gain.device)
+        bits = trials.bits(1, code.info_bits)
         coded = code.coded_bits(bits)
         for transmitter in self.members:
             llrs = transmitter(trials, coded)
             carried = information(llrs, coded, code.bits_per_symbol)
             (decoded, crc_ok) = code.decode_llrs(llrs)
             first = carried if first is None else first
-            yield from (
-                (carried, 1.0),
-                (carried - first, 1.0),
-                (~(crc_ok & (decoded == bits).all(-1)), 1.0),
-            )
+            yield carried, 1.0
+            yield carried - first, 1.0
+            yield ~(crc_ok & (decoded == bits).all(-1)), 1.0
 
 
 class Design(Experiment):
@@ -93,27 +89,17 @@ class Design(Experiment):
     """
 
     OWN_METHODS: ClassVar[tuple[str, ...]] = ("learned", "qam")
+    PREDICTS = False
+    ONE_ANTENNA = True
+    OWN_FIGURES = ("design",)
 
     methods: Annotated[list[str], OneOrMore] = []
     mcs: Annotated[int, Field(ge=0, le=28)] = 13
     steps: PositiveInt = 120
-    frames_per_step: PositiveInt = 4
+    frames_per_step: Annotated[int, Field(ge=1, le=MAX_BATCH)] = 4
     pdr_rate: PositiveFloat = 0.4
     point_rate: PositiveFloat = 0.01
-    pdr_grid: Annotated[list[Decibels], OneOrMore, Field(min_length=1)] = [
-        -14,
-        -11,
-        -9,
-        -7,
-        -5,
-        -3,
-        0,
-    ]
-
-    def check(self, scenario: Scenario) -> None:
-        super().check(scenario)
-        if scenario.antennas > 1:
-            raise ValueError("the design experiment needs one antenna")
+    pdr_grid: Annotated[list[Decibels], OneOrMore, Field(min_length=1)] = PDR_GRID_DB
 
     def measure(self, scenario: Scenario, loop: Loop) -> list[Row]:
         code = NRCode(self.mcs, scenario.pilot_link().num_symbols)
@@ -151,13 +137,8 @@ class Design(Experiment):
         optimizer = torch.optim.Adam(groups, betas=(0.8, 0.95))
         schedule = torch.optim.lr_scheduler.CosineAnnealingLR(optimizer, self.steps)
         for step in range(self.steps):
-            key = SPLITS.index("train"), step
-            trials = scenario.draw(
-                draws.TrialSeeds(self.seed, tuple(range(self.frames_per_step)), key)
-            )
-            bits = draws.integers(
-                trials.source("bits"), (len(trials), 1, code.num_symbols * order), 2
-            )
+            trials = scenario.draw(seeds_of("train", self.seed, range(self.frames_per_step), step))
+            bits = trials.bits(1, code.num_symbols * order)
             optimizer.zero_grad()
             (-information(learned(trials, bits), bits, order).mean()).backward()
             optimizer.step()
@@ -169,7 +150,7 @@ class Design(Experiment):
         if run.swept or self.figures is not None:
             return super().draw(run)
         titles = {"information_gain": "Gain over the starting PDR (bit per symbol)"}
-        plot = plots.Plot(name="design", x="pdr_db", metrics=list(titles), titles=titles)
+        plot = Plot(name="design", x="pdr_db", metrics=list(titles), titles=titles)
         x, y = (
             [row.value for row in with_metrics(run.rows, axis)]
             for axis in ("in_phase", "quadrature")

@@ -6,20 +6,22 @@ from typing import Annotated, ClassVar, Literal
 
 from pydantic import Field, PositiveInt
 
-from torchotfs.experiments.base import Experiment, Table, with_metrics
+from torchotfs.experiments.base import Experiment, Table, last_swept, with_metrics
 from torchotfs.harness.coded import DecodeProbe, Scheme
 from torchotfs.harness.loop import Loop
 from torchotfs.harness.metrics import Row
-from torchotfs.harness.plots import Plot
-from torchotfs.harness.probes import Methods, at_frame
+from torchotfs.harness.plot_settings import Plot
+from torchotfs.harness.probes import Methods, Probe, Together, at_frame
 from torchotfs.harness.scenario import Scenario
 from torchotfs.harness.settings import Frame, OneOrMore
-from torchotfs.harness.tuning import Tuner
+from torchotfs.harness.tuning import Tuner, pilot_choices
 
 MAX_TUNING_TRIALS = 500
 """They fix a BLER of 0.1 to ±0.03, and their predictions are kept in memory."""
 
 NO_MCS = -1
+PRINTED = ("nmspe_db", "mcs", "bler", "spectral_efficiency", "gain_percent", "net_gain_percent")
+ENDS = ("value", "low", "high")
 
 
 class Efficiency(Experiment):
@@ -62,16 +64,17 @@ class Efficiency(Experiment):
         chosen = tuner.highest_mcs(schemes)
         schemes = [replace(s, mcs=mcs or 0) for s, mcs in zip(schemes, chosen, strict=True)]
 
-        probe = DecodeProbe(Methods(predictors), schemes, self.target)
+        methods, labels = Methods(predictors), at_frame(self.target)
+        probe = Together(DecodeProbe(methods, schemes, self.target), self.beside(scenario, methods))
         measured = loop.measure(probe, scenario, self.trials, "decoding")
+        coded = {scheme.method for scheme in schemes}
         rows: list[Row] = []
         for scheme, mcs in zip(schemes, chosen, strict=True):
             choices = {"mcs": NO_MCS if mcs is None else mcs, **self.settings(scheme)}
-            labels = at_frame(self.target)
             rows += [
                 Row.exact(scheme.method, *choice, trials, **labels) for choice in choices.items()
             ]
-            own = {row.metric: row for row in measured if row.method == scheme.method}
+            own = {r.metric: r for r in measured if (r.method, r.labels) == (scheme.method, labels)}
             if mcs is None:
                 own["spectral_efficiency"] = replace(
                     own["spectral_efficiency"], value=0, low=0, high=0
@@ -79,7 +82,11 @@ class Efficiency(Experiment):
             if mcs is None or chosen[0] is None:
                 own.pop("gain", None)
             rows += self._with_net(own, rows, scenario, scheme.method in predictors)
-        return rows
+        return rows + [row for row in measured if row.method not in coded or row.labels != labels]
+
+    def beside(self, scenario: Scenario, methods: Methods) -> Probe:
+        """What else is measured on the decoded trials, from the same sounding and fits."""
+        return Probe()
 
     def schemes(self, tuner: Tuner) -> list[Scheme]:
         """What is compared, with ``pilot`` first and all but the MCS chosen."""
@@ -91,10 +98,7 @@ class Efficiency(Experiment):
 
     def settings(self, scheme: Scheme) -> dict[str, float]:
         """What was chosen for a scheme besides its MCS."""
-        if scheme.method != "pilot_tuned":
-            return {}
-        layout = scheme.link.estimator.layout
-        return {"guard_bins": len(layout.guard), "best_pdr_db": float(layout.pdr_db)}
+        return pilot_choices(scheme) if scheme.method == "pilot_tuned" else {}
 
     def _with_net(
         self, own: dict[str, Row], earlier: Sequence[Row], scenario: Scenario, trained: bool
@@ -118,24 +122,9 @@ class Efficiency(Experiment):
 
     def default_plots(self, swept: Sequence[str]) -> list[Plot]:
         metrics = ["spectral_efficiency", "net_spectral_efficiency"]
-        return [Plot(name="efficiency", x=swept[-1] if swept else "tpnr_db", metrics=metrics)]
+        return [Plot(name="efficiency", x=last_swept(swept), metrics=metrics)]
 
     def tables(self, rows: Sequence[Row]) -> list[Table]:
-        coded = {row.method for row in with_metrics(rows, "mcs")}
-        rows = [
-            r
-            for r in rows
-            if r.method in coded and at_frame(self.target).items() <= r.labels.items()
-        ]
-        metrics = (
-            "nmspe_db",
-            "mcs",
-            "bler",
-            "spectral_efficiency",
-            "gain_percent",
-            "net_gain_percent",
-        )
-        return [Table(f"Frame {self.target}", with_metrics(rows, *metrics))]
-
-
-ENDS = ("value", "low", "high")
+        coded, target = {row.method for row in with_metrics(rows, "mcs")}, at_frame(self.target)
+        rows = [row for row in rows if row.method in coded and target.items() <= row.labels.items()]
+        return [Table(f"Frame {self.target}", with_metrics(rows, *PRINTED))]

@@ -3,17 +3,17 @@
 from collections.abc import Sequence
 from typing import Annotated, ClassVar
 
-from pydantic import Field, NonNegativeInt
+from pydantic import Field
 
 from torchotfs.experiments.base import Experiment, Table, with_metrics
 from torchotfs.harness.loop import Loop
 from torchotfs.harness.metrics import Row
-from torchotfs.harness.plots import Plot
+from torchotfs.harness.plot_settings import Plot
 from torchotfs.harness.probes import BoundProbe, ErrorProbe, Methods, Probe, Together
 from torchotfs.harness.scenario import Scenario
-from torchotfs.harness.settings import Frame, OneOrMore
+from torchotfs.harness.settings import MAX_FRAME, Frame, OneOrMore
 
-Steps = Annotated[list[NonNegativeInt], OneOrMore, Field(max_length=100)]
+Steps = Annotated[list[Annotated[int, Field(ge=0, le=MAX_FRAME)]], OneOrMore, Field(max_length=100)]
 
 
 class PredictionError(Experiment):
@@ -44,15 +44,14 @@ class PredictionError(Experiment):
     def horizon(self) -> int:
         return max(0, *(n for n, _ in self.all_targets))
 
-    def probe(self, scenario: Scenario) -> Probe:
+    def probe(self, methods: Methods) -> Probe:
         """What is measured."""
-        errors = ErrorProbe(
-            Methods(self.build_predictors(scenario)), self.all_targets, self.medians
-        )
+        errors = ErrorProbe(methods, self.all_targets, self.medians)
         return Together(errors, BoundProbe(self.all_targets)) if "bound" in self.methods else errors
 
     def measure(self, scenario: Scenario, loop: Loop) -> list[Row]:
-        return loop.measure(self.probe(scenario), scenario, self.trials, "prediction error")
+        probe = self.probe(Methods(self.build_predictors(scenario)))
+        return loop.measure(probe, scenario, self.trials, "prediction error")
 
     def default_plots(self, swept: Sequence[str]) -> list[Plot]:
         return [Plot(name="error", x="distance", panels=[*swept, "direction"], log="x")]

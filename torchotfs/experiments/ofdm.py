@@ -18,7 +18,7 @@ from torchotfs.harness.scenario import Trials
 from torchotfs.harness.settings import Frame, OneOrMore
 from torchotfs.harness.tuning import Tuner
 from torchotfs.link import rates
-from torchotfs.link.ofdm import OfdmLink, effective_sinr
+from torchotfs.link.ofdm import OfdmLink
 from torchotfs.link.ofdm_layout import OfdmLayout
 
 OFDM_METHODS = ("ofdm", "ofdm_guarded")
@@ -44,7 +44,8 @@ class OfdmScheme(Scheme):
         return *self.link.equalise(self._received(trials, target, sent), self.code.qam), None
 
     def sinr(self, methods: Methods, trials: Trials, target: Frame, sent: Tensor) -> Tensor:
-        return effective_sinr(*self.link.equalise(self._received(trials, target, sent)), sent)
+        symbols, variance = self.link.equalise(self._received(trials, target, sent))
+        return rates.effective_sinr(symbols, variance, sent)
 
     def _received(self, trials: Trials, target: Frame, sent: Tensor) -> Tensor:
         return self.link.send(trials.channel, [target], sent, generator=trials.source("target"))
@@ -63,7 +64,7 @@ class OfdmTuner(Tuner):
             moves = [tuple(best + sign * axis) for axis in np.eye(4, dtype=int) for sign in (1, -1)]
             around = {steps: self.layout(method, steps) for steps in (best, *moves)}
             new = [layout for layout in dict.fromkeys(around.values()) if layout not in carried]
-            curves = self._suggested([self.scheme(method, x) for x in new], "searching OFDM")
+            curves = self.suggested_bler([self.scheme(method, x) for x in new], "searching OFDM")
             for layout, bler in zip(new, curves, strict=True):
                 rate = np.interp(limits, np.maximum.accumulate(bler), bits, left=0).mean()
                 carried[layout] = float(rate) * layout.num_symbols
@@ -121,6 +122,7 @@ class Ofdm(Efficiency):
     """
 
     OWN_METHODS: ClassVar[tuple[str, ...]] = (*Efficiency.OWN_METHODS, *OFDM_METHODS)
+    ONE_ANTENNA = True
 
     methods: Annotated[list[str], OneOrMore] = ["ofdm", "pilot", "esprit", "perfect"]
     search_trials: PositiveInt = 64

@@ -7,13 +7,12 @@ from typing import Annotated, ClassVar, Literal, TypeAlias
 from pydantic import Field, PositiveInt
 from torch import Tensor
 
-from torchotfs._support import draws
 from torchotfs._support.numerics import indices
 from torchotfs.coding.qam import QAM
 from torchotfs.experiments.base import Experiment, Table, with_metrics
 from torchotfs.harness.loop import Loop
 from torchotfs.harness.metrics import Quantity, Row
-from torchotfs.harness.plots import Plot
+from torchotfs.harness.plot_settings import Plot
 from torchotfs.harness.probes import Probe, Sample
 from torchotfs.harness.scenario import Scenario, Trials
 from torchotfs.harness.settings import Decibels, OneOrMore
@@ -51,8 +50,7 @@ class PaprProbe(Probe):
     def forward(self, trials: Trials) -> Iterable[Sample]:
         gain = trials.channel.gain
         for count, send in self.senders.values():
-            shape = len(trials), count * self.qam.bits_per_symbol
-            bits = draws.integers(trials.source("bits"), shape, 2).to(gain.device)
+            bits = trials.bits(count * self.qam.bits_per_symbol)
             signal = send(self.qam.map(bits.bool(), gain.dtype))
             ratio = papr(signal, trials.scenario.grid.frame_duration)
             yield ratio, 1.0
@@ -89,6 +87,8 @@ class Papr(Experiment):
     """
 
     OWN_METHODS: ClassVar[tuple[str, ...]] = ("pilot", "pilot_low", "pilot_free", "ofdm")
+    PREDICTS = False
+    ONE_ANTENNA = True
 
     methods: Annotated[list[Method], OneOrMore, Field(min_length=1)] = [*OWN_METHODS]  # type: ignore[assignment, list-item]
     low_pdr_db: Decibels = -7.0
@@ -113,9 +113,7 @@ class Papr(Experiment):
             ofdm = OfdmLayout(grid, grid.frame_bandwidth, delay, self.ofdm_symbols)
             return ofdm.num_symbols, lambda x: ofdm.modulate(ofdm.fill(x), self.oversampling)
         pdr_db = self.low_pdr_db if method == "pilot_low" else None
-        layout = (
-            Layout(grid) if method == "pilot_free" else scenario.pilot_link(None, pdr_db).layout
-        )
+        layout = Layout(grid) if method == "pilot_free" else scenario.pilot_layout(pdr_db=pdr_db)
         modulator = Modulator(grid, self.oversampling)
         return layout.num_symbols, lambda x: modulator(layout(x))
 

@@ -1,6 +1,7 @@
 """How close do ESPRIT's α, β and A come to their bound?"""
 
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 import torch
 from torch import Tensor, nn
@@ -9,14 +10,16 @@ from torchotfs._support.numerics import cheapest_assignment, phasor, power
 from torchotfs.channel.effective import EffectiveChannel
 from torchotfs.channel.paths import Paths
 from torchotfs.channel.taps import Taps
-from torchotfs.experiments.base import Experiment, Table, with_metrics
+from torchotfs.experiments.base import Experiment, Table, last_swept, with_metrics
 from torchotfs.harness.loop import Loop
 from torchotfs.harness.metrics import Kind, Quantity, Row
-from torchotfs.harness.plots import Plot
+from torchotfs.harness.plot_settings import Plot
 from torchotfs.harness.probes import Methods, Probe, Sample
 from torchotfs.harness.scenario import Scenario, Trials
 from torchotfs.predict.bounds import signature_bound
 from torchotfs.predict.esprit import ESPRIT
+from torchotfs.predict.forecast import fits_a_model
+from torchotfs.waveform.grid import ORIGIN
 
 ERRORS = ("alpha_mse_db", "beta_mse_db", "signature_nmse_db")
 METRICS: dict[str, Kind] = {
@@ -28,15 +31,18 @@ METRICS: dict[str, Kind] = {
 GUESS = 2.0
 """Mean squared error of a random guess on the unit circle."""
 
+PathParameters = tuple[Tensor, Tensor, Taps]
+"""α and β ``[B, P]``, and A ``[B, P, K, L]``."""
 
-def describe(paths: Paths, scenario: Scenario, like: Taps) -> tuple[Tensor, Tensor, Taps]:
+
+def describe(paths: Paths, scenario: Scenario, like: Taps) -> PathParameters:
     """α, β and A of physical ``paths``, on the window of ``like`` (Theorem 3)."""
     grid = scenario.grid
     each = Paths(paths.gain[..., None], paths.delay[..., None], paths.doppler[..., None])
     return (
         phasor(paths.doppler.double() * grid.frame_duration),
         phasor(-paths.delay.double() * grid.frame_bandwidth),
-        EffectiveChannel(grid, like.delay, like.doppler)(each, [(0, 0)])[..., 0],
+        EffectiveChannel(grid, like.delay, like.doppler)(each, ORIGIN)[..., 0],
     )
 
 
@@ -53,62 +59,74 @@ class ParameterProbe(Probe):
         ] + [Quantity("bound", metric, "ratio_db") for metric in ERRORS]
 
     def forward(self, trials: Trials) -> Iterable[Sample]:
-        scenario, estimate = trials.scenario, trials.estimate
-        inputs = estimate.taps, scenario.training_frames, estimate.tap_var
+        scenario, paths = trials.scenario, trials.channel
+        assert isinstance(paths, Paths)
+        inputs = trials.estimate.taps, scenario.training_frames, trials.estimate.tap_var
         papers = ESPRIT(fallback=False).fit(*inputs)
-        assert isinstance(trials.channel, Paths)
-        alpha, beta, signatures = describe(trials.channel, scenario, estimate.taps)
-        support, present = papers.support.unsqueeze(1), trials.channel.gain != 0
-        true = (signatures.values * support).flatten(2)
-        energy = power(true).sum(-1)
-        ones = torch.ones_like(energy)
-
-        def compare(found: tuple[Tensor, Tensor, Taps]) -> tuple[list[Tensor], Tensor, Tensor]:
-            """Errors ``[B, P]`` of the three parameters, which paths were found, and the count."""
-            rows = (found[2].on(signatures.delay, signatures.doppler).values * support).flatten(2)
-            real = (rows != 0).any(-1)
-            distance = power(true[:, :, None] - rows[:, None]).sum(-1)
-            # Each true path may also stay unmatched, at the cost of its own energy.
-            cost = torch.cat(
-                [
-                    distance.masked_fill(~real[:, None], torch.inf),
-                    energy[..., None].expand(-1, -1, energy.shape[-1]),
-                ],
-                -1,
-            )
-            match = cheapest_assignment(cost)
-            matched, match = (match < rows.shape[1]) & present, match.clamp_max(rows.shape[1] - 1)
-            errors = [
-                power(x - y.gather(-1, match)) for x, y in ((alpha, found[0]), (beta, found[1]))
-            ]
-            return [*errors, distance.gather(-1, match[..., None])[..., 0]], matched, real.sum(-1)
-
-        def among(errors: Sequence[Tensor], chosen: Tensor) -> Iterable[Sample]:
-            for error, weight in zip(errors, (ones, ones, energy), strict=True):
-                yield error.where(chosen, 0).sum(-1), (weight * chosen).sum(-1)
-
+        true = describe(paths, scenario, inputs[0])
+        match = _Match(true, _parameters(papers, trials), papers.support)
         for predictor in self.methods.predictors.values():
-            errors, matched, count = compare(_fitted(predictor, trials))
-            yield from among(errors, matched)
-            missed = (GUESS * ones, GUESS * ones, energy)
-            yield from among(
-                [e.where(matched, m) for e, m in zip(errors, missed, strict=True)], present
-            )
-            yield count == present.sum(-1), 1.0
-            yield (present & ~matched).sum(-1), 1.0
-
-        link = scenario.pilot_link()
-        noise = link.noise_var / link.estimator.layout.pilot_energy
-        bound = signature_bound(alpha, beta, signatures, inputs[1], noise, papers.support)
-        found = compare(_fitted(ESPRIT(fallback=False), trials))[1]
-        yield from among([bound.alpha, bound.beta, bound.signatures], found)
+            own = match
+            if not _is_the_papers(predictor):
+                model = predictor.fit(*inputs)  # type: ignore[operator]
+                own = _Match(true, _parameters(model, trials), papers.support)
+            yield from own.mean_of(own.errors, own.found)
+            yield from own.mean_of(own.with_misses(), own.present)
+            yield own.count == own.present.sum(-1), 1.0
+            yield (own.present & ~own.found).sum(-1), 1.0
+        bound = signature_bound(*true, inputs[1], scenario.tap_var, papers.support)
+        yield from match.mean_of([bound.alpha, bound.beta, bound.signatures], match.found)
 
 
-def _fitted(predictor: nn.Module, trials: Trials) -> tuple[Tensor, Tensor, Taps]:
-    estimate = trials.estimate
-    model = predictor.fit(estimate.taps, trials.scenario.training_frames, estimate.tap_var)  # type: ignore[operator]
+class _Match:
+    """Each true path's estimate, by the Hungarian algorithm on the signatures' distance.
+
+    Attributes:
+        present: Which places ``[B, P]`` hold a true path.
+        found: Which of them have an estimate.
+        errors: Of that estimate's α, β and A, each ``[B, P]``.
+        count: Of estimated paths, ``[B]``.
+    """
+
+    def __init__(self, true: PathParameters, fitted: PathParameters, support: Tensor) -> None:
+        wanted, got = ((x[2].values * support.unsqueeze(1)).flatten(2) for x in (true, fitted))
+        self.present, self.energy, real = true[2].energy() > 0, power(wanted).sum(-1), got.any(-1)
+        distance = power(wanted[:, :, None] - got[:, None]).sum(-1)
+        # Each true path may also stay unmatched, at the cost of its own energy.
+        unmatched = self.energy[..., None].expand(-1, -1, wanted.shape[1])
+        cost = torch.cat([distance.masked_fill(~real[:, None], torch.inf), unmatched], -1)
+        index = cheapest_assignment(cost)
+        self.found, self.count = (index < got.shape[1]) & self.present, real.sum(-1)
+        index = index.clamp_max(got.shape[1] - 1)
+        self.errors = [
+            *(power(x - y.gather(-1, index)) for x, y in zip(true[:2], fitted[:2], strict=True)),
+            distance.gather(-1, index[..., None])[..., 0],
+        ]
+
+    def with_misses(self) -> list[Tensor]:
+        """``errors``, with a random α and β and a zero signature for each missed path."""
+        missed = GUESS, GUESS, self.energy
+        return [e.where(self.found, m) for e, m in zip(self.errors, missed, strict=True)]  # type: ignore[call-overload]
+
+    def mean_of(self, errors: Sequence[Tensor], paths: Tensor) -> Iterable[Sample]:
+        """Samples of the three ``errors`` over some ``paths``. That of A is normalised."""
+        for error, weight in zip(errors, (paths, paths, self.energy * paths), strict=True):
+            yield error.where(paths, 0).sum(-1), weight.sum(-1)
+
+
+def _is_the_papers(predictor: nn.Module) -> bool:
+    papers = ESPRIT(fallback=False)
+    settings = "fallback", "support_db"
+    return type(predictor) is ESPRIT and all(
+        getattr(predictor, name) == getattr(papers, name) for name in settings
+    )
+
+
+def _parameters(model: Any, trials: Trials) -> PathParameters:
     if hasattr(model, "paths"):
-        return describe(model.paths, trials.scenario, estimate.taps)
+        return describe(model.paths, trials.scenario, trials.estimate.taps)
+    if not hasattr(model, "signatures"):
+        raise ValueError(f"a {type(model).__name__} shows neither paths nor α, β and signatures")
     if model.alpha is None or model.beta is None or any(model.corner):
         raise ValueError("the parameters experiment needs both arms of an L that meet at (0, 0)")
     return model.alpha, model.beta, model.signatures
@@ -124,6 +142,7 @@ class Parameters(Experiment):
     """
 
     OWN_METHODS = ("bound",)
+    ONE_ANTENNA = True
 
     def check(self, scenario: Scenario) -> None:
         super().check(scenario)
@@ -132,7 +151,7 @@ class Parameters(Experiment):
                 "the parameters experiment needs still paths: moving ones have no α or β"
             )
         for name, predictor in self.build_predictors(scenario).items():
-            if not hasattr(predictor, "fit"):
+            if not fits_a_model(predictor):
                 raise ValueError(f"method {name} fits no paths, so it has no α, β or A")
 
     def measure(self, scenario: Scenario, loop: Loop) -> list[Row]:
@@ -147,14 +166,7 @@ class Parameters(Experiment):
             "Share with the right path count",
         )
         titles = dict(zip([*ERRORS, "path_count_right"], names, strict=True))
-        return [
-            Plot(
-                name="parameters",
-                x=swept[-1] if swept else "tpnr_db",
-                metrics=list(titles),
-                titles=titles,
-            )
-        ]
+        return [Plot(name="parameters", x=last_swept(swept), metrics=[*titles], titles=titles)]
 
     def tables(self, rows: Sequence[Row]) -> list[Table]:
         return [Table("Parameter error", with_metrics(rows, *ERRORS, "path_count_right"))]

@@ -19,10 +19,9 @@ from torchotfs.harness.scenario import Scenario, Trials
 from torchotfs.harness.settings import Frame, OneOrMore
 from torchotfs.harness.tuning import MARGINS_DB, bits_by_margin
 from torchotfs.link import rates
-from torchotfs.link.allocation import AdaptiveCode
+from torchotfs.link.adaptive_code import AdaptiveCode
 from torchotfs.link.belief import Belief
 from torchotfs.link.precoding import KNOWN_SYMBOLS, PrecodedLink
-from torchotfs.link.single import random_qpsk
 
 DOUBTS = (0.0, 0.1, 1.0)
 """Errors, over the taps' energy, that are tried on top of the one that a method states.
@@ -47,6 +46,7 @@ class Precoding(Experiment):
     """
 
     OWN_METHODS: ClassVar[tuple[str, ...]] = ("feedback", "perfect")
+    ONE_ANTENNA = True
 
     methods: Annotated[list[str], OneOrMore, Field(min_length=1)] = ["path_fit", "perfect"]
     targets: Annotated[list[Frame], Field(min_length=1)] = [(60, 60)]
@@ -148,8 +148,7 @@ class _Search(Probe):
 
     def forward(self, trials: Trials) -> Iterable[Sample]:
         downlink, link = self.downlink, self.downlink.link
-        shape = len(trials), len(downlink.targets), link.num_symbols
-        sent = random_qpsk(trials.source("bits"), shape, trials.channel.gain)
+        sent = trials.qpsk(len(downlink.targets), link.num_symbols)
         for name, belief in downlink.beliefs(self.methods, trials).items():
             for doubt in DOUBTS:
                 # True taps repeat their first result, and so keep the first doubt: none.
@@ -189,7 +188,7 @@ class _Decode(Probe):
             for belief, margin in zip(beliefs, margins, strict=True)
         ]
         code = AdaptiveCode(torch.stack(mcs), link.num_symbols, downlink.table)
-        bits = code.random_bits(trials.source("bits"), (len(trials), len(downlink.targets)))
+        bits = trials.bits(len(downlink.targets), code.most_bits).bool()
         received = [
             downlink.receive(trials, link.precode(symbols, belief)[0])
             for symbols, belief in zip(code.encode(bits, gain.dtype), beliefs, strict=True)

@@ -5,9 +5,9 @@ from pathlib import Path
 from typing import Any
 
 import torch
+from torch import Tensor
 
-from torchotfs._support import checks
-from torchotfs._support.shipped import suggest
+from torchotfs._support.text import refuse_unknown_keys
 from torchotfs.experiments.base import Table
 from torchotfs.experiments.runner import Outcome
 from torchotfs.files.taps import load_taps, save_taps
@@ -16,9 +16,13 @@ from torchotfs.harness.metrics import Row, decibels
 from torchotfs.harness.predictors import PredictorSettings, build_predictor
 from torchotfs.harness.report import write_report
 from torchotfs.harness.scenario import Scenario
+from torchotfs.harness.settings import MAX_FRAME
+from torchotfs.predict.forecast import Forecast
 
 KEYS = ("delay_bins", "doppler_bins", "doppler_period", "pulse", "rolloff", "carrier_frequency")
 """The keys of a scenario that describe the user's link."""
+
+PREDICTOR_KEYS = ("class_path", "init_args")
 
 
 @torch.no_grad()
@@ -36,41 +40,32 @@ def predict_file(
         targets: The frames to predict.
         method: A built-in predictor, or a checkpoint.
         out: The run's folder.
-        keys: Any of ``KEYS``. A ``seed`` is allowed, and has no effect.
+        keys: Any of ``KEYS`` and ``PREDICTOR_KEYS``. A ``seed`` is allowed, and has no effect.
     """
-    for key in keys.keys() - {*KEYS, "seed"}:
-        raise ValueError(f"unknown key {key}; {suggest(key, KEYS)}")
+    refuse_unknown_keys(keys, [*KEYS, *PREDICTOR_KEYS, "seed"])
+    for n, m in targets:
+        if max(abs(n), abs(m)) > MAX_FRAME:
+            raise ValueError(f"--to {n},{m} lies beyond the limit of {MAX_FRAME:,} frames")
     given = load_taps(path)
     link = {"carrier_frequency": given.carrier_frequency, **keys}
     scenario = Scenario.parse({key: link[key] for key in KEYS if key in link})
-    stored = PredictorSettings(checkpoint=method if Path(method).suffix else None)
-    predictor: Any = build_predictor(method, stored, scenario)
+    own = {key: keys[key] for key in PREDICTOR_KEYS if key in keys}
+    stored = {"checkpoint": method} if Path(method).suffix else {}
+    predictor = build_predictor(method, PredictorSettings.parse(own | stored), scenario)
     recipe = {"taps": path, "predictor": method, "targets": [list(t) for t in targets]}
-    recipe |= scenario.model_dump(mode="json", include=set(KEYS))
+    recipe |= scenario.model_dump(mode="json", include=set(KEYS)) | own
 
-    extras = {}
-    if hasattr(predictor, "fit"):
-        model = predictor.fit(given.taps, given.frames, given.noise_var)
-        taps, extras["expected_error"] = model.predict(targets), model.expected_error(targets)
-    else:
-        taps = predictor(given.taps, given.frames, targets, given.noise_var)
+    taps, error = Forecast(predictor, given.taps, given.frames, given.noise_var)(targets)
+    extras = {"expected_error": error} if isinstance(error, Tensor) else {}
     levels = {"power_db": taps.energy(), **{f"{name}_db": x for name, x in extras.items()}}
+    name = Path(method).stem
     rows = [
-        Row.exact(
-            Path(method).stem,
-            metric,
-            decibels(float(x[..., i].mean())),
-            x[..., i].numel(),
-            n=n,
-            m=m,
-        )
+        Row.exact(name, metric, decibels(float(level.mean())), level.numel(), n=n, m=m)
         for metric, x in levels.items()
-        for i, (n, m) in enumerate(targets)
+        for level, (n, m) in zip(x.unbind(-1), targets, strict=True)
     ]
     with RunFolder(out, "predict", recipe, recipe) as folder:
         folder.claim()
-        save_taps(
-            folder.path / "predicted.npz", taps, checks.as_frames("targets", targets), **extras
-        )
+        save_taps(folder.path / "predicted.npz", taps, targets, **extras)
         write_report(folder.path, recipe, rows, {})
     return Outcome(folder.path, rows, [Table("Predicted taps", rows)])

@@ -1,25 +1,25 @@
 """What does the pulse cost: in bit errors, in interference and in prediction?"""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
 from typing import Annotated, Literal
 
 import torch
 from pydantic import Field
 
-from torchotfs._support import draws
 from torchotfs._support.numerics import power
 from torchotfs.channel.interference import NEIGHBOURS, InterFrameInterference
 from torchotfs.coding.qam import QAM
-from torchotfs.experiments.base import Experiment, Table, with_metrics
+from torchotfs.experiments.base import Experiment, Table, last_swept, with_metrics
 from torchotfs.harness.coded import Scheme
 from torchotfs.harness.loop import Loop
-from torchotfs.harness.metrics import Quantity, Row
-from torchotfs.harness.plots import Plot
+from torchotfs.harness.metrics import SHARE, Quantity, Row
+from torchotfs.harness.plot_settings import Plot
 from torchotfs.harness.probes import ErrorProbe, Methods, Probe, Sample, Together, at_frame
 from torchotfs.harness.scenario import Scenario, Trials
 from torchotfs.harness.settings import Frame, OneOrMore
 from torchotfs.link.single import random_qpsk
+
+TITLES = {"ber": "Bit error rate", "nmspe_db": "NMSPE (dB)", "interference_db": "Interference (dB)"}
 
 
 class BitErrorProbe(Probe):
@@ -30,18 +30,16 @@ class BitErrorProbe(Probe):
     ) -> None:
         super().__init__()
         self.methods, self.schemes, self.target, self.qam = methods, schemes, target, qam
-        self.quantities = [Quantity(s.method, "ber", "ratio", at_frame(target)) for s in schemes]
+        self.quantities = [
+            Quantity(s.method, "ber", "ratio", at_frame(target), SHARE) for s in schemes
+        ]
 
     def forward(self, trials: Trials) -> Iterable[Sample]:
         for scheme in self.schemes:
             count = scheme.link.num_symbols * self.qam.bits_per_symbol
-            bits = draws.integers(trials.source("bits"), (len(trials), 1, count), 2)
-            bits = bits.to(trials.channel.gain.device)
+            bits = trials.bits(1, count)
             received = scheme.receive(self.methods, trials, self.target, self.qam.map(bits))
             yield ((self.qam.llrs(*scheme.link.equalise(*received)) > 0) != bits).sum(-1), count
-
-    def finish(self, rows: list[Row]) -> list[Row]:
-        return [replace(r, low=max(r.low, 0)) if r.metric == "ber" else r for r in rows]
 
 
 class InterferenceProbe(Probe):
@@ -97,20 +95,7 @@ class Pulses(Experiment):
         return rows
 
     def default_plots(self, swept: Sequence[str]) -> list[Plot]:
-        return [
-            Plot(
-                name="pulses",
-                x=swept[-1] if swept else "tpnr_db",
-                metrics=["ber", "nmspe_db", "interference_db"],
-            )
-        ]
+        return [Plot(name="pulses", x=last_swept(swept), metrics=list(TITLES))]
 
     def tables(self, rows: Sequence[Row]) -> list[Table]:
-        titles = {
-            "ber": "Bit error rate",
-            "nmspe_db": "NMSPE (dB)",
-            "interference_db": "Interference (dB)",
-        }
-        return [
-            Table(title, with_metrics(rows, metric), "method") for metric, title in titles.items()
-        ]
+        return [Table(title, with_metrics(rows, name), "method") for name, title in TITLES.items()]

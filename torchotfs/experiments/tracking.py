@@ -2,7 +2,6 @@
 
 import csv
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Annotated, ClassVar, Literal
@@ -15,25 +14,21 @@ from torchotfs.channel.drive import Drive
 from torchotfs.experiments.base import Experiment, Finished, Table, with_metrics
 from torchotfs.experiments.timeline import COLUMNS, draw_timeline, timeline_lines
 from torchotfs.harness.loop import Loop, Progress
-from torchotfs.harness.metrics import Kind, Label, Quantity, Row
+from torchotfs.harness.metrics import GAIN, POSITIVE, SHARE, Label, Quantity, Row
 from torchotfs.harness.probes import Methods, Probe, Sample
 from torchotfs.harness.report import write_csv
 from torchotfs.harness.scenario import Scenario, Trials
 from torchotfs.harness.settings import Decibels, OneOrMore
 from torchotfs.harness.sources import frames_in
-from torchotfs.harness.tuning import Tuner
+from torchotfs.harness.tuning import Tuner, pilot_choices
 from torchotfs.link import session
 from torchotfs.link.adaptive import AdaptiveLink
 from torchotfs.link.tracker import Tracker
+from torchotfs.waveform.grid import ORIGIN
 
 Name = Literal["pilot", "pilot_tuned", "tracked", "perfect"]
 
-METRICS: dict[str, Kind] = {
-    "net_spectral_efficiency": "ratio",
-    "bler": "ratio",
-    "pilot_share": "ratio",
-    "nmspe_db": "ratio_db",
-}
+METRICS = {"net_spectral_efficiency": POSITIVE, "bler": SHARE, "pilot_share": SHARE}
 GAINS = {"net_gain_percent": "pilot", "net_gain_over_tuned_percent": "pilot_tuned"}
 SEARCH_TRIALS = 48
 """Places along the drives at which ``pilot_tuned`` tries each guard and PDR."""
@@ -61,10 +56,11 @@ class SessionProbe(Probe):
             for name in methods
             if base in methods and name not in (base, "pilot")
         ]
-        self.quantities = [
-            Quantity(name, *metric) for name in methods for metric in METRICS.items()
-        ]
-        self.quantities += [Quantity(name, gain, "ratio") for name, gain in self.gains]
+        self.quantities = []
+        for name in methods:
+            self.quantities += [Quantity(name, m, "ratio", within=x) for m, x in METRICS.items()]
+            self.quantities += [Quantity(name, "nmspe_db", "ratio_db")]
+        self.quantities += [Quantity(name, gain, "ratio", within=GAIN) for name, gain in self.gains]
         self.timeline: list[Sequence[Label]] = []
 
     def forward(self, trials: Trials) -> Iterable[Sample]:
@@ -77,33 +73,16 @@ class SessionProbe(Probe):
                 air, drive.starting_at(0), make(), frames, self.delay, trials.source("session")
             )
             for n, record in enumerate(records):
-                parts = (
-                    record.bits,
-                    record.bits == 0,
-                    record.sent.has_pilot,
-                    record.error,
-                    record.energy,
-                )
-                sums += torch.stack([part.double() for part in parts])
-                self.timeline += (
-                    timeline_lines(trials.seeds.trials, n, name, record, air.grid) if first else []
-                )
+                counts = record.bits, record.bits == 0, record.sent.has_pilot
+                sums += torch.stack([x.double() for x in (*counts, record.error, record.energy)])
+                if first:
+                    self.timeline += timeline_lines(trials.seeds.trials, n, name, record, air.grid)
                 self.progress(name, n + 1, frames)
             delivered[name], lost, pilots, error, energy = sums
             yield delivered[name], frames * air.grid.frame_area
             yield from ((lost, frames), (pilots, frames), (error, energy * (name != "perfect")))
         for name, gain in self.gains:
             yield 100 * (delivered[name] - delivered[GAINS[gain]]), delivered[GAINS[gain]]
-
-    def finish(self, rows: list[Row]) -> list[Row]:
-        # Few drives give intervals that reach past what a share or a rate can be.
-        limits = {"bler": 1.0, "pilot_share": 1.0, "net_spectral_efficiency": torch.inf}
-        return [
-            replace(row, low=max(row.low, 0), high=min(row.high, limits[row.metric]))
-            if row.metric in limits
-            else row
-            for row in rows
-        ]
 
 
 class Tracking(Experiment):
@@ -121,13 +100,11 @@ class Tracking(Experiment):
     """
 
     OWN_METHODS: ClassVar[tuple[str, ...]] = ("pilot", "pilot_tuned", "tracked", "perfect")
+    PREDICTS = False
+    ONE_ANTENNA = True
+    OWN_FIGURES = ("timeline",)
 
-    methods: Annotated[list[Name], OneOrMore, Field(min_length=1)] = [
-        "pilot",
-        "pilot_tuned",
-        "tracked",
-        "perfect",
-    ]  # type: ignore[assignment]
+    methods: Annotated[list[Name], OneOrMore, Field(min_length=1)] = [*OWN_METHODS]  # type: ignore[assignment, list-item]
     trials: PositiveInt | None = None  # type: ignore[assignment]
     repeats: PositiveInt = 1
     feedback_delay: PositiveInt = 4
@@ -144,14 +121,13 @@ class Tracking(Experiment):
     def check(self, scenario: Scenario) -> None:
         if not scenario.source.drives:
             raise ValueError(f"{scenario.channel} holds no drive, so there is nothing to track")
-        super().check(scenario.changed(frames=[(0, 0)]))
+        super().check(scenario.changed(frames=ORIGIN))
 
     def measure(self, scenario: Scenario, loop: Loop) -> list[Row]:
-        scenario = scenario.changed(frames=[(0, 0)])
-        layout, rows = scenario.pilot_link().estimator.layout, []
-        link = AdaptiveLink(layout, self.mcs_table)
+        scenario = scenario.changed(frames=ORIGIN)
+        link, rows = AdaptiveLink(scenario.pilot_layout(), self.mcs_table), []
         tracker = Tracker(
-            scenario.pilot_link(pdr_db=self.tracker_pdr_db).estimator.layout,
+            scenario.pilot_layout(pdr_db=self.tracker_pdr_db),
             scenario.source.carrier_frequency,
             self.feedback_delay,
             self.memory,
@@ -160,16 +136,15 @@ class Tracking(Experiment):
         methods: dict[str, Callable[[], session.Method]] = {
             "pilot": partial(session.memoryless, link),
             "tracked": partial(session.tracked, tracker),
-            "perfect": partial(session.memoryless, link, scenario.data_link()),
+            "perfect": partial(session.memoryless, link, perfect=True),
         }
         if "pilot_tuned" in self.methods:
             tuner = Tuner(loop, scenario, Methods({}), (0, 0), SEARCH_TRIALS, 0.1, self.mcs_table)
-            tuned = tuner.best_pilot(adaptive=True).link.estimator.layout
-            methods["pilot_tuned"] = partial(
-                session.memoryless, AdaptiveLink(tuned, self.mcs_table)
-            )
-            choices = {"guard_bins": len(tuned.guard), "best_pdr_db": float(tuned.pdr_db)}
-            rows = [Row.exact("pilot_tuned", *choice, SEARCH_TRIALS) for choice in choices.items()]
+            tuned = tuner.best_pilot(adaptive=True)
+            tuned_link = AdaptiveLink(tuned.link.estimator.layout, self.mcs_table)
+            methods["pilot_tuned"] = partial(session.memoryless, tuned_link)
+            choices = pilot_choices(tuned).items()
+            rows = [Row.exact("pilot_tuned", *choice, SEARCH_TRIALS) for choice in choices]
         probe = SessionProbe(
             {name: methods[name] for name in self.methods},
             self.length,

@@ -6,18 +6,17 @@ from typing import Annotated, ClassVar, Literal
 import torch
 from pydantic import Field
 
-from torchotfs._support.draws import TrialSeeds
 from torchotfs.channel.paths import Paths
 from torchotfs.experiments.base import Table, with_metrics
 from torchotfs.experiments.comparison import Comparison
-from torchotfs.harness.data import SPLITS
+from torchotfs.harness.data import first_trials
 from torchotfs.harness.loop import Loop
 from torchotfs.harness.metrics import Row
-from torchotfs.harness.plots import Plot
-from torchotfs.harness.scenario import Scenario
+from torchotfs.harness.plot_settings import Plot
+from torchotfs.harness.scenario import MAX_TRAINING_FRAMES, Scenario
 from torchotfs.harness.settings import OneOrMore
 from torchotfs.predict.path_bounds import best_training_frames
-from torchotfs.waveform.grid import l_shape
+from torchotfs.waveform.grid import ORIGIN, l_shape
 
 DESIGN_CHANNELS = 12
 """Tuning channels that stand for the profile when frames are picked."""
@@ -37,13 +36,17 @@ class TrainingSets(Comparison):
     """
 
     SWEPT: ClassVar[tuple[str, ...]] = ("layout", "pilot_frames")
+    ONE_ANTENNA = True
 
-    pilot_frames: Annotated[list[Annotated[int, Field(ge=3)]], OneOrMore] = [9]
+    pilot_frames: Annotated[
+        list[Annotated[int, Field(ge=3, le=MAX_TRAINING_FRAMES)]], OneOrMore
+    ] = [9]
     layout: Annotated[list[Literal["adjacent", "scattered"]], OneOrMore] = ["adjacent", "scattered"]
     timed: bool = False
 
     def check(self, scenario: Scenario) -> None:
-        super().check(scenario)
+        super().check(scenario.changed(frames=l_shape(1).tolist()))
+        scenario.check()
         if self.layout == ["scattered"] and self.pilot_frames[0] > len(scenario.training_frames):
             raise ValueError(
                 f"pilot_frames: {self.pilot_frames[0]} cannot be picked from "
@@ -60,30 +63,18 @@ class TrainingSets(Comparison):
         return Comparison.measure(experiment, scenario.changed(frames=frames.tolist()), loop)
 
     def _scattered(self, scenario: Scenario, count: int) -> torch.Tensor:
-        seeds = TrialSeeds(self.seed, tuple(range(DESIGN_CHANNELS)), (SPLITS.index("tuning"), 0))
-        link, paths = scenario.pilot_link(), scenario.draw(seeds).channel
+        grid, frames = scenario.grid, scenario.training_frames
+        paths = first_trials(scenario, self.seed, DESIGN_CHANNELS, "tuning").channel
         if not isinstance(paths, Paths):
-            paths = paths.at(l_shape(0), scenario.grid)[:, 0]
-        noise = float(link.noise_var / link.estimator.layout.pilot_energy)
-        return best_training_frames(
-            link.grid, paths, scenario.training_frames, [self.target], count, noise
-        )
+            paths = paths.at(ORIGIN, grid)[:, 0]
+        noise = float(scenario.tap_var)
+        return best_training_frames(grid, paths, frames, [self.target], count, noise)
 
     def default_plots(self, swept: Sequence[str]) -> list[Plot]:
         where = {"n": [self.target[0]], "m": [self.target[1]]}
         metrics = ["nmspe_db", "net_spectral_efficiency"]
-        return [
-            Plot.parse(
-                {
-                    "name": "training_sets",
-                    "x": "pilot_frames",
-                    "metrics": metrics,
-                    "panels": "layout",
-                    "where": where,
-                    "log": "x",
-                }
-            )
-        ]
+        plot = Plot(name="training_sets", x="pilot_frames", metrics=metrics, panels=["layout"])
+        return [plot.changed(where=where, log="x")]
 
     def tables(self, rows: Sequence[Row]) -> list[Table]:
         net = with_metrics(rows, "net_spectral_efficiency")

@@ -10,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
+from torchotfs._support.text import printable
 from torchotfs.files import limits, matlab
 
 FORMAT = 1
@@ -144,7 +145,7 @@ def read_arrays(path: Path) -> Arrays | None:
     for name, array in values.items():
         if not array.size:
             raise ValueError(f"{name} is empty")
-    arrays = Arrays(values, tuple(limits.one_line(name) for name in found if name), form != ".npz")
+    arrays = Arrays(values, tuple(printable(name) for name in found if name), form != ".npz")
     if "format" in values and not arrays.scalar("format") <= FORMAT:
         raise ValueError(
             f"format {arrays.scalar('format'):g} is newer than format {FORMAT}, which this "

@@ -10,7 +10,9 @@ from typing import Any
 import torch
 from torch import nn
 
-from torchotfs._support.shipped import shipped, suggest
+from torchotfs import __version__
+from torchotfs._support.shipped import shipped
+from torchotfs._support.text import suggest
 from torchotfs.files.atomic import replacing
 from torchotfs.predict.learned import LSTMPredictor, TransformerPredictor
 
@@ -23,7 +25,6 @@ OWN_CLASSES: dict[str, type[nn.Module]] = {
 """The only classes that a file can ask for."""
 
 MAX_UNPACKED_BYTES = 2**32
-MAX_LAYERS = 1000
 
 
 def shipped_predictors() -> list[str]:
@@ -47,7 +48,7 @@ def describe(
         "class": class_name(type(predictor)),
         "arguments": dict(arguments),
         "recipe": dict(recipe),
-        "versions": {name: version(name) for name in ("torchotfs", "torch", "lightning")},
+        "versions": {"torchotfs": __version__} | {x: version(x) for x in ("torch", "lightning")},
         "weights": {name: x.detach().cpu() for name, x in predictor.state_dict().items()},
     }
 
@@ -74,7 +75,7 @@ def read_checkpoint(path: Path, resumable: bool = False) -> dict[str, Any]:
         contents = torch.load(path, map_location="cpu", weights_only=True)
     except Exception as error:  # torch has no one error for a file that it will not read.
         raise ValueError(
-            f"{path} is not a torchotfs checkpoint: it holds more than weights"
+            f"{path} is not a torchotfs checkpoint: torch cannot read it as weights alone"
         ) from error
     stored = contents.get("predictor", contents) if isinstance(contents, dict) else None
     if not isinstance(stored, dict) or stored.get("kind") != KIND:
@@ -109,7 +110,7 @@ def load_predictor(
     if make is None:
         raise ValueError(
             f"{path} holds a {stored.get('class')!s:.80}, which is not the package's own; "
-            "pass that class as cls, or name it as class_path in the recipe"
+            "name that class as class_path, or in Python as cls"
         )
     try:
         if cls is None:
@@ -117,7 +118,7 @@ def load_predictor(
         with torch.random.fork_rng(devices=[]), torch.device("cpu"), torch.inference_mode(False):
             predictor = make(**stored["arguments"] | arguments)
             predictor.load_state_dict(stored["weights"])
-    except (KeyError, TypeError, RuntimeError, AttributeError) as error:
+    except (KeyError, TypeError, ValueError, RuntimeError, AttributeError) as error:
         cause = str(error).strip().splitlines()[-1].strip()
         raise ValueError(f"{path} does not fit {make.__name__}: {cause:.200}") from error
     if not all(torch.isfinite(x).all() for x in predictor.state_dict().values()):
@@ -127,7 +128,5 @@ def load_predictor(
 
 def _check_sizes(make: type[nn.Module], stored: Mapping[str, Any]) -> None:
     """Refuse arguments that ask for more memory than the file's own weights take."""
-    if stored["arguments"].get("layers", 1) > MAX_LAYERS:
-        raise RuntimeError(f"it asks for more than {MAX_LAYERS} layers")
     with torch.device("meta"):
         make(**stored["arguments"]).load_state_dict(stored["weights"], assign=True)

@@ -6,6 +6,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TypeAlias
 
+from torchotfs._support.text import printable
+
 FileName: TypeAlias = str | os.PathLike[str]
 
 MAX_FILE_BYTES = 2**30
@@ -49,16 +51,11 @@ def not_numbers(name: str) -> RefusedError:
     return RefusedError(f"{name} must be a full array of numbers, not text, cells or objects")
 
 
-def one_line(text: str) -> str:
-    """``text`` without line breaks or terminal controls."""
-    return "".join(char if char.isprintable() else " " for char in text)
-
-
 @contextmanager
 def reading(name: FileName) -> Iterator[Path]:
     """The path of a file of allowed size. Errors inside become one line that names it."""
     path = Path(name)
-    shown = one_line(str(path))
+    shown = printable(str(path))
     try:
         if not path.exists():
             raise FileNotFoundError(f"{shown}: no such file")
@@ -73,4 +70,4 @@ def reading(name: FileName) -> Iterator[Path]:
     except OSError as error:
         raise ValueError(f"{shown}: cannot be read: {error.strerror}") from error
     except ValueError as error:
-        raise ValueError(f"{shown}: {one_line(str(error))[:MAX_MESSAGE]}") from error
+        raise ValueError(f"{shown}: {printable(str(error))[:MAX_MESSAGE]}") from error

@@ -1,13 +1,15 @@
 """Recipes: YAML files of settings, and overrides from the command line."""
 
 import re
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import yaml
 
-from torchotfs._support.shipped import shipped, suggest
+from torchotfs._support.shipped import shipped
+from torchotfs._support.text import suggest
 
 FORMAT = 1
 MAX_BYTES = 2**20
@@ -15,23 +17,37 @@ MAX_DEPTH = 32
 MAX_VALUES = 10**5
 """Limits far above real recipes. Aliases count as what they expand to."""
 
+TAG = "tag:yaml.org,2002:"
+SCALARS = {
+    "null": r"~|null|Null|NULL|",
+    "bool": r"true|True|TRUE|false|False|FALSE",
+    "int": r"[-+]?\d[\d_]*",
+    "float": r"[-+]?((\d[\d_]*\.?\d*|\.\d+)([eE][-+]?\d+)?|\.(inf|Inf|INF))|\.(nan|NaN|NAN)",
+    "merge": r"<<",
+}
+"""Near to YAML 1.2. In PyYAML's own 1.1, ``1e3`` is text, ``1:10`` is 70 and ``010`` is 8."""
+
 
 class _Loader(yaml.SafeLoader):
-    """Reads ``1e3`` as a number, as YAML 1.2 does, and refuses a key that is given twice."""
+    """Reads ``SCALARS``, keeps keys as they are written, and refuses one that is given twice."""
+
+    yaml_implicit_resolvers = {
+        None: [(TAG + kind, re.compile(f"({form})$", re.ASCII)) for kind, form in SCALARS.items()]
+    }
 
     def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
-        keys = [key.value for key, _ in node.value if isinstance(key.value, str)]
-        if len(set(keys)) < len(keys):
-            twice = next(key for i, key in enumerate(keys) if key in keys[:i])
-            raise yaml.MarkedYAMLError(
-                problem=f"{twice} is given twice", problem_mark=node.start_mark
-            )
+        seen = set()
+        for key, _ in node.value:
+            if isinstance(key, yaml.ScalarNode) and key.tag != TAG + "merge":
+                if key.value in seen:
+                    problem = f"{key.value} is given twice"
+                    raise yaml.MarkedYAMLError(problem=problem, problem_mark=key.start_mark)
+                seen.add(key.value)
+                key.tag = TAG + "str"
         return super().construct_mapping(node, deep)
 
 
-_Loader.add_implicit_resolver(
-    "tag:yaml.org,2002:float", re.compile(r"^[-+]?(\d+\.?\d*|\.\d+)[eE][-+]?\d+$"), "-+0123456789."
-)
+_Loader.add_constructor(TAG + "int", lambda _, node: int(node.value.replace("_", "")))
 
 
 def shipped_recipes() -> list[str]:
@@ -57,7 +73,17 @@ def load_recipe(name: str, overrides: Mapping[str, Any] | None = None) -> dict[s
         raise ValueError(f"{name} has format {version!r}; this release reads format {FORMAT}")
     for key, value in (overrides or {}).items():
         recipe = _with(recipe, key.split("."), value, key)
+    _warn_of_cases(recipe.get("cases"), overrides or {})
     return recipe
+
+
+def _warn_of_cases(cases: Any, overrides: Mapping[str, Any]) -> None:
+    """A case's name describes its keys, so they hold against the command line."""
+    for key in overrides if isinstance(cases, dict) else ():
+        top = key.partition(".")[0]
+        if own := [name for name, keys in cases.items() if isinstance(keys, dict) and top in keys]:
+            message = f"--{key} does not reach the cases that set {top}: {', '.join(own)}"
+            warnings.warn(f"{message}; --cases null drops them", stacklevel=3)
 
 
 def parse_yaml(text: str | bytes, source: str) -> Any:

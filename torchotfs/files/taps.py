@@ -109,6 +109,8 @@ def save_taps(path: FileName, taps: Taps, frames: checks.Frames, **extra_arrays:
         extra_arrays: Tensors, arrays, numbers or strings, such as ``noise_var``. ``None`` is
             left out.
     """
+    if Path(path).suffix.lower() == ".mat":
+        raise ValueError(f"path: save_taps writes .npz files, not MATLAB's, got {path}")
     taps, frames = as_taps("taps", taps), checks.as_frames("frames", frames)
     trailing = len(frames), len(taps.delay), len(taps.doppler)
     checks.trailing_shape("taps", taps.values, trailing, AXES)

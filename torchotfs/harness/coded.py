@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 
 from torch import Tensor
 
-from torchotfs._support import draws
 from torchotfs.coding.mcs import mcs_indices
 from torchotfs.coding.nr import NRCode
 from torchotfs.harness.metrics import Kind, Quantity, Row
@@ -14,7 +13,7 @@ from torchotfs.harness.scenario import Trials
 from torchotfs.harness.settings import Frame
 from torchotfs.link import rates
 from torchotfs.link.belief import Belief
-from torchotfs.link.single import Link, random_qpsk
+from torchotfs.link.single import Link
 from torchotfs.waveform.layouts import PointPilot
 
 
@@ -66,10 +65,9 @@ class Scheme:
 
     def payload(self, trials: Trials) -> tuple[Tensor, Tensor]:
         """Random bits ``[B, 1, info_bits]`` and their symbols."""
-        code, gain = self.code, trials.channel.gain
-        bits = draws.integers(trials.source("bits"), (len(trials), 1, code.info_bits), 2)
-        bits = bits.to(gain.device)
-        return bits, code.encode(bits, gain.dtype)
+        code = self.code
+        bits = trials.bits(1, code.info_bits)
+        return bits, code.encode(bits, trials.channel.gain.dtype)
 
 
 class SinrProbe(Probe):
@@ -89,8 +87,7 @@ class SinrProbe(Probe):
 
     def forward(self, trials: Trials) -> Iterable[Sample]:
         for scheme in self.schemes:
-            shape = len(trials), 1, scheme.link.num_symbols
-            sent = random_qpsk(trials.source("bits"), shape, trials.channel.gain)
+            sent = trials.qpsk(1, scheme.link.num_symbols)
             sinr = scheme.sinr(self.methods, trials, self.target, sent)
             yield rates.block_error(sinr[:, 0], scheme.table), 1.0
 

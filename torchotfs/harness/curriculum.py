@@ -5,10 +5,12 @@ from dataclasses import dataclass
 from typing import Annotated, Self, TypeVar
 
 import torch
-from pydantic import Field, NonNegativeFloat, PositiveInt, model_validator
+from pydantic import Field, NonNegativeFloat, model_validator
 from torch import Tensor
 
-from torchotfs._support import draws
+from torchotfs._support import checks, draws
+from torchotfs.channel.effective import EffectiveChannel
+from torchotfs.channel.noise import AWGN
 from torchotfs.channel.paths import Paths
 from torchotfs.channel.taps import Taps
 from torchotfs.harness.scenario import Scenario
@@ -62,7 +64,7 @@ class Curriculum(Settings):
             taps plus white noise, which is several times cheaper and leaves out leaked data.
     """
 
-    paths: Span[PositiveInt] = (1, 10)
+    paths: Span[Annotated[int, Field(ge=1, le=1000)]] = (1, 10)
     max_delay: Span[NonNegativeFloat] = (0.3e-6, 3e-6)
     max_doppler: Span[NonNegativeFloat] = (100.0, 1500.0)
     decay_db: Span[NonNegativeFloat] = (0.0, 25.0)
@@ -101,8 +103,22 @@ class Curriculum(Settings):
 
         layout = PointPilot(scenario.grid, self.max_delay[1], self.max_doppler[1], scenario.pdr_db)
         link, frames = Link(layout, tpnr_db), scenario.training_frames
-        sound = link.sound if self.full_chain else link.sound_quickly
-        estimate = sound(channel, frames, generator=draws.fork(seeds, "training"))
+        source = draws.fork(seeds, "training")
+        if self.full_chain or not link.grid.pulse.white:
+            estimate = link.sound(channel, frames, generator=source)
+        else:
+            estimate = quick_estimate(link, channel, frames, source)
         targets = torch.tensor(self.targets, device=uniform.device)
         truth = link.channel(channel, targets)
         return Lesson(scenario, seeds, channel, tpnr_db, estimate, targets, truth)
+
+
+def quick_estimate(link: Link, paths: Paths, frames: Tensor, source: draws.Source) -> Estimate:
+    """A cheap model of ``link.sound``: the true taps plus the pilot's white noise."""
+    layout = link.estimator.layout
+    taps = EffectiveChannel(link.grid, layout.delay, layout.doppler)(paths, frames)
+    noise_var = checks.as_variance("noise_var", link.noise_var, taps.values)
+    noise_var = noise_var.expand(taps.batch_shape)
+    tap_var = noise_var / layout.pilot_energy
+    noisy = taps.with_values(AWGN()(taps.values, tap_var[..., None, None], generator=source))
+    return Estimate(noisy, tap_var, noisy, tap_var * taps.values.shape[-2:].numel(), noise_var)

@@ -1,6 +1,7 @@
 """The one DataModule. Every trial is drawn on the fly from its own seed."""
 
 import math
+from collections.abc import Iterable
 from typing import Any
 
 import lightning as L
@@ -14,6 +15,8 @@ from torchotfs.harness.scenario import Scenario, Trials
 
 SPLITS = ("train", "validation", "tuning", "test")
 """Each has its own random streams. Choices such as the MCS are made on ``tuning``."""
+
+MAX_BATCH, MAX_WORKERS = 4096, 256
 
 
 class TrialData(L.LightningDataModule):
@@ -47,17 +50,24 @@ class TrialData(L.LightningDataModule):
         split: str = "test",
     ) -> None:
         super().__init__()
-        self.scenario = Scenario.parse(scenario or {})
-        self.curriculum = Curriculum.parse(curriculum or {})
+        self.scenario = Scenario.parse(scenario or {}, "scenario")
+        self.curriculum = Curriculum.parse(curriculum or {}, "curriculum")
         self.trials = checks.whole("trials", trials)
         self.training_trials = checks.whole("training_trials", training_trials)
         self.validation_trials = checks.whole("validation_trials", validation_trials)
-        self.batch_size = checks.whole("batch_size", batch_size)
-        self.workers = checks.whole("workers", workers, 0)
+        self.batch_size = checks.whole("batch_size", batch_size, most=MAX_BATCH)
+        self.workers = checks.whole("workers", workers, 0, MAX_WORKERS)
         self.seed = checks.whole("seed", seed, 0)
         if split not in SPLITS[2:]:
             raise ValueError(f"split must be test or tuning, got {split!r}")
-        self.split = split
+        self.split, self._first_epoch = split, 0
+
+    def state_dict(self) -> dict[str, Any]:
+        return {"next_epoch": self.trainer.current_epoch + 1 if self.trainer else 0}
+
+    def load_state_dict(self, state_dict: dict[str, Any]) -> None:
+        # On resuming, workers start to draw before Lightning tells the sampler the epoch.
+        self._first_epoch = state_dict["next_epoch"]
 
     def train_dataloader(self) -> DataLoader:
         return self._loader("train", self.training_trials)
@@ -76,7 +86,7 @@ class TrialData(L.LightningDataModule):
         return DataLoader(
             batches,
             batch_size=None,
-            sampler=_Share(batches),
+            sampler=_Share(batches, self._first_epoch),
             num_workers=self.workers,
             collate_fn=_unchanged,
             generator=torch.Generator(),  # Or the loader would draw from the global one.
@@ -102,10 +112,10 @@ class _Batches(Dataset):
         trials = tuple(self.trials[index * self.size : (index + 1) * self.size])
         if not trials:
             return ()
+        seeds = seeds_of(self.split, self.seed, trials, epoch if self.split == "train" else 0)
         if self.split in SPLITS[:2]:
-            key = (SPLITS.index(self.split), epoch if self.split == "train" else 0)
-            return self.curriculum.draw(self.scenario, TrialSeeds(self.seed, trials, key))
-        batch = self.scenario.draw(TrialSeeds(self.seed, trials, (SPLITS.index(self.split), 0)))
+            return self.curriculum.draw(self.scenario, seeds)
+        batch = self.scenario.draw(seeds)
         if self.ahead:
             _ = batch.estimate
         return batch
@@ -115,8 +125,9 @@ class _Share(torch.utils.data.DistributedSampler):
     """Names the batches of an epoch. Being a ``DistributedSampler`` keeps Lightning from adding
     its own, which would pad uneven shares with repeats."""
 
-    def __init__(self, batches: _Batches) -> None:
+    def __init__(self, batches: _Batches, epoch: int) -> None:
         super().__init__(batches, num_replicas=1, rank=0, shuffle=False)
+        self.set_epoch(epoch)
 
     def __iter__(self) -> Any:
         return ((self.epoch, index) for index in range(len(self)))
@@ -126,6 +137,11 @@ def _unchanged(batch: Any) -> Any:
     return batch
 
 
-def first_trials(scenario: Scenario, seed: int, count: int) -> Trials:
-    """The first test trials, for a picture or a benchmark."""
-    return scenario.draw(TrialSeeds(seed, tuple(range(count)), (SPLITS.index("test"), 0)))
+def seeds_of(split: str, seed: int, trials: Iterable[int], epoch: int = 0) -> TrialSeeds:
+    """The random streams of some trials of a split."""
+    return TrialSeeds(seed, tuple(trials), (SPLITS.index(split), epoch))
+
+
+def first_trials(scenario: Scenario, seed: int, count: int, split: str = "test") -> Trials:
+    """The first trials of a split as one batch, for a picture, a design or a benchmark."""
+    return scenario.draw(seeds_of(split, seed, range(count)))

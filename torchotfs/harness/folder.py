@@ -4,8 +4,9 @@ import hashlib
 import importlib.util
 import itertools
 import json
-from collections.abc import Iterator, Mapping
-from contextlib import ExitStack
+import os
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import ExitStack, suppress
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any, Self
@@ -13,13 +14,15 @@ from typing import Any, Self
 import yaml
 from filelock import FileLock, Timeout
 
+from torchotfs.files import recipes
 from torchotfs.files.atomic import write_text
 from torchotfs.harness.metrics import Row
 
 FORMAT = 1
-"""Version of ``recipe.yaml``, ``progress.json`` and the columns of ``results.csv``."""
+"""Version of ``progress.json`` and of the columns of ``results.csv``."""
 
 OUTPUTS = ("recipe.yaml", "results.csv", "predicted.npz", "predictor.pt", "last.ckpt")
+FORMS = ("png", "pdf", "csv")
 
 
 class RunFolder:
@@ -33,6 +36,7 @@ class RunFolder:
         identity: The settings that decide its numbers. Files and users' modules that they name
             count by content.
         writer: Whether this process writes. The others only find the folder that it took.
+        figures: The names of those that it will draw.
 
     Attributes:
         points: The rows of each finished point.
@@ -45,12 +49,14 @@ class RunFolder:
         recipe: Mapping[str, Any],
         identity: Mapping[str, Any],
         writer: bool = True,
+        figures: Collection[str] = (),
     ) -> None:
-        self.recipe = {"format": FORMAT, **recipe}
+        self.recipe = {"format": recipes.FORMAT, **recipe}
         self._identity = json.loads(json.dumps(identity))
         self._identity["the contents of its files"] = [_digest(path) for path in _files(identity)]
         self.points: dict[str, list[Row]] = {}
         self._held = ExitStack()
+        self._outputs = [*OUTPUTS, *(f"{x}.{form}" for x in figures for form in FORMS)]
         for path in [out] if out else _default_folders(name):
             self.path = path
             conflict = self._read(path) or (self._lock() if writer else self._follow())
@@ -68,7 +74,10 @@ class RunFolder:
         """Make the folder and take it, or say why not. The system frees it if the run is killed."""
         lock, owner = self.path / ".lock", self.path / ".owner"
         try:
-            self.path.mkdir(parents=True, exist_ok=True)
+            if not self.path.exists():
+                self.path.mkdir(parents=True, exist_ok=True)
+                self._held.callback(_remove_if_empty, self.path)
+            lock.touch()  # FileLock would take a folder that cannot be written for a busy one.
             self._held.enter_context(FileLock(lock, blocking=False))
             write_text(owner, json.dumps(self._identity))
         except Timeout:
@@ -105,7 +114,9 @@ class RunFolder:
         if path.exists() and not path.is_dir():
             raise ValueError(f"{path} is a file, not a folder")
         if not (path / "progress.json").exists():
-            return next((f"it has a {name}" for name in OUTPUTS if (path / name).exists()), "")
+            return next(
+                (f"it has a {name}" for name in self._outputs if (path / name).exists()), ""
+            )
         try:
             state = json.loads((path / "progress.json").read_bytes())
             if state["format"] != FORMAT:
@@ -125,26 +136,29 @@ class RunFolder:
         return ""
 
 
+def _remove_if_empty(path: Path) -> None:
+    with suppress(OSError):
+        path.rmdir()
+
+
 def _default_folders(name: str) -> Iterator[Path]:
     yield Path("runs", name)
     yield from (Path("runs", f"{name}-{number}") for number in itertools.count(2))
 
 
 def _files(value: Any) -> Iterator[Path]:
+    """The files and the users' modules that plain settings name."""
     if isinstance(value, Mapping):
         for key in ("class_path", "experiment"):
             module = str(value.get(key)).rpartition(".")[0]
-            found = (
-                importlib.util.find_spec(module)
-                if module and module.split(".")[0] != "torchotfs"
-                else None
-            )
-            yield from [Path(found.origin)] if found and found.has_location and found.origin else []
+            if module and module.split(".")[0] != "torchotfs":
+                found = importlib.util.find_spec(module)
+                yield from _files(found and found.origin)
         value = list(value.values())
     if isinstance(value, list | tuple):
         for item in value:
             yield from _files(item)
-    elif isinstance(value, str) and 0 < len(Path(value).suffix) <= 5 and Path(value).is_file():
+    elif isinstance(value, str) and os.path.isfile(value):  # noqa: PTH113 (It never raises.)
         yield Path(value)
 
 

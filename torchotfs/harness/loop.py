@@ -1,14 +1,9 @@
 """The one Monte-Carlo loop: ``Trainer.test`` on a probe."""
 
-import logging
-import os
-import warnings
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping
 from typing import Any, TypeVar
 
 import lightning as L
-from lightning.pytorch.utilities.exceptions import SIGTERMException
 from torch import nn
 
 from torchotfs.harness.data import TrialData
@@ -16,59 +11,24 @@ from torchotfs.harness.metrics import Row
 from torchotfs.harness.module import PredictorModule
 from torchotfs.harness.probes import Probe
 from torchotfs.harness.scenario import Scenario
-from torchotfs.harness.settings import refuse_unknown_arguments
+from torchotfs.harness.trainer import make_trainer, quiet_lightning, trainer_options
 
 T = TypeVar("T")
 Progress = Callable[[str, int, int], None]
 """Is told the name of a task, how much of it is done, and its size."""
 
-QUIET_TRAINER = {
-    "logger": False,
-    "inference_mode": False,  # A predictor may use autograd inside.
-    "enable_checkpointing": False,
-    "enable_progress_bar": False,
-    "enable_model_summary": False,
-}
-
-
-def processes() -> dict[str, int]:
-    """The trainer's default layout: one process, or all that ``torchrun`` has started."""
-    local = int(os.environ.get("LOCAL_WORLD_SIZE", 1))
-    nodes = int(os.environ.get("GROUP_WORLD_SIZE", 1))
-    return {"devices": local, "num_nodes": nodes}
+REFUSED = (
+    "limit_test_batches",
+    "fast_dev_run",
+    "overfit_batches",
+    "precision",
+    "logger",
+    "callbacks",
+)
 
 
 def no_progress(task: str, done: int, total: int) -> None:
     """Show nothing."""
-
-
-@contextmanager
-def quiet_lightning() -> Iterator[None]:
-    """Hold back Lightning's banners and advice, which repeat at every pass of a sweep."""
-    loggers = [logging.getLogger(f"lightning.{name}") for name in ("pytorch", "fabric")]
-    levels = [logger.level for logger in loggers]
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", module=r"lightning\.")
-        try:
-            for logger in loggers:
-                logger.setLevel(logging.ERROR)
-            yield
-        except SystemExit as stop:
-            # Lightning answers Ctrl-C and SIGTERM by exiting, the latter as if all were well.
-            if isinstance(stop.__context__, KeyboardInterrupt) or isinstance(
-                stop, SIGTERMException
-            ):
-                raise KeyboardInterrupt from None
-            raise
-        finally:
-            for logger, level in zip(loggers, levels, strict=True):
-                logger.setLevel(level)
-
-
-def stop_if_asked(trainer: L.Trainer) -> None:
-    """Act on a SIGTERM that came during the last batch, which Lightning would forget."""
-    if trainer.received_sigterm:
-        raise KeyboardInterrupt
 
 
 class Loop:
@@ -92,15 +52,9 @@ class Loop:
     ) -> None:
         self.seed, self.batch_size, self.workers = seed, batch_size, workers
         self._module, self._reporter = PredictorModule(nn.Identity()), _Reporter(progress)
-        options: dict[str, Any] = {**QUIET_TRAINER, **processes(), **(trainer or {})}
-        refuse_unknown_arguments("trainer", options, L.Trainer)
-        for key in options.keys() & {"limit_test_batches", "fast_dev_run", "precision"}:
-            raise ValueError(f"trainer.{key} would change the results, so evaluation refuses it")
+        options = trainer_options(trainer or {}, REFUSED)
         with quiet_lightning():
-            try:
-                self._trainer = L.Trainer(callbacks=[self._reporter], **options)
-            except Exception as error:  # Lightning refuses settings with many kinds of error.
-                raise ValueError(f"trainer: {error}") from error
+            self._trainer = make_trainer(**options, callbacks=self._reporter)
 
     @property
     def is_main(self) -> bool:
@@ -127,7 +81,8 @@ class Loop:
         self._module.probe, self._reporter.task = probe, task
         with quiet_lightning():
             self._trainer.test(self._module, datamodule=data, verbose=False)
-        stop_if_asked(self._trainer)
+        if self._trainer.received_sigterm:  # It came while Lightning was setting up.
+            raise KeyboardInterrupt
         return self._module.rows
 
     def share(self, value: T) -> T:

@@ -1,15 +1,18 @@
 """What training minimises."""
 
+import math
 from collections.abc import Sequence
 
 import torch
 from torch import Tensor
+from torch.nn.functional import binary_cross_entropy_with_logits
 
 from torchotfs._support import draws
 from torchotfs.coding.qam import QAM
 from torchotfs.harness.curriculum import Lesson
 from torchotfs.link.belief import Belief
 from torchotfs.link.single import Link
+from torchotfs.waveform.grid import ORIGIN
 from torchotfs.waveform.layouts import Layout
 
 ERROR_FLOOR = 1e-4
@@ -17,15 +20,15 @@ ERROR_FLOOR = 1e-4
 
 
 def nmspe_loss(error: Tensor, energy: Tensor) -> Tensor:
-    """Mean NMSPE in dB of squared ``error`` and true ``energy``, both ``[B, T]``.
+    """Mean NMSPE in dB ``[B]`` of squared ``error`` and true ``energy``, both ``[B, T]``.
 
     Averaging in dB keeps the far targets and the hard trials from drowning out the others.
     """
-    return 10 * (error / energy.mean(-1, keepdim=True) + ERROR_FLOOR).log10().mean()
+    return 10 * (error / energy.mean(-1, keepdim=True) + ERROR_FLOOR).log10().mean(-1)
 
 
 def link_loss(lesson: Lesson, belief: Belief, error: Tensor, bits_per_symbol: int) -> Tensor:
-    """Cross-entropy of the LLRs after equaliser and demapper, in bits per coded bit.
+    """Cross-entropy of the LLRs after equaliser and demapper, in bits per coded bit ``[B]``.
 
     Each trial sends one frame, and the targets take turns. The equaliser is told the size of
     the taps' error, as a calibrated receiver would know it.
@@ -41,8 +44,12 @@ def link_loss(lesson: Lesson, belief: Belief, error: Tensor, bits_per_symbol: in
 
     link = Link(Layout(grid), lesson.tpnr_db)
     channel = lesson.channel.at(lesson.targets, grid)[pick][:, 0]
-    y = link.send(channel, [(0, 0)], qam.map(bits), generator=draws.fork(lesson.seeds, "target"))
+    y = link.send(channel, ORIGIN, qam.map(bits), generator=draws.fork(lesson.seeds, "target"))
     belief = Belief(belief.taps[pick], error[pick].detach(), belief.noise_var)
-    llrs = qam.llrs(*link.equalise(y, belief))
-    nats = torch.nn.functional.binary_cross_entropy_with_logits(llrs, bits.to(llrs.dtype))
-    return nats / nats.new_tensor(2.0).log()
+    return cross_entropy(qam.llrs(*link.equalise(y, belief)), bits).mean((1, 2))
+
+
+def cross_entropy(llrs: Tensor, bits: Tensor) -> Tensor:
+    """Of each of the sent ``bits`` given its LLR, in bits."""
+    sent = bits.to(llrs.dtype)
+    return binary_cross_entropy_with_logits(llrs, sent, reduction="none") / math.log(2)

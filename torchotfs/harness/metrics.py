@@ -16,6 +16,9 @@ Kind: TypeAlias = Literal["ratio", "ratio_db", "share", "median_db"]
 LEVEL = 0.975
 """Upper quantile of a two-sided 95 % interval."""
 
+SHARE, POSITIVE, GAIN = (0.0, 1.0), (0.0, math.inf), (-100.0, math.inf)
+"""Ranges for ``Quantity.within``. A gain is in percent."""
+
 FLOOR_DB, CEILING_DB, BIN_DB = -200.0, 60.0, 0.05
 """Range of levels that are reported, and the resolution of a median."""
 
@@ -39,6 +42,10 @@ class Row:
         """A value without sampling error, such as a choice or a count."""
         return cls(method, metric, value, value, value, trials, labels)
 
+    def variable(self, name: str) -> Label | None:
+        """Its ``method``, or one of its labels."""
+        return self.method if name == "method" else self.labels.get(name)
+
 
 @dataclass(frozen=True)
 class Quantity:
@@ -48,12 +55,14 @@ class Quantity:
         kind: ``ratio`` is the ratio of their sums, with a delta-method interval, and
             ``ratio_db`` the same in dB. ``share`` counts events, with a Clopper–Pearson
             interval. ``median_db`` is the median ratio, with an order-statistic interval.
+        within: What the value can be. Few trials give intervals that must be cut to this.
     """
 
     method: str
     metric: str
     kind: Kind
     labels: Mapping[str, Label] = field(default_factory=dict)
+    within: tuple[float, float] = (-math.inf, math.inf)
 
 
 class Tally(Metric):
@@ -100,12 +109,16 @@ class Tally(Metric):
 
     def rows(self) -> list[Row]:
         """A row for each quantity whose denominator was not always zero."""
-        results = self.compute().reshape(-1, 4).tolist()
-        return [
-            Row(q.method, q.metric, value, low, high, int(trials), q.labels)
-            for q, (value, low, high, trials) in zip(self.quantities, results, strict=True)
-            if trials
-        ]
+        rows, results = [], self.compute().reshape(-1, 4).tolist()
+        for q, (value, low, high, trials) in zip(self.quantities, results, strict=True):
+            low, high = max(low, q.within[0]), min(high, q.within[1])
+            rows.append(Row(q.method, q.metric, value, low, high, int(trials), q.labels))
+        return [row for row in rows if row.trials]
+
+
+def as_label(value: object) -> Label:
+    """A setting as the label of a row."""
+    return "none" if value is None else value if isinstance(value, Label) else str(value)
 
 
 def decibels(ratio: float) -> float:
@@ -136,9 +149,10 @@ def _median(counts: Tensor) -> tuple[float, ...]:
     n = int(counts.sum())
     if not n:
         return 0, 0, 0, 0
-    outer = max(int(stats.binom.ppf(1 - LEVEL, n, 0.5)), 1)
+    outer = int(stats.binom.ppf(1 - LEVEL, n, 0.5))
     ranks = counts.new_tensor([(n + 1) // 2, n // 2 + 1, outer, n + 1 - outer])
     below, above, low, high = (
         torch.searchsorted(counts.cumsum(0), ranks).double() * BIN_DB + FLOOR_DB
     ).tolist()
-    return (below + above) / 2, low, high, n
+    # Even the range of five trials misses their median more than 5 % of the time.
+    return (below + above) / 2, *((low, high) if outer else (-math.inf, math.inf)), n

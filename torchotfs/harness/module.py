@@ -39,6 +39,9 @@ class PredictorModule(L.LightningModule):
         probe: If set, ``Trainer.test`` measures this in place of the predictor.
     """
 
+    _tally: Tally
+    _probe: Probe
+
     def __init__(
         self,
         predictor: nn.Module,
@@ -76,6 +79,8 @@ class PredictorModule(L.LightningModule):
             parameters, self.learning_rate, weight_decay=self.weight_decay
         )
         steps = max(self.trainer.estimated_stepping_batches, 1)
+        if math.isinf(steps):
+            raise ValueError("the learning rate's schedule needs trainer.max_epochs or max_steps")
 
         def factor(step: int) -> float:
             rise = (step + 1) / max(WARM_UP * steps, 1)
@@ -85,8 +90,7 @@ class PredictorModule(L.LightningModule):
         return {"optimizer": optimizer, "lr_scheduler": {"scheduler": schedule, "interval": "step"}}
 
     def training_step(self, lesson: Lesson, index: int) -> Tensor:
-        loss = self._losses(lesson)[0]
-        checks.finite("the training loss", loss)
+        loss = self._losses(lesson)[0].mean()
         self.log("train/loss", loss, prog_bar=True, batch_size=len(lesson))
         return loss
 
@@ -98,8 +102,8 @@ class PredictorModule(L.LightningModule):
     def validation_step(self, lesson: Lesson, index: int) -> None:
         if len(lesson):
             loss, error, energy = self._losses(lesson)
-            loss = loss.expand(len(lesson), 1)
-            self._tally.update(torch.cat([error, loss], -1), torch.cat([energy, loss * 0 + 1], -1))
+            loss, one = loss.unsqueeze(-1), energy.new_ones(len(lesson), 1)
+            self._tally.update(torch.cat([error, loss], -1), torch.cat([energy, one], -1))
 
     def on_validation_epoch_end(self) -> None:
         self._finish(self._tally.rows())
@@ -121,7 +125,17 @@ class PredictorModule(L.LightningModule):
         self._finish(self._probe.finish(self._tally.rows()))
 
     def _losses(self, lesson: Lesson) -> tuple[Tensor, Tensor, Tensor]:
-        """The loss, and the squared error and true energy ``[B, T]``."""
+        """The loss ``[B]``, and the squared error and true energy ``[B, T]``."""
+        try:
+            loss, error, energy = self._errors(lesson)
+            return checks.finite("the loss", loss), error, energy
+        except ValueError as fault:
+            if "finite" not in str(fault) or not self.global_step:
+                raise
+            message = f"training diverged at step {self.global_step}; lower learning_rate"
+            raise ValueError(f"{message} ({fault})") from fault
+
+    def _errors(self, lesson: Lesson) -> tuple[Tensor, Tensor, Tensor]:
         frames = lesson.scenario.training_frames
         belief = Belief.predicted(self.predictor, lesson.estimate, frames, lesson.targets)
         # Outside the predictor's window the error is the truth itself, and has no gradient.
@@ -142,6 +156,3 @@ class PredictorModule(L.LightningModule):
         if self.probe is None:
             # The rows are already summed over processes, so averaging them changes nothing.
             self.log_dict({scalar_name(row): row.value for row in rows}, sync_dist=True)
-
-    _tally: Tally
-    _probe: Probe

@@ -1,94 +1,27 @@
 """Figures fit for a paper: units, intervals, and styles that survive greyscale."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import replace
-from typing import Annotated, Any
+from collections.abc import Sequence
+from typing import Any
 
 import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from pydantic import Field
+from matplotlib.ticker import NullFormatter
 
-from torchotfs.harness.metrics import Label, Row
-from torchotfs.harness.report import as_text, label_names
-from torchotfs.harness.settings import OneOrMore, Settings
-
-STYLE: dict[Any, Any] = {"font.size": 9, "text.parse_math": False, "pdf.fonttype": 42}
-"""Without ``parse_math``, a dollar sign in a user's label stays a dollar sign."""
+from torchotfs.harness.metrics import Row
+from torchotfs.harness.plot_settings import Plot, shown
+from torchotfs.harness.report import STYLE, as_text, label_names
 
 # Okabe and Ito's colours. A marker and a dash go with each, so that none relies on colour.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#777777", "#882255")
 MARKERS = "osD^vP<>Xh"
 DASHES = ("-", "--", "-.", ":")
+STAR: dict[str, Any] = {"markersize": 10, "markerfacecolor": "white"}
+FEW_VALUES = 5
 PAPERS_METHOD = "esprit"
 REFERENCES = ("perfect", "bound")
-
-TITLES = {
-    "n": "n (frames in time)",
-    "m": "m (frames in frequency)",
-    "distance": "Distance (frames)",
-    "tpnr_db": "TPNR (dB)",
-    "pdr_db": "PDR (dB)",
-    "max_doppler": "ν_max (kHz)",
-    "max_delay": "τ_max (µs)",
-    "training_length": "Q (frames per arm)",
-    "pilot_frames": "Frames with a pilot",
-    "nmspe_db": "NMSPE (dB)",
-    "median_nmspe_db": "Median NMSPE (dB)",
-    "expected_nmspe_db": "Expected NMSPE (dB)",
-    "bler": "BLER",
-    "ber": "Bit error rate",
-    "interference_db": "Inter-frame interference (dB)",
-    "antennas": "Antennas at each end",
-    "pulse": "Pulse",
-    "spectral_efficiency": "Spectral efficiency (bit/s/Hz)",
-    "net_spectral_efficiency": "Net spectral efficiency (bit/s/Hz)",
-    "gain_percent": "Gain over pilot (%)",
-    "net_gain_percent": "Net gain over pilot (%)",
-}
-UNITS = {"max_doppler": 1e3, "max_delay": 1e-6}
-"""What a recipe's value is divided by to give the unit in its title."""
-
-
-class Plot(Settings):
-    """One figure of a run.
-
-    Attributes:
-        name: Of its files.
-        x: The swept variable along the horizontal axis. ``distance`` is max(|n|, |m|), which
-            brings the variable ``direction`` in place of n and m.
-        y: If set, a heat map with this variable along the vertical axis.
-        metrics: Each gets its own panels.
-        panels: Variables whose values each get a panel. The others get a line each.
-        where: Keeps only the rows with these values.
-        log: ``x``, ``y`` or ``xy``: the axes that are logarithmic.
-        titles: Axis titles of variables and metrics, besides the built-in ones.
-    """
-
-    name: Annotated[str, Field(pattern=r"^[\w-]{1,60}$")]
-    x: str
-    y: str | None = None
-    metrics: Annotated[list[str], OneOrMore] = ["nmspe_db"]
-    panels: Annotated[list[str], OneOrMore] = []
-    where: dict[str, Annotated[list[Label], OneOrMore]] = {}
-    log: Annotated[str, Field(pattern="^x?y?$")] = ""
-    titles: dict[str, str] = {}
-
-    def title(self, name: str) -> str:
-        """Of a variable or a metric."""
-        return self.titles.get(name) or TITLES.get(name, name)
-
-
-def value_of(row: Row, name: str) -> Label | None:
-    """A row's method, or one of its labels."""
-    return row.method if name == "method" else row.labels.get(name)
-
-
-def select(rows: Iterable[Row], where: Mapping[str, Sequence[Label]]) -> list[Row]:
-    """The rows whose method or labels take the listed values."""
-    return [r for r in rows if all(value_of(r, name) in kept for name, kept in where.items())]
 
 
 def new_figure(count: int, columns: int = 3) -> tuple[Figure, list[Axes]]:
@@ -101,7 +34,7 @@ def new_figure(count: int, columns: int = 3) -> tuple[Figure, list[Axes]]:
 
 def draw(plot: Plot, rows: Sequence[Row], marks: Sequence[Row] = ()) -> Figure | None:
     """The figure, or ``None`` if no row belongs in it. ``marks`` are shown as stars."""
-    rows, marks = (_prepared(plot, some) for some in (rows, marks))
+    rows, marks = plot.select(rows), plot.select(marks)
     panels = _grouped(rows, [*plot.panels, *(["method"] if plot.y else [])], plot.metrics)
     if not panels:
         return None
@@ -121,14 +54,14 @@ def draw(plot: Plot, rows: Sequence[Row], marks: Sequence[Row] = ()) -> Figure |
             else:
                 _lines(axis, plot, members, stars, rows)
             axis.set(xlabel=plot.title(plot.x), ylabel=plot.title(plot.y or metric))
-            axis.set_title(_caption(plot, key), fontsize=9)
+            axis.set_title(plot.caption(key), fontsize=9)
         add_legend(figure)
     return figure
 
 
 def draw_into(axis: Axes, plot: Plot, rows: Sequence[Row]) -> None:
     """The lines of a one-panel ``plot``, on an axis of the caller's."""
-    rows = _prepared(plot, rows)
+    rows = plot.select(rows)
     _lines(axis, plot, rows, [], rows)
     axis.set(xlabel=plot.title(plot.x), ylabel=plot.title(plot.metrics[0]))
 
@@ -151,46 +84,14 @@ def add_legend(figure: Figure) -> None:
             text.set_text(name)
 
 
-def _prepared(plot: Plot, rows: Sequence[Row]) -> list[Row]:
-    def with_distance(row: Row) -> Row:
-        labels = dict(row.labels)
-        n, m = abs(int(labels.pop("n"))), abs(int(labels.pop("m")))
-        direction = "time" if not m else "frequency" if not n else "time and frequency"
-        return replace(row, labels=labels | {"distance": max(n, m), "direction": direction})
-
-    rows = [row for row in rows if row.metric in plot.metrics]
-    if plot.x == "distance":
-        rows = [with_distance(row) for row in rows if "n" in row.labels]
-    return [row for row in select(rows, plot.where) if plot.x in row.labels]
-
-
 def _grouped(
     rows: Sequence[Row], names: Sequence[str], metrics: Sequence[str]
 ) -> dict[tuple[str, tuple], list[Row]]:
     groups: dict[tuple[str, tuple], list[Row]] = {}
     for row in sorted(rows, key=lambda row: metrics.index(row.metric)):
-        key = tuple(
-            (name, value_of(row, name)) for name in names if value_of(row, name) is not None
-        )
+        key = tuple((name, row.variable(name)) for name in names if row.variable(name) is not None)
         groups.setdefault((row.metric, key), []).append(row)
     return groups
-
-
-def _shown(name: str, value: Any) -> Any:
-    return value / UNITS[name] if name in UNITS else value
-
-
-def _caption(plot: Plot, key: Iterable[tuple[str, Label]]) -> str:
-    def part(name: str, value: Label) -> str:
-        title, _, unit = plot.title(name).removesuffix(")").partition(" (")
-        unit = "" if "frames" in unit else f" {unit}"
-        return (
-            value
-            if isinstance(value, str)
-            else f"{title} = {as_text(_shown(name, value))}{unit}".strip()
-        )
-
-    return ", ".join(part(name, value) for name, value in key)
 
 
 def _lines(
@@ -202,11 +103,17 @@ def _lines(
     ]
     methods = list(dict.fromkeys(r.method for r in everything if r.method not in REFERENCES))
     variants = list(dict.fromkeys(key for _, key in _grouped(everything, others, plot.metrics)))
+    numeric = not any(isinstance(row.labels[plot.x], str) for row in rows)
+
+    def place(row: Row) -> Any:
+        value = shown(plot.x, row.labels[plot.x])
+        return value if numeric else as_text(value)
+
     for (_, key), line in _grouped(rows, ["method", *others], plot.metrics).items():
         method, variant = line[0].method, variants.index(key[1:])
-        if not isinstance(line[0].labels[plot.x], str):
+        if numeric:
             line.sort(key=lambda row: row.labels[plot.x])
-        x = [_shown(plot.x, row.labels[plot.x]) for row in line]
+        x = [place(row) for row in line]
         style: dict[str, Any] = {"color": "black", "linestyle": DASHES[(variant + 1) % len(DASHES)]}
         if method in methods:
             index = methods.index(method) if len(methods) > 1 else variant
@@ -215,28 +122,39 @@ def _lines(
                 "marker": MARKERS[index % len(MARKERS)],
             }
             style["linestyle"] = DASHES[variant % len(DASHES)]
-        if isinstance(x[0], str):
+        if not numeric:
             style["linestyle"] = "none"
-        if len(x) == 1 or isinstance(x[0], str):
+        if len(x) == 1 or not numeric:
             style.setdefault("marker", "x")
-        axis.plot(x, [row.value for row in line], gid=_caption(plot, key), lw=1.2, ms=3.5, **style)
+        axis.plot(x, [row.value for row in line], gid=plot.caption(key), lw=1.2, ms=3.5, **style)
         low, high = (np.array([getattr(row, end) for row in line]) for end in ("low", "high"))
         axis.vlines(x, low, high, color=style["color"], linewidth=0.7)
     for star in stars:
-        x = _shown(plot.x, star.labels[plot.x])
-        axis.plot(x, star.value, "k*", markersize=10, markerfacecolor="white", gid=star.method)
-    if "x" in plot.log:
-        axis.set_xscale("log")
-        axis.xaxis.set_major_formatter("{x:g}")
+        axis.plot(place(star), star.value, "k*", gid=star.method, **STAR)
+    if numeric:
+        _numeric_axis(axis, sorted({place(row) for row in rows}), "x" in plot.log)
     if "y" in plot.log and min(row.value for row in rows) >= 0 < max(row.value for row in rows):
         axis.set_yscale("log")
     axis.grid(alpha=0.3)
+
+
+def _numeric_axis(axis: Axes, values: list[float], log: bool) -> None:
+    if log and values[-1] > 0:
+        axis.set_xscale("log")
+        axis.xaxis.set_minor_formatter(NullFormatter())
+        axis.xaxis.set_major_formatter("{x:g}")
+    # A few values are their own ticks: a count then shows no fraction, and a short
+    # logarithmic axis more than one label.
+    if len(values) <= FEW_VALUES and (values[0] > 0 or not log):
+        axis.set_xticks(values)
 
 
 def _heat_map(
     axis: Axes, plot: Plot, rows: list[Row], stars: list[Row], scale: list[float]
 ) -> None:
     assert plot.y is not None
+    if any(isinstance(row.labels[name], str) for row in rows for name in (plot.x, plot.y)):
+        raise ValueError(f"figure {plot.name}: a heat map needs numbers as {plot.x} and {plot.y}")
     x, y = (sorted({float(row.labels[name]) for row in rows}) for name in (plot.x, plot.y))
     cells = np.full((len(y), len(x)), np.nan)
     for row in rows:
@@ -249,7 +167,7 @@ def _heat_map(
     axis.figure.colorbar(mesh, ax=axis, label=plot.title(rows[0].metric))
     for star in stars:
         place: Any = star.labels[plot.x], star.labels[plot.y]
-        axis.plot(*place, "k*", markersize=10, markerfacecolor="white", gid=star.method)
+        axis.plot(*place, "k*", gid=star.method, **STAR)
         side = -1 if place[0] > np.mean(x) else 1
         axis.annotate(
             f"{star.value:g}",

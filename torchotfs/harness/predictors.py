@@ -10,11 +10,11 @@ from typing import Any, TypeVar
 import torch
 from torch import Tensor, nn
 
-from torchotfs._support.shipped import suggest
+from torchotfs._support.text import suggest
 from torchotfs.channel.taps import Taps
 from torchotfs.files.checkpoints import load_predictor, shipped_predictors
 from torchotfs.harness.scenario import Scenario
-from torchotfs.harness.settings import Settings
+from torchotfs.harness.settings import Settings, refuse_unknown_arguments
 from torchotfs.predict.autoregressive import AR
 from torchotfs.predict.esprit import ESPRIT
 from torchotfs.predict.hold import Hold
@@ -116,6 +116,7 @@ def construct(
     make: Callable[..., nn.Module], arguments: Mapping[str, Any], scenario: Scenario
 ) -> nn.Module:
     """A predictor from a recipe's ``init_args``, checked to take the predictor's call."""
+    refuse_unknown_arguments(f"the init_args of {make.__name__}", dict(arguments), make)
     try:
         predictor = make(**from_scenario(make, scenario) | dict(arguments))
     except TypeError as error:
@@ -124,6 +125,6 @@ def construct(
         inspect.signature(predictor.forward).bind(0, 0, 0, noise_var=0)
     except TypeError:
         raise ValueError(
-            f"{make.__name__}.forward must take (estimates, frames, targets, noise_var)"
+            f"{type(predictor).__name__}.forward must take (estimates, frames, targets, noise_var)"
         ) from None
     return predictor

@@ -1,17 +1,18 @@
 """What the Monte-Carlo loop measures on each batch of trials."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import TypeAlias
 
 import torch
 from torch import Tensor, nn
 
+from torchotfs._support.draws import TrialSeeds
 from torchotfs.channel.paths import Paths
 from torchotfs.channel.taps import Taps
 from torchotfs.harness.metrics import Kind, Label, Quantity, Row
 from torchotfs.harness.scenario import Trials
 from torchotfs.harness.settings import Frame
-from torchotfs.link.belief import Belief
+from torchotfs.link.belief import Belief, forecaster
 from torchotfs.predict.path_bounds import path_bound
 
 Sample: TypeAlias = tuple[Tensor, Tensor | float]
@@ -49,6 +50,8 @@ def at_frame(frame: Frame) -> dict[str, Label]:
 class Methods(nn.Module):
     """The predictors of a run by name, and what each believes of a batch's targets.
 
+    Each is fitted once to a batch, however many probes ask it.
+
     Args:
         predictors: ``perfect`` needs no entry.
         remember: Keep every belief, for passes that come back to the same trials. Otherwise
@@ -60,20 +63,23 @@ class Methods(nn.Module):
         self.predictors, self.remember = dict(predictors), remember
         self.members = nn.ModuleList(predictors.values())
         self._beliefs: dict[tuple, Belief] = {}
+        self._batch: TrialSeeds | None = None
+        self._fits: dict[str, Callable[[Sequence[Frame]], Belief]] = {}
 
     def belief(self, method: str, trials: Trials, targets: Sequence[Frame]) -> Belief:
         """What ``method`` takes the channel of ``targets`` to be."""
         if method == "perfect":
             return trials.scenario.data_link().perfect(trials.channel, targets)
         key = trials.seeds, method, tuple(targets)
-        if key in self._beliefs:
-            return self._beliefs[key]
-        frames = trials.scenario.training_frames
-        belief = Belief.predicted(self.predictors[method], trials.estimate, frames, targets)
-        if not self.remember:
-            self._beliefs = {k: kept for k, kept in self._beliefs.items() if k[0] == trials.seeds}
-        self._beliefs[key] = belief
-        return belief
+        if key not in self._beliefs:
+            if trials.seeds != self._batch:
+                self._batch, self._fits = trials.seeds, {}
+                self._beliefs = self._beliefs if self.remember else {}
+            if method not in self._fits:
+                frames = trials.scenario.training_frames
+                self._fits[method] = forecaster(self.predictors[method], trials.estimate, frames)
+            self._beliefs[key] = self._fits[method](targets)
+        return self._beliefs[key]
 
 
 class ErrorProbe(Probe):
@@ -120,13 +126,10 @@ class BoundProbe(Probe):
         scenario, paths = trials.scenario, trials.channel
         if not isinstance(paths, Paths) or scenario.antennas > 1:
             raise ValueError("method bound needs one antenna, and paths or a profile, not a drive")
-        link = scenario.pilot_link()
-        layout, frames = link.estimator.layout, scenario.training_frames
-        noise = link.noise_var / layout.pilot_energy
-        bound = path_bound(
-            link.grid, paths, frames, self.targets, noise, layout.delay, layout.doppler
-        )
-        yield bound, link.channel(paths, self.targets).energy()
+        layout, frames = scenario.pilot_layout(), scenario.training_frames
+        window = layout.delay, layout.doppler
+        bound = path_bound(scenario.grid, paths, frames, self.targets, scenario.tap_var, *window)
+        yield bound, scenario.data_link().channel(paths, self.targets).energy()
 
 
 def stack_samples(samples: Iterable[Sample], trials: Trials) -> tuple[Tensor, Tensor]:

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from torchotfs._support.text import printable
 from torchotfs.files.atomic import replacing, write_text
 from torchotfs.harness.metrics import Label, Row
 
@@ -16,6 +17,9 @@ if TYPE_CHECKING:
 COLUMNS = ("method", "metric", "value", "low", "high", "trials")
 EVENTS_SUFFIX = ".torchotfs"
 
+STYLE: dict[Any, Any] = {"font.size": 9, "text.parse_math": False, "pdf.fonttype": 42}
+"""Of figures. Without ``parse_math``, a dollar sign in a user's label stays a dollar sign."""
+
 
 def label_names(rows: Iterable[Row]) -> list[str]:
     """The swept variables of ``rows``, in order of appearance."""
@@ -24,21 +28,21 @@ def label_names(rows: Iterable[Row]) -> list[str]:
 
 def as_text(value: Label) -> str:
     """A label or a number as it is shown."""
-    return f"{value:.7g}" if isinstance(value, float) else str(value)
+    return f"{value:.7g}" if isinstance(value, float) else printable(str(value))
 
 
 def scalar_name(row: Row) -> str:
     """The tag of ``row`` in TensorBoard."""
     labels = ",".join(f"{name}={as_text(value)}" for name, value in row.labels.items())
-    return "/".join(filter(None, [row.method, row.metric, labels]))
+    return "/".join(filter(None, [as_text(row.method), row.metric, labels]))
 
 
 def write_csv(path: Path, lines: Iterable[Sequence[Label]]) -> None:
     """Write a table. Text that a spreadsheet would run as a formula gets a leading quote."""
 
     def cell(value: Label) -> str:
-        risky = isinstance(value, str) and value.lstrip(" ")[:1] in tuple("=+-@\t\r\n")
-        return f"'{value}" if risky else as_text(value)
+        text = as_text(value)
+        return f"'{text}" if isinstance(value, str) and text.lstrip()[:1] in tuple("=+-@") else text
 
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows([cell(x) for x in line] for line in lines)
@@ -59,14 +63,13 @@ def write_report(
     folder: Path, recipe: Mapping[str, Any], rows: Sequence[Row], figures: Mapping[str, "Figure"]
 ) -> None:
     """Write the results, each figure as PNG and PDF, and all of it for TensorBoard."""
+    from matplotlib.image import imread
     from torch.utils.tensorboard import SummaryWriter
     from torch.utils.tensorboard.summary import hparams
 
     write_results(folder, rows)
     for name, figure in figures.items():
-        for form, metadata in (("png", None), ("pdf", {"CreationDate": None})):
-            with replacing(folder / f"{name}.{form}") as stream:
-                figure.savefig(stream, format=form, dpi=150, metadata=metadata)
+        _save(figure, folder, name)
 
     # A report that is written again replaces its own events, and no one else's.
     stale = list(folder.glob(f"events.out.tfevents.*{EVENTS_SUFFIX}"))
@@ -81,7 +84,18 @@ def write_report(
             board.file_writer.add_summary(summary)
         for name, value in scalars.items():
             board.add_scalar(name, value)
-        for name, figure in figures.items():
-            board.add_figure(name, figure, close=False)
+        for name in figures:
+            board.add_image(name, imread(folder / f"{name}.png")[..., :3], dataformats="HWC")
     for path in stale:
         path.unlink(missing_ok=True)
+
+
+def _save(figure: "Figure", folder: Path, name: str) -> None:
+    from matplotlib import rc_context
+
+    with rc_context(STYLE):  # Tick labels are made only now.
+        with replacing(folder / f"{name}.png") as stream:
+            figure.savefig(stream, format="png", dpi=150)
+        figure.set_layout_engine("none")  # Laying it out again would double the time.
+        with replacing(folder / f"{name}.pdf") as stream:
+            figure.savefig(stream, format="pdf", metadata={"CreationDate": None})

@@ -13,6 +13,8 @@ from torchotfs._support import checks, draws
 from torchotfs.channel.arrays import between_arrays
 from torchotfs.channel.drive import Drive
 from torchotfs.channel.effective import Channel
+from torchotfs.channel.noise import noise_var_for_tpnr
+from torchotfs.channel.twisted import check_window
 from torchotfs.harness.settings import Decibels, Frame, Settings
 from torchotfs.harness.sources import (
     DELAY_SPREAD,
@@ -22,7 +24,7 @@ from torchotfs.harness.sources import (
     somewhere_along,
 )
 from torchotfs.link.mimo import MAX_ANTENNAS, MimoLink
-from torchotfs.link.single import Link
+from torchotfs.link.single import Link, random_qpsk
 from torchotfs.receiver.estimation import Estimate
 from torchotfs.waveform.gaussian import Gaussian, GaussianSinc, Sinc
 from torchotfs.waveform.grid import Grid, l_shape
@@ -33,6 +35,8 @@ PULSES = {"sinc": Sinc(), "gaussian": Gaussian(), "gaussian_sinc": GaussianSinc(
 
 MAX_TRAINING_FRAMES = 2001
 """An L of 1,000 frames a side: a second of pilots, far beyond any channel's stillness."""
+
+FrameList = Annotated[list[Frame], Field(min_length=1, max_length=MAX_TRAINING_FRAMES)]
 
 
 class Scenario(Settings):
@@ -67,9 +71,7 @@ class Scenario(Settings):
     tpnr_db: Decibels = 18.0
     pdr_db: Decibels = 0.0
     training_length: Annotated[int, Field(ge=0, le=MAX_TRAINING_FRAMES // 2)] = 30
-    frames: Annotated[list[Frame], Field(min_length=1, max_length=MAX_TRAINING_FRAMES)] | None = (
-        None
-    )
+    frames: FrameList | None = None
     interference: bool = False
     antennas: Annotated[int, Field(ge=1, le=MAX_ANTENNAS)] = 1
     horizon: NonNegativeInt = 0
@@ -98,17 +100,27 @@ class Scenario(Settings):
             return l_shape(self.training_length)
         return checks.as_frames("frames", self.frames)
 
-    def pilot_link(
+    @property
+    def tap_var(self) -> Tensor:
+        """The variance that the noise alone gives each estimated tap."""
+        return noise_var_for_tpnr(self.grid, self.tpnr_db) / self.pilot_layout().pilot_energy
+
+    def pilot_layout(
         self, max_delay: float | None = None, pdr_db: float | Tensor | None = None
-    ) -> Link:
-        """The link of the training frames, or the same with another guard and PDR."""
-        layout = PointPilot(
+    ) -> PointPilot:
+        """Of the training frames, or the same with another guard and PDR."""
+        return PointPilot(
             self.grid,
             self.source.max_delay if max_delay is None else max_delay,
             self.source.max_doppler,
             self.pdr_db if pdr_db is None else pdr_db,
         )
-        return self._link(layout)
+
+    def pilot_link(
+        self, max_delay: float | None = None, pdr_db: float | Tensor | None = None
+    ) -> Link:
+        """The link of frames with that layout."""
+        return self._link(self.pilot_layout(max_delay, pdr_db))
 
     def data_link(self) -> Link:
         """The link of frames without a pilot."""
@@ -123,10 +135,22 @@ class Scenario(Settings):
 
     def check(self) -> None:
         """Raise now what would otherwise stop a run half-way."""
-        self.draw(draws.TrialSeeds(0, (0,))).channel.at(self.training_frames, self.grid).in_bins(
-            self.grid
-        )
-        self.pilot_link()
+        channel = self.draw(draws.TrialSeeds(0, (0,))).channel
+        channel.at(self.training_frames, self.grid).in_bins(self.grid)
+        layout = self.pilot_link().estimator.layout
+        check_window(self.grid, layout.delay, layout.doppler)
+
+    def idle_keys(self) -> dict[str, str]:
+        """The keys that are set but have no effect here, each with the key that overrules it."""
+        overruled = {
+            "training_length": "frames" if self.frames else "",
+            "rolloff": "pulse" if self.pulse != "rrc" else "",
+            "delay_spread": "max_delay" if self.max_delay is not None else "",
+        }
+        defaults = type(self).model_fields
+        return {
+            k: by for k, by in overruled.items() if by and getattr(self, k) != defaults[k].default
+        }
 
     def draw(self, seeds: draws.TrialSeeds) -> "Trials":
         """The trials that ``seeds`` name."""
@@ -136,12 +160,9 @@ class Scenario(Settings):
             room = -min(int(n.min()), 0), max(int(n.max()), self.horizon)
             channel = somewhere_along(channel, self.grid, *room, draws.fork(seeds, "start"))
         elif self.antennas > 1:
-            angles = (
-                2 * math.pi * draws.uniform(draws.fork(seeds, "angles"), (*channel.gain.shape, 2))
-            )
-            channel = between_arrays(
-                channel, angles[..., 0], angles[..., 1], self.antennas, self.antennas
-            )
+            turns = draws.uniform(draws.fork(seeds, "angles"), (*channel.gain.shape, 2))
+            arrival, departure = (2 * math.pi * turns).unbind(-1)
+            channel = between_arrays(channel, arrival, departure, self.antennas, self.antennas)
         return Trials(self, seeds, channel)
 
 
@@ -159,6 +180,15 @@ class Trials:
     def source(self, purpose: str) -> draws.Source:
         """The trials' randomness for one purpose."""
         return draws.fork(self.seeds, purpose)
+
+    def bits(self, *shape: int) -> Tensor:
+        """The zeros and ones ``[B, *shape]`` to send."""
+        bits = draws.integers(self.source("bits"), (len(self), *shape), 2)
+        return bits.to(self.channel.gain.device)
+
+    def qpsk(self, *shape: int) -> Tensor:
+        """Symbols ``[B, *shape]`` to send where nothing is decoded."""
+        return random_qpsk(self.source("bits"), (len(self), *shape), self.channel.gain)
 
     @cached_property
     def estimate(self) -> Estimate:

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
-from torchotfs._support.shipped import suggest
+from torchotfs._support.text import refuse_unknown_keys
 
 MAX_FRAME = 10**6
 """Largest frame index. Beyond it float64 no longer holds a phase to −100 dB."""
@@ -30,20 +30,19 @@ class Settings(BaseModel):
     @classmethod
     def _refuse_unknown_keys(cls, values: Any) -> Any:
         for key in values if isinstance(values, dict) else ():
-            if key not in cls.model_fields:
-                raise ValueError(f"unknown key {key}; {suggest(str(key), cls.model_fields)}")
+            refuse_unknown_keys([key], cls.model_fields)
             if isinstance(values[key], bool) and cls.model_fields[key].annotation is not bool:
                 raise ValueError(f"{key} is not a switch, got {values[key]}")
         return values
 
     @classmethod
-    def parse(cls, values: Any) -> Self:
-        """Settings from plain data, or a ``ValueError`` of one line."""
+    def parse(cls, values: Any, section: str = "") -> Self:
+        """Settings from plain data, or a ``ValueError`` of one line that names ``section``."""
         try:
             return cls.model_validate(values)
         except ValidationError as errors:
             error = errors.errors()[0]
-            where = ".".join(map(str, error["loc"]))
+            where = ".".join(map(str, [section, *error["loc"]] if section else error["loc"]))
             if error["type"] == "value_error":
                 problem = str(error["ctx"]["error"])
             elif error["type"] == "missing":
@@ -63,5 +62,4 @@ def refuse_unknown_arguments(where: str, arguments: Any, function: Callable[...,
         raise ValueError(f"{where} must hold lines of `key: value`, got {arguments!r:.60}")
     known = inspect.signature(function).parameters
     if not any(parameter.kind is parameter.VAR_KEYWORD for parameter in known.values()):
-        for key in arguments.keys() - known.keys():
-            raise ValueError(f"{where}: unknown key {key}; {suggest(key, known)}")
+        refuse_unknown_keys(arguments, known, where)

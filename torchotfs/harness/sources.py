@@ -5,12 +5,11 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import torch
 
 from torchotfs._support import draws
-from torchotfs._support.shipped import suggest
+from torchotfs._support.text import suggest
 from torchotfs.channel.drive import Drive
 from torchotfs.channel.effective import Channel
 from torchotfs.channel.paths import Paths
@@ -63,8 +62,8 @@ def open_source(
         raise ValueError(f"max_delay and max_doppler shape a profile, but {name} holds given paths")
 
     paths, kept = (found.paths, 2) if isinstance(found, Drive) else (found, 1)
-    flat: dict[str, Any] = {k: x.reshape(-1, *x.shape[-kept:]) for k, x in paths.arrays().items()}
-    paths = replace(paths, **flat, carrier_frequency=carrier_frequency or paths.carrier_frequency)
+    paths = paths.map(lambda x: x.reshape(-1, *x.shape[-kept:]))
+    paths = replace(paths, carrier_frequency=carrier_frequency or paths.carrier_frequency)
     present = paths.gain != 0
     if not present.any():
         raise ValueError(f"{name} holds no path: every gain is zero")
@@ -107,9 +106,9 @@ def somewhere_along(
 def _open(name: str) -> Profile | Channel:
     if name in PROFILES:
         return PROFILES[name]
-    if not (Path(name).suffix or Path(name).exists() or name in SAMPLES):
+    if not (Path(name).suffix or Path(name).is_file() or name in SAMPLES):
         known = [*PROFILES, *TDL_NAMES, *SAMPLES]
-        raise ValueError(f"channel {name} is neither a file nor built in; {suggest(name, known)}")
+        raise ValueError(f"channel {name!r} is neither a file nor built in; {suggest(name, known)}")
     return load_channel(name)
 
 

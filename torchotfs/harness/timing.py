@@ -3,7 +3,8 @@
 import statistics
 import time
 import weakref
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import Any
 
 import torch
@@ -11,13 +12,17 @@ from torch.utils._python_dispatch import TorchDispatchMode
 
 from torchotfs.harness.metrics import Row
 
+Work = Callable[[], object]
+Timings = Iterator[tuple[str, list[Row]]]
+"""The rows of each stage of a benchmark."""
+
+OURS = "torchotfs"
+
 REPEATS = 7
 """The range of seven timings holds their true median with a probability of 98 %."""
 
 
-def time_per_item(
-    method: str, work: Callable[[], object], items: int, repeats: int = REPEATS
-) -> Row:
+def time_per_item(method: str, work: Work, items: int, repeats: int = REPEATS) -> Row:
     """Milliseconds per item of ``work``, after one call to warm up: the median and the range."""
     work()
     times = []
@@ -54,8 +59,26 @@ class _Allocations(TorchDispatchMode):
         self.now -= self.held.pop(address, 0)
 
 
-def peak_memory(method: str, work: Callable[[], object]) -> Row:
+def peak_memory(method: str, work: Work) -> Row:
     """The most megabytes that the tensors of ``work`` hold at one time."""
     with _Allocations() as allocations:
         work()
     return Row.exact(method, "peak_megabytes", allocations.peak / 1e6, 1)
+
+
+def cost(method: str, work: Work, items: int, repeats: int = REPEATS) -> list[Row]:
+    """``time_per_item`` and ``peak_memory``."""
+    return [time_per_item(method, work, items, repeats), peak_memory(method, work)]
+
+
+def with_ratios(rows: list[Row]) -> list[Row]:
+    """``rows`` with each time's rate, and each later method's time over the first's."""
+
+    def quotient(row: Row, metric: str, above: Row, below: Row) -> Row:
+        low, high = above.low / below.high, above.high / below.low
+        return replace(row, metric=metric, value=above.value / below.value, low=low, high=high)
+
+    times = [row for row in rows if row.metric == "milliseconds"]
+    second = Row.exact("", "milliseconds", 1e3, 1)
+    rates = [quotient(row, "per_second", second, row) for row in times]
+    return rows + rates + [quotient(row, "time_ratio", row, times[0]) for row in times[1:]]

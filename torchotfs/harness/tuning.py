@@ -12,7 +12,8 @@ from torch import Tensor
 from torchotfs.coding.mcs import mcs_indices
 from torchotfs.harness.coded import DecodeProbe, Scheme, SinrProbe
 from torchotfs.harness.loop import Loop
-from torchotfs.harness.probes import Methods
+from torchotfs.harness.metrics import Row
+from torchotfs.harness.probes import Methods, Probe
 from torchotfs.harness.scenario import Scenario
 from torchotfs.harness.settings import Frame
 from torchotfs.link import rates
@@ -64,7 +65,7 @@ class Tuner:
         """
         scenario = self.scenario
         curves: dict[tuple[int, float], np.ndarray] = {}
-        widest = len(scenario.pilot_link().layout.guard) // 2 - DELAY_MARGIN
+        widest = len(scenario.pilot_layout().guard) // 2 - DELAY_MARGIN
 
         def scheme(choice: tuple[int, float]) -> Scheme:
             link = scenario.pilot_link(choice[0] / scenario.grid.bandwidth, choice[1])
@@ -80,19 +81,18 @@ class Tuner:
         def best(choices: Sequence[tuple[int, float]]) -> tuple[int, float]:
             new = [choice for choice in dict.fromkeys(choices) if choice not in curves]
             searcher = replace(self, trials=min(self.trials, SEARCH_TRIALS))
-            found = searcher._suggested([scheme(c) for c in new], "searching guard and PDR")
+            found = searcher.suggested_bler([scheme(c) for c in new], "searching guard and PDR")
             curves.update(zip(new, found, strict=True))
             return max(curves, key=carried)
 
         reach, _ = best([(widest, scenario.pdr_db), *((k, -7.0) for k in range(widest + 1))])
         _, pdr_db = best([(reach, pdr_db) for pdr_db in PDR_CHOICES_DB])
-        return scheme(
-            best([(k, pdr_db) for k in range(max(reach - 1, 0), min(reach + 1, widest) + 1)])
-        )
+        near = range(max(reach - 1, 0), min(reach + 1, widest) + 1)
+        return scheme(best([(k, pdr_db) for k in near]))
 
     def highest_mcs(self, schemes: Sequence[Scheme]) -> list[int | None]:
         """For each scheme, the highest MCS whose decoded BLER is within the limit, if any is."""
-        curves = self._suggested(schemes, "searching the MCS")
+        curves = self.suggested_bler(schemes, "searching the MCS")
         usable = [rates.usable_mcs(scheme.link.num_symbols, self.table) for scheme in schemes]
         # These count along each scheme's usable MCS.
         trying = {
@@ -103,9 +103,7 @@ class Tuner:
         while trying:
             candidates = [replace(schemes[i], mcs=usable[i][at]) for i, at in trying.items()]
             probe = DecodeProbe(self.methods, candidates, self.target)
-            rows = self.loop.measure(
-                probe, self.scenario, self.trials, "confirming the MCS", "tuning"
-            )
+            rows = self._measure(probe, "confirming the MCS")
             blers = [row.value for row in rows if row.metric == "bler"]
             for (i, at), bler in zip(list(trying.items()), blers, strict=True):
                 passed[i][at] = bler <= self.max_bler
@@ -117,10 +115,16 @@ class Tuner:
             for own, seen in zip(usable, passed, strict=True)
         ]
 
-    def _suggested(self, schemes: Sequence[Scheme], task: str) -> np.ndarray:
+    def suggested_bler(self, schemes: Sequence[Scheme], task: str) -> np.ndarray:
         """The BLER ``[schemes, MCS]`` that the SINRs suggest."""
-        probe = SinrProbe(self.methods, schemes, self.target)
-        rows = (
-            self.loop.measure(probe, self.scenario, self.trials, task, "tuning") if schemes else []
-        )
+        rows = self._measure(SinrProbe(self.methods, schemes, self.target), task) if schemes else []
         return np.reshape([row.value for row in rows], (-1, len(mcs_indices(self.table))))
+
+    def _measure(self, probe: Probe, task: str) -> list[Row]:
+        return self.loop.measure(probe, self.scenario, self.trials, task, "tuning")
+
+
+def pilot_choices(scheme: Scheme) -> dict[str, float]:
+    """The guard and PDR that ``Tuner.best_pilot`` has chosen, by the names of their rows."""
+    layout = scheme.link.estimator.layout
+    return {"guard_bins": len(layout.guard), "best_pdr_db": float(layout.pdr_db)}

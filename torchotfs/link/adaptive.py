@@ -7,11 +7,9 @@ import torch
 from torch import Tensor
 
 from torchotfs.channel.taps import Taps
-from torchotfs.coding.nr import NRCode
+from torchotfs.link.adaptive_code import MOST_BITS_PER_SYMBOL, AdaptiveCode, Decoded
 from torchotfs.link.belief import Belief
-from torchotfs.link.rates import adapted_code
 from torchotfs.link.single import Link
-from torchotfs.receiver.calibration import calibrate
 from torchotfs.receiver.estimation import Estimate
 from torchotfs.waveform.layouts import DELAY_MARGIN, Layout, PointPilot
 
@@ -31,21 +29,6 @@ class Format:
     def has_pilot(self) -> Tensor:
         """bool ``[B]``."""
         return self.guard_bins > 0
-
-
-@dataclass(frozen=True)
-class Decoded:
-    """A batch of frames ``[B]``, decoded.
-
-    Attributes:
-        bits: ``[B, most]``. Each frame's own come first, and zeros pad.
-        crc_ok: bool ``[B]``.
-        surprise: How many times more the symbols scattered than the receiver expected.
-    """
-
-    bits: Tensor
-    crc_ok: Tensor
-    surprise: Tensor
 
 
 class AdaptiveLink:
@@ -71,17 +54,7 @@ class AdaptiveLink:
     @property
     def most_bits(self) -> int:
         """No frame carries more."""
-        return 8 * self.grid.size
-
-    def groups(self, sent: Format) -> Iterator[tuple[Tensor, Link, NRCode]]:
-        """The items that share a format, with its link and its code."""
-        for items, link in self._by_guard(sent.guard_bins):
-            for mcs in sent.mcs[items].unique().tolist():
-                yield (
-                    items[sent.mcs[items] == mcs],
-                    link,
-                    adapted_code(mcs, link.num_symbols, self.table),
-                )
+        return MOST_BITS_PER_SYMBOL * self.grid.size
 
     def _by_guard(self, guard_bins: Tensor) -> Iterator[tuple[Tensor, Link]]:
         for width in guard_bins.unique().tolist():
@@ -108,23 +81,20 @@ class AdaptiveLink:
         """Frames ``[B, M, N]`` that hold the first of ``bits`` ``[B, most]``, and how many."""
         x = bits.new_zeros(len(bits), *self.grid.shape, dtype=dtype)
         count = torch.zeros_like(sent.mcs)
-        for items, link, code in self.groups(sent):
-            x[items] = link.layout(code.encode(bits[items, : code.info_bits], dtype))
-            count[items] = code.info_bits
+        for items, link in self._by_guard(sent.guard_bins):
+            code = AdaptiveCode(sent.mcs[items], link.num_symbols, self.table)
+            x[items], count[items] = link.layout(code.encode(bits[items], dtype)), code.info_bits
         return x, count
 
     def decode(self, y: Tensor, sent: Format, belief: Belief, exact: bool = False) -> Decoded:
         """Decode ``y`` ``[B, M, N]``. The symbols may correct a belief that is not ``exact``."""
         bits = y.real.new_zeros(len(y), self.most_bits)
         crc_ok, surprise = torch.zeros_like(sent.has_pilot), y.real.new_ones(len(y))
-        for items, link, code in self.groups(sent):
-            symbols, variance = link.equalise(y[items], belief[items])
-            if not exact:
-                symbols, raised = calibrate(
-                    symbols, variance, code.qam.levels(variance.dtype, y.device)
-                )
-                surprise[items], variance = (raised / variance).squeeze(-1), raised
-            bits[items, : code.info_bits], crc_ok[items] = code.decode(symbols, variance)
+        for items, link in self._by_guard(sent.guard_bins):
+            code = AdaptiveCode(sent.mcs[items], link.num_symbols, self.table)
+            own = code.decode(*link.equalise(y[items], belief[items]), calibrated=not exact)
+            bits[items, : code.most_bits] = own.bits
+            crc_ok[items], surprise[items] = own.crc_ok, own.surprise
         return Decoded(bits, crc_ok, surprise)
 
     def expected_sinr(self, belief: Belief, guard_bins: Tensor) -> Tensor:

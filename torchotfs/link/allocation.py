@@ -1,24 +1,16 @@
-"""Sharing a block of frames among users, with an MCS for each frame."""
-
-from collections.abc import Iterator, Sequence
+"""Sharing a block of frames among users."""
 
 import torch
 from torch import Tensor, nn
 
-from torchotfs._support import checks, draws
+from torchotfs._support import checks
 from torchotfs._support.numerics import indices, nonzero
-from torchotfs.coding.nr import NRCode
-from torchotfs.link.rates import adapted_code
-from torchotfs.receiver.calibration import calibrate
 
 UNSERVED = 1e-9
 """What a user without a frame counts as having, over its best rate. It keeps the log finite."""
 
 LEAST_GAIN = 1e-9
 """Nats that a change must gain. Less is rounding, which could make the search go in circles."""
-
-MOST_BITS_PER_SYMBOL = 8
-"""Of 256-QAM, the largest constellation of either table."""
 
 
 def round_robin(users: int, frames: int, device: torch.device) -> Tensor:
@@ -85,74 +77,3 @@ def _improved(owner: Tensor, rates: Tensor, base: Tensor) -> Tensor:
     pair = torch.cat([place // (frames + users), place % (frames + users)], 1)
     swapped = owner.scatter(1, pair, owner.gather(1, pair.flip(1)))
     return swapped.where(best > LEAST_GAIN, owner)[:, :frames]
-
-
-class AdaptiveCode(nn.Module):
-    """An ``NRCode`` for each frame of a batch. Frames of one MCS are coded together.
-
-    Args:
-        mcs: Of each frame, int64 ``[...]``.
-        num_symbols: QAM symbols per frame.
-        table: 1 or 2, of TS 38.214.
-
-    Attributes:
-        info_bits: Payload of each frame, int64 ``[...]``.
-        most_bits: The length of the bit tensors. A frame carries their first ``info_bits``.
-    """
-
-    def __init__(self, mcs: Tensor, num_symbols: int, table: int = 1) -> None:
-        super().__init__()
-        mcs = checks.as_tensor("mcs", mcs)
-        if not mcs.numel():
-            raise ValueError(f"mcs must hold at least one frame, got shape {list(mcs.shape)}")
-        used, self._place = mcs.unique(return_inverse=True)
-        self._codes = [adapted_code(index, num_symbols, table) for index in used.tolist()]
-        sizes = [code.info_bits for code in self._codes]
-        self.info_bits, self.most_bits = self._place.new_tensor(sizes)[self._place], max(sizes)
-        self.num_symbols = num_symbols
-
-    def random_bits(self, source: draws.Source, batch: Sequence[int]) -> Tensor:
-        """Bool ``[*batch, most_bits]``. A frame's bits do not depend on the others' MCS."""
-        shape = *batch, self.num_symbols * MOST_BITS_PER_SYMBOL
-        return draws.integers(source, shape, 2)[..., : self.most_bits].bool().to(self._place.device)
-
-    def encode(self, bits: Tensor, dtype: torch.dtype = torch.complex64) -> Tensor:
-        """Symbols ``[..., num_symbols]`` of zeros and ones ``[..., most_bits]``."""
-        bits = self._per_frame("bits", bits, self.most_bits)
-        symbols = bits.new_zeros(*self._place.shape, self.num_symbols, dtype=dtype)
-        for code, frames in self._groups():
-            symbols[frames] = code.encode(bits[frames][..., : code.info_bits], dtype)
-        return symbols
-
-    def delivered(
-        self, bits: Tensor, symbols: Tensor, error_var: Tensor, calibrated: bool = False
-    ) -> Tensor:
-        """Decode, and count the bits ``[...]`` that each frame delivers: all of them, or none.
-
-        Args:
-            bits: As given to ``encode``. The decoder does not see them.
-            symbols: Equalised, complex ``[..., num_symbols]``.
-            error_var: Of each frame, ``[..., 1]``.
-            calibrated: Raise the variance where the symbols are more scattered than it says.
-        """
-        bits = self._per_frame("bits", bits, self.most_bits)
-        symbols = self._per_frame("symbols", symbols, self.num_symbols)
-        error_var = self._per_frame("error_var", error_var, 1)
-        correct = torch.zeros_like(self._place, dtype=torch.bool)
-        for code, frames in self._groups():
-            received = symbols[frames], error_var[frames]
-            if calibrated:
-                received = calibrate(*received, code.qam.levels(error_var.dtype, error_var.device))
-            decoded, crc_ok = code.decode(*received)
-            correct[frames] = crc_ok & (decoded == bits[frames][..., : code.info_bits]).all(-1)
-        return self.info_bits * correct
-
-    def _groups(self) -> Iterator[tuple[NRCode, Tensor]]:
-        return ((code, self._place == i) for i, code in enumerate(self._codes))
-
-    def _per_frame(self, name: str, value: Tensor, length: int) -> Tensor:
-        value = checks.trailing_shape(name, checks.as_tensor(name, value), [length], "per frame")
-        batch = self._place.shape
-        if checks.broadcast(**{name: value.shape[:-1], "mcs": batch}) != batch:
-            raise ValueError(f"{name} must have mcs's shape {list(batch)}, got {list(value.shape)}")
-        return value.expand(*batch, length)

@@ -1,20 +1,15 @@
 """What a receiver knows of a frame's channel."""
 
-import inspect
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from torch import Tensor, nn
 
 from torchotfs._support import checks
-from torchotfs.channel.taps import Taps
+from torchotfs.channel.taps import Taps, as_taps
+from torchotfs.predict.forecast import Forecast
 from torchotfs.receiver.estimation import Estimate
-
-
-def fits_a_model(predictor: nn.Module) -> bool:
-    """Whether it has ``fit(estimates, frames, noise_var)``, and not some other ``fit``."""
-    fit = getattr(predictor, "fit", None)
-    return callable(fit) and "noise_var" in inspect.signature(fit).parameters
 
 
 @dataclass(frozen=True)
@@ -31,6 +26,12 @@ class Belief:
     error: float | Tensor
     noise_var: float | Tensor
 
+    def __post_init__(self) -> None:
+        values = as_taps("taps", self.taps).values
+        for name in ("error", "noise_var"):
+            shape = checks.as_variance(name, getattr(self, name), values).shape
+            checks.per_frame_axis(name, shape, (1, *self.taps.batch_shape)[-1])
+
     @classmethod
     def predicted(
         cls, predictor: nn.Module, estimate: Estimate, frames: checks.Frames, targets: checks.Frames
@@ -40,31 +41,7 @@ class Belief:
         A predictor whose ``fit`` gives no ``expected_error`` claims none. ``Link.equalise`` then
         finds the error in the received symbols.
         """
-        noise_var = estimate.noise_var.mean(-1, keepdim=True)
-        # Copies, since other predictors get the same estimate and this one may work in place.
-        seen = estimate.taps.with_values(estimate.taps.values.clone())
-        tap_var = estimate.tap_var.clone()
-        frames, targets = (
-            checks.as_frames(*x, tap_var.device).clone()
-            for x in (("frames", frames), ("targets", targets))
-        )
-        try:
-            if fits_a_model(predictor):
-                model = predictor.fit(seen, frames, noise_var=tap_var)  # type: ignore[operator]
-                error = model.expected_error(targets) if hasattr(model, "expected_error") else 0.0
-                return cls(model.predict(targets), error, noise_var)
-            taps = predictor(seen, frames, targets, noise_var=tap_var)
-        except ValueError as fault:
-            name = type(predictor).__name__
-            raise ValueError(str(fault) if name in str(fault) else f"{name}: {fault}") from fault
-        expected = (*estimate.tap_var.shape[:-1], len(targets))
-        if not isinstance(taps, Taps) or taps.batch_shape != expected:
-            came = list(taps.values.shape) if isinstance(taps, Taps) else type(taps).__name__
-            raise ValueError(
-                f"{type(predictor).__name__} must return Taps of shape {[*expected, 'K', 'L']}, "
-                f"one filter per target, got {came}"
-            )
-        return cls(taps, 0.0, noise_var)
+        return forecaster(predictor, estimate, frames)(targets)
 
     def __getitem__(self, index: Any) -> "Belief":
         """Some of the frames, picked from the leading dimensions."""
@@ -74,3 +51,22 @@ class Belief:
             for name in ("error", "noise_var")
         )
         return Belief(self.taps[index], error, noise_var)
+
+
+def as_belief(belief: Belief | None, frames: Sequence[int] = ()) -> Belief:
+    """``belief``, if it is one, and about as many frames as the batch shape ``frames`` ends in."""
+    checks.instance("belief", belief, Belief, "a Belief, as from Belief.predicted")
+    assert belief is not None
+    if frames:
+        checks.per_frame_axis("belief", belief.taps.batch_shape, frames[-1])
+    return belief
+
+
+def forecaster(
+    predictor: nn.Module, estimate: Estimate, frames: checks.Frames
+) -> Callable[[checks.Frames], Belief]:
+    """``Belief.predicted`` for any targets, from one fit."""
+    checks.instance("estimate", estimate, Estimate, "what Link.sound or PilotEstimator gives")
+    forecast = Forecast(predictor, estimate.taps, frames, estimate.tap_var)
+    noise_var = estimate.noise_var.mean(-1, keepdim=True)
+    return lambda targets: Belief(*forecast(targets), noise_var)

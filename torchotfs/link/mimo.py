@@ -7,7 +7,7 @@ from torchotfs._support import checks
 from torchotfs.channel.taps import Taps, trimmed
 from torchotfs.channel.twisted import convolve
 from torchotfs.coding.qam import QAM
-from torchotfs.link.belief import Belief
+from torchotfs.link.belief import Belief, as_belief
 from torchotfs.link.single import NEGLIGIBLE, Link
 from torchotfs.receiver.estimation import Estimate
 from torchotfs.receiver.lmmse import equalise_streams
@@ -56,10 +56,6 @@ class MimoLink(Link):
         symbols, variance = super().equalise(y, belief, qam)
         return symbols.flatten(-2), variance.expand(symbols.shape).flatten(-2)
 
-    def sound_quickly(self, *args: object, **kwargs: object) -> Estimate:
-        """There is no cheap model of the pilots' leakage into each other, so this is ``sound``."""
-        return self.sound(*args, **kwargs)  # type: ignore[arg-type]
-
     def _links_of(self, batch: torch.Size) -> torch.Size:
         if len(batch) < 2 or batch[-1] != self.streams:
             raise ValueError(
@@ -97,11 +93,9 @@ class MimoLink(Link):
     def _equalised(self, y: Tensor, belief: Belief) -> tuple[Tensor, Tensor]:
         """Frames ``[..., F, T, M, N]`` and their variances."""
         shape, energy = belief.taps.batch_shape, self.layout.symbol_energy / self.streams
-        noise = (
-            checks.as_variance("noise_var", belief.noise_var, y).expand(shape).mean((-3, -2))
-            / energy
-        )
-        noise = noise + checks.as_variance("error", belief.error, y).expand(shape).sum(-2).mean(-2)
+        noise = checks.as_variance("noise_var", belief.noise_var, y).expand(shape)
+        error = checks.as_variance("error", belief.error, y).expand(shape)
+        noise = noise.mean((-3, -2)) / energy + error.sum(-2).mean(-2)
         taps = trimmed(belief.taps, NEGLIGIBLE / self.streams * noise.detach()[..., None, None, :])
         y = y.expand(*shape[:-2], shape[-1], -1, -1).transpose(-3, -4) * self.streams**0.5
         taps = taps.with_values(taps.values.movedim(-3, -5))
@@ -109,5 +103,6 @@ class MimoLink(Link):
 
     def expected_sinr(self, belief: Belief) -> Tensor:
         """Linear SINR ``[..., F]`` that carries what the streams carry on average."""
-        variance = self._equalised(belief.taps.values.new_zeros(self.grid.shape), belief)[1]
+        silence = as_belief(belief).taps.values.new_zeros(self.grid.shape)
+        variance = self._equalised(silence, belief)[1]
         return (1 / variance).log1p().mean((-3, -2, -1)).expm1()

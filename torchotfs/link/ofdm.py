@@ -11,15 +11,10 @@ from torchotfs.channel.paths import Paths
 from torchotfs.coding.qam import QAM
 from torchotfs.link.ofdm_estimation import OfdmEstimator
 from torchotfs.link.ofdm_layout import OfdmLayout
+from torchotfs.receiver.calibration import rescale
 
 LEAST_GAIN = 1e-12
 """Power gain below which an element counts as erased, rather than being divided by zero."""
-
-SCALES_DB = range(-2, 12)
-"""Corrections of the error variance that are tried. Statistics fitted to few pilots flatter."""
-
-SAMPLES = 768
-"""Symbols that choose among them. The interleaver spreads them over the frame."""
 
 
 class OfdmLink(nn.Module):
@@ -55,7 +50,7 @@ class OfdmLink(nn.Module):
     ) -> Tensor:
         """Received ``[..., F, ofdm_symbols, subcarriers]`` of ``[..., F, num_symbols]``."""
         source = draws.fork(draws.choose(generator, seed), "noise")
-        local = paths.at(checks.as_frames("frames", frames), self.grid)
+        local = paths.at(frames, self.grid)
         x = self.layout.fill(symbols)
         local.in_bins(self.grid)
         checks.broadcast(**{"paths and frames": local.batch_shape, "symbols": x.shape[:-2]})
@@ -80,10 +75,7 @@ class OfdmLink(nn.Module):
         symbols = y * estimate.response.conj() / (gain * layout.symbol_energy**0.5)
         variance = (estimate.noise_var / layout.symbol_energy + estimate.error) / gain
         symbols, variance = layout.extract(symbols), layout.extract(variance)
-        if qam is None or qam.bits_per_symbol == 1:
-            return symbols, variance
-        levels = qam.levels(variance.dtype, variance.device)
-        return symbols, variance * _likeliest_scale(symbols, variance, levels)
+        return symbols, rescale(symbols, variance, qam)
 
     @full_precision
     def _propagate(self, paths: Paths, x: Tensor) -> Tensor:
@@ -103,24 +95,3 @@ class OfdmLink(nn.Module):
         origin = (indices(range(count), x.device) - shift.long()) % count
         delayed = early.samples.gather(-1, origin.expand(early.samples.shape))
         return (delayed * phasor(doppler * (early.offsets() - delay), dtype)).sum(-2)
-
-
-@torch.no_grad()
-def _likeliest_scale(symbols: Tensor, error_var: Tensor, levels: Tensor) -> Tensor:
-    """The factor ``[..., 1]`` on ``error_var`` that best explains the scatter around ``levels``."""
-    scales = 10 ** (indices(SCALES_DB, levels.device, levels.dtype) / 10)
-    parts = torch.view_as_real(symbols[..., :SAMPLES]).flatten(-2).unsqueeze(-2)
-    variance = error_var[..., :SAMPLES].repeat_interleave(2, -1).unsqueeze(-2)
-    distance = ((parts - levels.unsqueeze(-1)).square() / variance).unsqueeze(-3)
-    likelihood = (distance / -scales[:, None, None]).logsumexp(-2).mean(-1) - scales.log() / 2
-    return scales[likelihood.argmax(-1, keepdim=True)]
-
-
-def effective_sinr(symbols: Tensor, error_var: Tensor, sent: Tensor) -> Tensor:
-    """The one linear SINR ``[...]`` with the capacity of ``symbols`` ``[..., S]`` that fade.
-
-    The stated variances are scaled to the errors that occurred, so that no layout wins a search
-    by understating them.
-    """
-    scale = (power(symbols - sent) / error_var).mean(-1, keepdim=True)
-    return (1 / (error_var * scale)).log1p().mean(-1).expm1()

@@ -6,10 +6,11 @@ from torch import Tensor, nn
 from torchotfs._support import checks, draws
 from torchotfs._support.numerics import full_precision, indices, nonzero, power
 from torchotfs.channel.drive import Drive
+from torchotfs.channel.effective import as_channel
 from torchotfs.channel.paths import Paths
-from torchotfs.channel.taps import Taps, as_taps, trimmed
+from torchotfs.channel.taps import Taps, trimmed
 from torchotfs.coding.nr import NRCode
-from torchotfs.link.belief import Belief
+from torchotfs.link.belief import Belief, as_belief
 from torchotfs.link.single import NEGLIGIBLE, Link, random_qpsk
 from torchotfs.receiver.lmmse import LMMSE
 from torchotfs.waveform.grid import Grid
@@ -109,7 +110,8 @@ class PrecodedLink(Link):
         """As ``Link``, but ``belief`` is the transmitter's, and is required."""
         if belief is None:
             raise ValueError("belief must be what the transmitter knows of the channel, got None")
-        bins, _ = self.precode(code.encode(bits, paths.gain.dtype), belief)
+        symbols = checks.instance("code", code, NRCode).encode(bits, as_channel(paths).gain.dtype)
+        bins, _ = self.precode(symbols, belief)
         y = self.send(paths, frames, bins, generator=generator, seed=seed)
         return code.decode(*self.detect(y))
 
@@ -121,11 +123,12 @@ class PrecodedLink(Link):
         """
         symbols = checks.as_complex("symbols", symbols)
         checks.trailing_shape("symbols", symbols, [self.num_symbols], "one per data bin")
+        belief = as_belief(belief)
         known = self._known(symbols).expand(*symbols.shape[:-1], -1)
         x = torch.cat([known, symbols], -1)[..., self._order(symbols.device).argsort()]
         noise = checks.as_variance("noise_var", belief.noise_var, x)
         noise = noise + checks.as_variance("error", belief.error, x)
-        taps = trimmed(as_taps("taps", belief.taps), NEGLIGIBLE * noise.detach())
+        taps = trimmed(belief.taps, NEGLIGIBLE * noise.detach())
         frame, sinr = self.precoder(self.layout(x), taps, noise[..., None, None])
         return self.layout.extract(frame), sinr
 

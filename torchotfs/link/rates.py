@@ -26,6 +26,16 @@ def measured_sinr(received: Tensor, sent: Tensor) -> Tensor:
     return gain.square() / nonzero(power(received - gain.unsqueeze(-1) * sent).mean(-1))
 
 
+def effective_sinr(symbols: Tensor, error_var: Tensor, sent: Tensor) -> Tensor:
+    """The one linear SINR ``[...]`` with the capacity of ``symbols`` ``[..., S]`` that fade.
+
+    The stated variances are scaled to the errors that occurred, so that no layout wins a search
+    by understating them.
+    """
+    scale = (power(symbols - sent) / error_var).mean(-1, keepdim=True)
+    return (1 / (error_var * scale)).log1p().mean(-1).expm1()
+
+
 def block_error(sinr: Tensor, table: int = 1) -> Tensor:
     """Approximate BLER ``[..., MCS]`` of every MCS at a linear ``sinr`` ``[...]``."""
     margin = 10 * sinr.clamp_min(1e-12).log10().unsqueeze(-1) - sinr.new_tensor(thresholds(table))

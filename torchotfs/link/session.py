@@ -8,15 +8,14 @@ import torch
 from torch import Tensor
 
 from torchotfs._support import draws
-from torchotfs._support.numerics import indices
 from torchotfs.channel.effective import Channel
-from torchotfs.channel.paths import Paths
 from torchotfs.link.adaptive import AdaptiveLink, Format
+from torchotfs.link.adaptive_code import delivered_bits
+from torchotfs.link.belief import Belief
 from torchotfs.link.rate_control import RateControl
 from torchotfs.link.single import Link
 from torchotfs.link.tracker import Reception, Tracker
-
-HERE = [(0, 0)]
+from torchotfs.waveform.grid import ORIGIN
 
 
 @dataclass(frozen=True)
@@ -25,12 +24,12 @@ class Method:
 
     Attributes:
         first_guard: Of those first frames, in bins.
-        receive: Takes a frame and its format. The frame's true paths are for ``perfect`` alone.
+        receive: Takes a frame and its format. The true taps are for ``perfect`` alone.
     """
 
     link: AdaptiveLink
     first_guard: int
-    receive: Callable[[Tensor, Format, Paths], Reception]
+    receive: Callable[[Tensor, Format, Belief], Reception]
 
 
 @dataclass(frozen=True)
@@ -54,22 +53,17 @@ class Record:
 def tracked(tracker: Tracker) -> Method:
     """Pilots on demand."""
     tracker.reset()
-    return Method(
-        tracker.link,
-        len(tracker.layout.guard),
-        lambda y, sent, _: tracker(y, sent.guard_bins, sent.mcs),
-    )
+    link, widest = AdaptiveLink(tracker.layout, tracker.table), len(tracker.layout.guard)
+    return Method(link, widest, lambda y, sent, _: tracker(y, sent.guard_bins, sent.mcs))
 
 
-def memoryless(link: AdaptiveLink, oracle: Link | None = None) -> Method:
-    """A pilot in every frame, or with an ``oracle``, the true taps and no pilot."""
-    rate, guard = RateControl(link.table), len(link.layout.guard) * (oracle is None)
+def memoryless(link: AdaptiveLink, perfect: bool = False) -> Method:
+    """A pilot in every frame, or if ``perfect``, the true taps and no pilot."""
+    rate, guard = RateControl(link.table), 0 if perfect else len(link.layout.guard)
 
-    def receive(y: Tensor, sent: Format, paths: Paths) -> Reception:
-        belief = (
-            link.links[guard].believe(y) if oracle is None else oracle.perfect(paths, HERE)[:, 0]
-        )
-        decoded = link.decode(y, sent, belief, exact=oracle is not None)
+    def receive(y: Tensor, sent: Format, truth: Belief) -> Reception:
+        belief = truth if perfect else link.links[guard].believe(y)
+        decoded = link.decode(y, sent, belief, exact=perfect)
         mcs = rate.choose(link.expected_sinr(belief, sent.guard_bins), sent, decoded.crc_ok)
         return Reception(decoded.bits, decoded.crc_ok, belief.taps, 0 * mcs, sent.guard_bins, mcs)
 
@@ -98,18 +92,17 @@ def run_session(
     (count,), device = channel.batch_shape, channel.gain.device
     lowest = torch.zeros(count, dtype=torch.int64, device=device)
     pending = deque([Format(lowest + method.first_guard, lowest)] * min(feedback_delay, frames))
-    place = indices(range(method.link.most_bits), device)
+    shape = count, method.link.most_bits
     for n in range(frames):
-        sent, paths = pending.popleft(), channel.at(lowest.new_tensor([[n, 0]]), air.grid)[:, 0]
-        bits = draws.integers(draws.fork(source, f"bits {n}"), (count, len(place)), 2).to(device)
+        sent, paths = pending.popleft(), channel.at([(n, 0)], air.grid)[:, 0]
+        bits = draws.integers(draws.fork(source, f"bits {n}"), shape, 2).to(device)
         x, size = method.link.modulate(bits, sent, paths.gain.dtype)
-        y = air.send(
-            paths, HERE, x.flatten(1).unsqueeze(1), generator=draws.fork(source, f"frame {n}")
-        )
-        got = method.receive(y[:, 0], sent, paths)
+        noise = draws.fork(source, f"frame {n}")
+        y = air.send(paths, ORIGIN, x.flatten(1).unsqueeze(1), generator=noise)[:, 0]
+        truth = air.perfect(paths, ORIGIN)[:, 0]
+        got = method.receive(y, sent, truth)
         pending.append(Format(got.wanted_guard, got.wanted_mcs))
 
-        correct = got.crc_ok & ((got.bits == bits) | (place >= size[:, None])).all(-1)
-        truth = air.channel(paths, HERE)[:, 0]
-        error, present = (got.taps - truth).energy(), (paths.gain != 0).sum(-1)
-        yield Record(sent, size * correct, error, truth.energy(), present, got.num_paths)
+        delivered = delivered_bits(bits, size, got.bits, got.crc_ok)
+        error, present = (got.taps - truth.taps).energy(), (paths.gain != 0).sum(-1)
+        yield Record(sent, delivered, error, truth.taps.energy(), present, got.num_paths)

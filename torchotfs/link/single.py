@@ -1,11 +1,13 @@
 """The single-antenna link. The demo, training and every experiment send their frames here."""
 
+import warnings
+
 import torch
 from torch import Tensor, nn
 
 from torchotfs._support import checks, draws
 from torchotfs._support.numerics import full_precision
-from torchotfs.channel.effective import Channel, EffectiveChannel
+from torchotfs.channel.effective import Channel, EffectiveChannel, as_channel
 from torchotfs.channel.interference import NEIGHBOURS, InterFrameInterference
 from torchotfs.channel.noise import AWGN, MatchedNoise, noise_var_for_tpnr
 from torchotfs.channel.taps import Taps, trimmed
@@ -13,7 +15,7 @@ from torchotfs.channel.twisted import convolve
 from torchotfs.coding.nr import NRCode
 from torchotfs.coding.qam import QAM
 from torchotfs.link import rates
-from torchotfs.link.belief import Belief
+from torchotfs.link.belief import Belief, as_belief
 from torchotfs.receiver.calibration import calibrate
 from torchotfs.receiver.estimation import Estimate, PilotEstimator
 from torchotfs.receiver.lmmse import LMMSE
@@ -51,11 +53,10 @@ class Link(nn.Module):
 
     def __init__(self, layout: Layout, tpnr_db: float | Tensor, interference: bool = False) -> None:
         super().__init__()
-        if not isinstance(layout, Layout):
-            raise ValueError(f"layout must be a Layout or PointPilot, got {type(layout).__name__}")
+        checks.instance("layout", layout, Layout, "a Layout or PointPilot")
         self.layout, self.grid, self.interference = layout, layout.grid, interference
         self.tpnr_db, self.num_symbols = tpnr_db, layout.num_symbols
-        checks.as_real("tpnr_db", tpnr_db)
+        noise_var_for_tpnr(self.grid, tpnr_db)
         self.channel, self.equaliser = EffectiveChannel(self.grid), LMMSE(self.grid)
 
     @property
@@ -82,7 +83,7 @@ class Link(nn.Module):
         seed: int | None = None,
     ) -> tuple[Tensor, Tensor]:
         """Send ``bits`` ``[..., F, info_bits]``, and return them decoded with ``crc_ok``."""
-        symbols = code.encode(bits, paths.gain.dtype)
+        symbols = checks.instance("code", code, NRCode).encode(bits, as_channel(paths).gain.dtype)
         y = self.send(paths, frames, symbols, generator=generator, seed=seed)
         return code.decode(*self.equalise(y, belief, code.qam))
 
@@ -112,29 +113,11 @@ class Link(nn.Module):
         Only the delay bins that the estimator reads are computed.
         """
         source, estimator = draws.choose(generator, seed), self.estimator
+        paths, frames = as_channel(paths), checks.as_frames("frames", frames)
+        _warn_of_unseen_paths(paths, estimator.layout)
         shape = (*self._links_of(paths.batch_shape), len(frames), self.num_symbols)
         symbols = random_qpsk(draws.fork(source, "data"), shape, paths.gain)
         return self._read(self._receive(paths, frames, symbols, estimator.rows, source))
-
-    def sound_quickly(
-        self,
-        paths: Channel,
-        frames: checks.Frames,
-        *,
-        generator: draws.Source | None = None,
-        seed: int | None = None,
-    ) -> Estimate:
-        """A cheap model of ``sound`` for training: the true taps plus the pilot's white noise."""
-        if not self.grid.pulse.white:
-            return self.sound(paths, frames, generator=generator, seed=seed)
-        layout = self.estimator.layout
-        taps = EffectiveChannel(self.grid, layout.delay, layout.doppler)(paths, frames)
-        noise_var = checks.as_variance("noise_var", self.noise_var, taps.values)
-        noise_var = noise_var.expand(taps.batch_shape)
-        tap_var = noise_var / layout.pilot_energy
-        noisy = AWGN()(taps.values, tap_var[..., None, None], generator=generator, seed=seed)
-        taps, error = taps.with_values(noisy), tap_var * noisy.shape[-2:].numel()
-        return Estimate(taps, tap_var, taps, error, noise_var)
 
     def perfect(self, paths: Channel, frames: checks.Frames) -> Belief:
         """The true taps and noise: a bound on every receiver, not one itself."""
@@ -160,23 +143,23 @@ class Link(nn.Module):
             Symbols ``[..., F, num_symbols]``, and their error variance ``[..., F, 1]``, which
             includes the error of the taps.
         """
-        layout, belief = self.layout, belief or self.believe(y)
+        layout, y = self.layout, self.grid.as_frame("y", y)
+        belief = self.believe(y) if belief is None else as_belief(belief, y.shape[:-2])
         if isinstance(layout, PointPilot):
             y = self._without_pilot(y, belief.taps)
         frame, variance = self._equalised(y / layout.symbol_energy**0.5, belief)
-        symbols, variance = layout.extract(frame), variance.squeeze(-1)
-        if qam is None or qam.bits_per_symbol == 1:
-            return symbols, variance
-        return calibrate(symbols, variance, qam.levels(variance.dtype, variance.device))
+        return calibrate(layout.extract(frame), variance.squeeze(-1), qam)
 
     def expected_sinr(self, belief: Belief) -> Tensor:
         """Linear SINR ``[..., F]`` after the equaliser, with the error of the taps as noise."""
-        silence = belief.taps.values.new_zeros(self.grid.shape)
+        silence = as_belief(belief).taps.values.new_zeros(self.grid.shape)
         return 1 / self._equalised(silence, belief)[1][..., 0, 0]
 
     def choose_mcs(self, belief: Belief, margin_db: float | Tensor = 0.5, table: int = 1) -> Tensor:
         """The highest MCS ``[..., F]`` that ``expected_sinr`` carries with a margin, or else 0."""
-        return rates.highest_mcs(self.expected_sinr(belief) / 10 ** (margin_db / 10), table)
+        sinr = self.expected_sinr(belief)
+        margin = checks.as_real("margin_db", margin_db, sinr.device).to(sinr)
+        return rates.highest_mcs(sinr / 10 ** (margin / 10), table)
 
     def _links_of(self, batch: torch.Size) -> torch.Size:
         """The batch of links that a batch of paths describes."""
@@ -209,19 +192,18 @@ class Link(nn.Module):
         rows: range,
         source: draws.Source,
     ) -> Tensor:
-        y = self._through(self.channel(paths, frames), symbols, rows)
+        taps, symbols = self.channel(paths, frames), checks.as_tensor("symbols", symbols)
+        for name, shape in (("symbols", symbols.shape[:-1]), ("tpnr_db", self.noise_var.shape)):
+            checks.per_frame_axis(name, shape, len(frames))
+        y = self._through(taps, symbols, rows)
         if self.interference:
             y = y + self._leakage(paths, frames, y, source)[..., rows.start : rows.stop, :]
         noise_var, source = self.noise_var[..., None, None], draws.fork(source, "noise")
         if self.grid.pulse.white:
             return AWGN()(y, noise_var, generator=source)
-        whole = y.new_zeros(*y.shape[:-2], *self.grid.shape)
-        return (
-            y
-            + MatchedNoise(self.grid)(whole, noise_var, generator=source)[
-                ..., rows.start : rows.stop, :
-            ]
-        )
+        silence = y.new_zeros(*y.shape[:-2], *self.grid.shape)
+        noise = MatchedNoise(self.grid)(silence, noise_var, generator=source)
+        return y + noise[..., rows.start : rows.stop, :]
 
     def _leakage(
         self, paths: Channel, frames: checks.Frames, y: Tensor, source: draws.Source
@@ -237,3 +219,15 @@ class Link(nn.Module):
             for n, m in checks.as_frames("frames", frames).tolist()
         ]
         return torch.stack(totals, -3)
+
+
+def _warn_of_unseen_paths(paths: Channel, layout: PointPilot) -> None:
+    """No estimate holds a path outside the pilot's window, and no predictor can know of it."""
+    grid, present = layout.grid, paths.gain != 0
+    for name, bins, window in (
+        ("max_delay", paths.delay[present] * grid.bandwidth, layout.delay),
+        ("max_doppler", paths.doppler[present] * grid.duration, layout.doppler),
+    ):
+        if ((bins < window[0] - 0.5) | (bins > window[-1] + 0.5)).any():
+            message = f"a path lies outside the taps that the pilot shows; raise its {name}"
+            warnings.warn(message, stacklevel=3)

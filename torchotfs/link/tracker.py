@@ -8,13 +8,15 @@ from torch import Tensor, nn
 from torchotfs._support import checks
 from torchotfs._support.numerics import nonzero, power
 from torchotfs.channel.taps import Taps
-from torchotfs.link.adaptive import AdaptiveLink, Decoded, Format
+from torchotfs.link.adaptive import AdaptiveLink, Format
+from torchotfs.link.adaptive_code import Decoded
 from torchotfs.link.belief import Belief
 from torchotfs.link.history import History
 from torchotfs.link.rate_control import RateControl
 from torchotfs.predict.path_fit import PathFit
 from torchotfs.receiver.data_aided import DataAidedEstimator
 from torchotfs.receiver.estimation import Estimate
+from torchotfs.waveform.grid import ORIGIN
 from torchotfs.waveform.layouts import PointPilot
 
 PILOT_NOISE = 1.2
@@ -79,13 +81,12 @@ class Tracker(nn.Module):
         table: int = 1,
     ) -> None:
         super().__init__()
-        if not isinstance(layout, PointPilot):
-            raise ValueError(f"layout must be a PointPilot, got {type(layout).__name__}")
-        self.layout, self.link = layout, AdaptiveLink(layout, table)
+        checks.instance("layout", layout, PointPilot)
+        self.layout, self.table, self._link = layout, table, AdaptiveLink(layout, table)
         self.feedback_delay = checks.whole("feedback_delay", feedback_delay)
         self.memory = checks.whole("memory", memory, 2)
-        self.fit = PathFit(layout.grid, carrier_frequency, max_paths=MAX_PATHS)
-        self.estimator = DataAidedEstimator(layout.grid, layout.delay, layout.doppler)
+        self._fit = PathFit(layout.grid, carrier_frequency, max_paths=MAX_PATHS)
+        self._estimator = DataAidedEstimator(layout.grid, layout.delay, layout.doppler)
         self.reset()
 
     def reset(self) -> None:
@@ -112,17 +113,17 @@ class Tracker(nn.Module):
                 f"y holds {len(y)} frames, but {len(state.noise_var)} are tracked; call reset()"
             )
 
-        pilot, expected = self.link.read_pilots(y, sent.guard_bins), state.expected()
+        pilot, expected = self._link.read_pilots(y, sent.guard_bins), state.expected()
         belief = _either(
             sent.has_pilot, Belief(pilot.denoised, pilot.error, pilot.noise_var), expected
         )
-        decoded = self.link.decode(y, sent, belief)
+        decoded = self._link.decode(y, sent, belief)
         self._learn(state, y, sent, decoded, pilot, expected)
 
         model = state.history.model
-        latest = model.predict([(0, 0)])[:, 0]
+        latest = model.predict(ORIGIN)[:, 0]
         guard = self._wanted_guard(state, sent, decoded, latest)
-        sinr = self.link.expected_sinr(Belief(latest, 0.0, state.noise_var), guard)
+        sinr = self._link.expected_sinr(Belief(latest, 0.0, state.noise_var), guard)
         wanted = state.rate.choose(sinr, sent, decoded.crc_ok)
         self._state = state
 
@@ -138,8 +139,8 @@ class Tracker(nn.Module):
             raise ValueError("the first frame must carry a pilot")
         window = self.layout.delay, self.layout.doppler
         blank = Taps(y.new_zeros(len(y), *map(len, window)), *window)
-        history, zeros = History(self.fit, self.memory, blank), torch.zeros_like(sent.mcs)
-        return _State(history, RateControl(self.link.table), zeros.to(y.real.dtype), zeros)
+        history, zeros = History(self._fit, self.memory, blank), torch.zeros_like(sent.mcs)
+        return _State(history, RateControl(self.table), zeros.to(y.real.dtype), zeros)
 
     def _learn(
         self,
@@ -152,9 +153,8 @@ class Tracker(nn.Module):
     ) -> None:
         """Add the best estimate of this frame: from its data, else from its pilot, else none."""
         ok = decoded.crc_ok
-        taps, tap_var, noise_var = self.estimator(
-            y, self.link.modulate(decoded.bits, sent, y.dtype)[0]
-        )
+        x, _ = self._link.modulate(decoded.bits, sent, y.dtype)
+        taps, tap_var, noise_var = self._estimator(y, x)
         estimate = taps.with_values(torch.where(ok[:, None, None], taps.values, pilot.taps.values))
         tap_var = torch.where(ok, tap_var, pilot.tap_var.where(sent.has_pilot, torch.inf))
         state.history.add(estimate, tap_var, expected)
@@ -167,10 +167,9 @@ class Tracker(nn.Module):
         self, state: "_State", sent: Format, decoded: Decoded, latest: Taps
     ) -> Tensor:
         model, ok, noise = state.history.model, decoded.crc_ok, nonzero(state.noise_var)
-        beyond = (
-            power(latest.on(self.layout.delay, latest.doppler).values).sum(-1).flip(-1).cumsum(-1)
-        )
-        widths = sent.mcs.new_tensor(list(self.link.links)[1:])
+        by_delay = power(latest.on(self.layout.delay, latest.doppler).values).sum(-1)
+        beyond = by_delay.flip(-1).cumsum(-1)
+        widths = sent.mcs.new_tensor(list(self._link.links)[1:])
         spare = (beyond <= STRAY_ENERGY * noise[:, None]).sum(-1).clamp_max(len(widths) - 1)
         lost = (model.num_paths == 0) | (state.failures > 2 * self.feedback_delay)
         guard = widths.flip(0)[spare * ~lost]
@@ -178,15 +177,12 @@ class Tracker(nn.Module):
         # While frames decode, the model only ever has to reach one frame ahead.
         ahead = torch.where(ok, 1, self.feedback_delay)
         errors = model.expected_error([(1, 0), (self.feedback_delay, 0)])
-        error = torch.where(ok, errors[:, 0], errors[:, 1]).maximum(
-            state.history.surprise * ahead**2
-        )
+        error = torch.where(ok, errors[:, 0], errors[:, 1])
+        error = error.maximum(state.history.surprise * ahead**2)
         signal, share = latest.energy(), 1 - guard / self.layout.grid.delay_bins
         boost = (1 - self.layout.pilot_energy / self.layout.grid.size) / share
-        pays = (
-            share * (signal * boost / (PILOT_NOISE * noise)).log1p()
-            > (signal / (noise + error)).log1p()
-        )
+        rate_with_pilot = share * (signal * boost / (PILOT_NOISE * noise)).log1p()
+        pays = rate_with_pilot > (signal / (noise + error)).log1p()
         misled = ~ok & ((decoded.surprise > WRONG_TAPS) | (state.failures > 1))
         return guard * (lost | pays | misled)
 
@@ -221,8 +217,7 @@ def _per_item(name: str, value: int | Tensor, shape: torch.Size, like: Tensor) -
 def _either(first_one: Tensor, first: Belief, second: Belief) -> Belief:
     """``first`` where ``first_one`` ``[B]`` says so, and ``second`` elsewhere."""
     chosen = first_one[:, None, None]
-    taps = first.taps.with_values(first.taps.values * chosen) + second.taps.with_values(
-        second.taps.values * ~chosen
-    )
+    taps = first.taps.with_values(first.taps.values * chosen)
+    taps = taps + second.taps.with_values(second.taps.values * ~chosen)
     error = torch.where(first_one, first.error, second.error)
     return Belief(taps, error, torch.where(first_one, first.noise_var, second.noise_var))

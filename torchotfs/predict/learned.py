@@ -13,6 +13,9 @@ SPECTRUM_BINS = 2048
 FILTERS = 4
 """Filters that the network writes. A path is a frequency that all of them null."""
 
+MAX_WIDTH, MAX_LAYERS = 4096, 100
+"""Far above the shipped networks, so that only a mistake gets here."""
+
 
 class LearnedPredictor(ArmPredictor):
     """A sequence model reads an arm, and writes the spectrum from which its weights follow.
@@ -30,7 +33,10 @@ class LearnedPredictor(ArmPredictor):
 
     def __init__(self, width: int, context: int) -> None:
         super().__init__()
-        self.width, self.context = checks.whole("width", width), checks.whole("context", context, 2)
+        self.width, self.context = (
+            checks.whole("width", width, most=MAX_WIDTH),
+            checks.whole("context", context, 2, SPECTRUM_BINS // 2),
+        )
         self.embed = nn.Linear(4 * context + 1, width)
         self.head = nn.Sequential(
             nn.Linear(width, 2 * width), nn.GELU(), nn.Linear(2 * width, 2 * FILTERS * context + 2)
@@ -92,9 +98,13 @@ class LSTMPredictor(LearnedPredictor):
 
     def __init__(self, width: int = 128, layers: int = 2, context: int = 31) -> None:
         super().__init__(width, context)
-        self.lstm = nn.LSTM(width, width, checks.whole("layers", layers), batch_first=True)
+        self.lstm = nn.LSTM(
+            width, width, checks.whole("layers", layers, most=MAX_LAYERS), batch_first=True
+        )
 
     def summarise(self, tokens: Tensor) -> Tensor:
+        # cuDNN has no backward pass in evaluation mode, and without dropout both modes agree.
+        self.lstm.train(self.training or (tokens.is_cuda and torch.is_grad_enabled()))
         return self.lstm(tokens)[0][:, -1]
 
 
@@ -118,7 +128,7 @@ class TransformerPredictor(LearnedPredictor):
                 nn.TransformerEncoderLayer(
                     width, heads, 2 * width, 0.0, batch_first=True, norm_first=True
                 )
-                for _ in range(checks.whole("layers", layers))
+                for _ in range(checks.whole("layers", layers, most=MAX_LAYERS))
             ),
             nn.LayerNorm(width),
         )

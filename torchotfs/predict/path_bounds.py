@@ -24,6 +24,11 @@ MAX_SIDELOBE_GRID = 160
 """Points per axis and side on which sidelobes are looked for: enough for frames 80 apart."""
 
 
+def _checked(grid: Grid, paths: Paths) -> Paths:
+    checks.instance("grid", grid, Grid)
+    return checks.instance("paths", paths, Paths, "Paths")
+
+
 def _parameters(
     grid: Grid, paths: Paths, frames: Tensor, delay: range | None, doppler: range | None
 ) -> tuple[Geometry, Tensor]:
@@ -69,7 +74,7 @@ def path_bound(
         delay: The delay taps that are estimated. By default, all that hold energy.
         doppler: The same for Doppler.
     """
-    device = paths.gain.device
+    device = _checked(grid, paths).gain.device
     frames = checks.as_frames("frames", frames, device)
     targets = checks.as_frames("targets", targets, device)
     noise = checks.as_variance("noise_var", noise_var, paths.gain).double()
@@ -116,7 +121,7 @@ def best_training_frames(
     Returns:
         int64 ``[count, 2]``, sorted.
     """
-    device = paths.gain.device
+    device = _checked(grid, paths).gain.device
     choices: Tensor = checks.as_frames("candidates", candidates, device).unique(dim=0)
     checks.whole("count", count, 1, len(choices))
     noise_var = checks.positive("noise_var", noise_var)

@@ -50,8 +50,7 @@ class PathFit(nn.Module):
         max_paths: int = 32,
     ) -> None:
         super().__init__()
-        if not isinstance(grid, Grid):
-            raise ValueError(f"grid must be a Grid, got {type(grid).__name__}")
+        checks.instance("grid", grid, Grid)
         if carrier_frequency is not None:
             carrier_frequency = checks.number(
                 "carrier_frequency", carrier_frequency, grid.frame_bandwidth
@@ -109,6 +108,7 @@ class PathFit(nn.Module):
 
 
 def _first_guess(geometry: Geometry, seen: Observations, start: Paths) -> Tensor:
+    checks.instance("start", start, Paths, "Paths")
     if checks.broadcast(start=start.batch_shape, estimates=seen.batch_shape) != seen.batch_shape:
         raise ValueError(
             f"start has the batch shape {list(start.batch_shape)}, larger than the estimates'"

@@ -1,6 +1,7 @@
 """The error variance that a frame's own equalised symbols show."""
 
 import math
+from typing import Protocol
 
 import torch
 from torch import Tensor
@@ -16,8 +17,20 @@ SAMPLES = 1024
 STEPS = 16
 """Variances that are tried, evenly in dB from the stated one to that of a useless frame."""
 
+SCALES_DB, SCALE_SAMPLES = range(-2, 12), 768
+"""What ``rescale`` tries, and on how many symbols. Statistics fitted to few pilots flatter."""
 
-def calibrate(symbols: Tensor, error_var: Tensor, levels: Tensor) -> tuple[Tensor, Tensor]:
+
+class Alphabet(Protocol):
+    """What is needed of a square ``QAM``."""
+
+    bits_per_symbol: int
+
+    def levels(self, dtype: torch.dtype, device: torch.device) -> Tensor:
+        """The amplitudes that either axis takes."""
+
+
+def calibrate(symbols: Tensor, error_var: Tensor, qam: Alphabet | None) -> tuple[Tensor, Tensor]:
     """Raise a stated variance where the symbols are clearly more scattered than it says.
 
     Wrong taps scatter the symbols and shrink them, and not every predictor knows its error.
@@ -26,12 +39,15 @@ def calibrate(symbols: Tensor, error_var: Tensor, levels: Tensor) -> tuple[Tenso
     Args:
         symbols: Equalised, complex ``[..., S]``.
         error_var: As stated, ``[..., 1]``.
-        levels: Amplitudes that either axis of the constellation takes.
+        qam: The constellation. Nothing is changed without one, or for BPSK.
 
     Returns:
         The symbols and their variance, unchanged where they agree.
     """
+    if qam is None or qam.bits_per_symbol == 1:
+        return symbols, error_var
     with torch.no_grad():
+        levels = qam.levels(error_var.dtype, error_var.device)
         parts = torch.view_as_real(symbols[..., :: math.ceil(symbols.shape[-1] / SAMPLES)])
         parts = parts.flatten(-2).unsqueeze(-2)
         step = indices(range(STEPS), parts.device, parts.dtype) / (STEPS - 1)
@@ -49,3 +65,17 @@ def calibrate(symbols: Tensor, error_var: Tensor, levels: Tensor) -> tuple[Tenso
         gain = gain.gather(-1, best).where(best > 0, 1)
         factor = (variance / stated).gather(-1, best)
     return symbols / gain, error_var * factor
+
+
+def rescale(symbols: Tensor, error_var: Tensor, qam: Alphabet | None) -> Tensor:
+    """Variances ``[..., S]`` that differ by symbol, times the likeliest factor for each frame."""
+    if qam is None or qam.bits_per_symbol == 1:
+        return error_var
+    with torch.no_grad():
+        levels = qam.levels(error_var.dtype, error_var.device)
+        scales = 10 ** (indices(SCALES_DB, levels.device, levels.dtype) / 10)
+        parts = torch.view_as_real(symbols[..., :SCALE_SAMPLES]).flatten(-2).unsqueeze(-2)
+        variance = error_var[..., :SCALE_SAMPLES].repeat_interleave(2, -1).unsqueeze(-2)
+        distance = ((parts - levels.unsqueeze(-1)).square() / variance).unsqueeze(-3)
+        likelihood = (distance / -scales[:, None, None]).logsumexp(-2).mean(-1) - scales.log() / 2
+    return error_var * scales[likelihood.argmax(-1, keepdim=True)]

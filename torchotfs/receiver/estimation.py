@@ -6,8 +6,9 @@ from dataclasses import dataclass, fields
 import torch
 from torch import Tensor, nn
 
+from torchotfs._support import checks
 from torchotfs._support.numerics import full_precision, indices, power
-from torchotfs.channel.taps import Taps
+from torchotfs.channel.taps import Taps, as_taps
 from torchotfs.channel.twisted import convolve, twist
 from torchotfs.waveform.layouts import PointPilot
 
@@ -50,7 +51,7 @@ class PilotEstimator(nn.Module):
 
     def __init__(self, layout: PointPilot) -> None:
         super().__init__()
-        self.layout = layout
+        self.layout = checks.instance("layout", layout, PointPilot)
 
     @property
     def rows(self) -> range:
@@ -78,16 +79,16 @@ class PilotEstimator(nn.Module):
         (row, column), strip = layout.position, strip / layout.pilot_energy**0.5
         l = indices(doppler, strip.device)
         columns = (column + l + l.new_tensor(shifts or [0]).unsqueeze(-1)) % grid.doppler_bins
-        values = strip[..., columns].movedim(-2, 0) * twist(
-            grid, l.new_tensor([-row]), l, strip.dtype
-        )
+        turn = twist(grid, l.new_tensor([-row]), l, strip.dtype)
+        values = strip[..., columns].movedim(-2, 0) * turn
 
         # Beyond the Doppler windows lie only noise and, in the outer rows, leaked data.
         unread = l.new_ones(grid.doppler_bins).index_fill(0, columns.flatten(), 0).bool()
         quiet = strip[..., unread] if unread.any() else strip[..., columns[0, [0, -1]]]
-        values, quiet = (
-            (values, quiet.expand(len(shifts), *quiet.shape)) if shifts else (values[0], quiet)
-        )
+        if shifts:
+            quiet = quiet.expand(len(shifts), *quiet.shape)
+        else:
+            values = values[0]
         row_var = power(quiet).mean(-1, keepdim=True)
         # A mean of n exponentials has its median at 1 − 1/3n. Leaking rows do not move it.
         floor = row_var.quantile(0.5, -2, keepdim=True) / (1 - 1 / (3 * quiet.shape[-1]))
@@ -99,10 +100,8 @@ class PilotEstimator(nn.Module):
         # Stein's unbiased estimate of the error. The taps near the threshold stand for how
         # often noise decides what is kept.
         borderline = (strength - KEEP_ABOVE * variance).abs() < variance
-        error = (
-            torch.where(kept, variance, strength - variance) + KEEP_ABOVE * variance * borderline
-        )
-        error = error.sum((-2, -1))
+        error = torch.where(kept, variance, strength - variance)
+        error = (error + KEEP_ABOVE * variance * borderline).sum((-2, -1))
         taps = Taps(values, layout.delay, doppler)
         return Estimate(
             taps=taps,
@@ -116,4 +115,4 @@ class PilotEstimator(nn.Module):
     def cancel(self, y: Tensor, taps: Taps) -> Tensor:
         """``y`` ``[..., M, N]`` without the pilot's response through ``taps``."""
         y = self.layout.grid.as_frame("y", y)
-        return y - convolve(self.layout.grid, taps, self.layout.pilot(y))
+        return y - convolve(self.layout.grid, as_taps("taps", taps), self.layout.pilot(y))

@@ -7,7 +7,7 @@ from torchotfs._support import checks
 from torchotfs._support.numerics import full_precision, in_chunks, indices, nonzero
 from torchotfs.channel.noise import per_frame
 from torchotfs.channel.taps import Taps, as_taps, trimmed
-from torchotfs.channel.twisted import adjoint, compose, convolve
+from torchotfs.channel.twisted import adjoint, check_window, compose, convolve
 from torchotfs.receiver.banded import solve_cyclic_band
 from torchotfs.receiver.bases import Basis, narrowest_basis
 from torchotfs.receiver.whitening import ACCURACY, whitening_filter
@@ -38,7 +38,7 @@ class LMMSE(nn.Module):
 
     def __init__(self, grid: Grid) -> None:
         super().__init__()
-        self.grid = grid
+        self.grid = checks.instance("grid", grid, Grid)
 
     def forward(
         self, y: Tensor, taps: Taps, noise_var: float | Tensor, guard: range = range(0)
@@ -56,9 +56,8 @@ class LMMSE(nn.Module):
         """
         y, taps = self.grid.as_frame("y", y), as_taps("taps", taps)
         batch = checks.broadcast(y=y.shape[:-2], taps=taps.batch_shape)
-        noise = per_frame(
-            "noise_var", noise_var, y.to(torch.promote_types(y.dtype, taps.values.dtype)), batch
-        )
+        y = y.to(torch.promote_types(y.dtype, taps.values.dtype))
+        noise = per_frame("noise_var", noise_var, y, batch)
         symbols, error_var = equalise_streams(
             self.grid, y.unsqueeze(-3), taps[..., None, None], noise, guard
         )
@@ -88,7 +87,8 @@ def equalise_streams(
         y, taps = convolve(grid, whiten, y), compose(grid, whiten, taps)
         taps = trimmed(taps, ACCURACY**2 * taps.energy().detach())
     taps = _within_one_period(grid, taps)
-    basis = narrowest_basis(grid, taps, guard)
+    check_window(grid, taps.delay, taps.doppler)
+    basis = narrowest_basis(grid, taps, checks.instance("guard", guard, range))
 
     def equalise(y: Tensor, values: Tensor, noise: Tensor) -> tuple[Tensor, Tensor]:
         return _equalise(grid, basis, y, taps.with_values(values), noise)

@@ -41,8 +41,7 @@ class Grid:
         checks.whole("doppler_bins", self.doppler_bins)
         checks.whole("delay_bins × doppler_bins", self.size, most=MAX_SYMBOLS)
         checks.positive("doppler_period", self.doppler_period)
-        if not isinstance(self.pulse, Pulse):
-            raise ValueError(f"pulse must be a Pulse such as RRC(0.2, 0.2), got {self.pulse!r}")
+        checks.instance("pulse", self.pulse, Pulse, "a Pulse such as RRC(0.2, 0.2)")
 
     @property
     def shape(self) -> tuple[int, int]:

@@ -27,7 +27,7 @@ class Layout(nn.Module):
 
     def __init__(self, grid: Grid) -> None:
         super().__init__()
-        self.grid = grid
+        self.grid = checks.instance("grid", grid, Grid)
         self.guard = range(0)
 
     @property

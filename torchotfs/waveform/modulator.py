@@ -45,6 +45,12 @@ class Signal:
         return torch.fft.fftfreq(count, 1 / self.rate, dtype=torch.float64, device=device)
 
 
+def samples_of(signal: Signal) -> Tensor:
+    """The finite samples of an argument that should be a ``Signal``."""
+    checks.instance("signal", signal, Signal, "a Signal, as from Modulator")
+    return checks.as_complex("signal", signal.samples)
+
+
 def time_window(grid: Grid, like: Tensor) -> tuple[Tensor, Tensor]:
     """The symbol-rate instants ``q`` that a frame covers, and the Doppler pulse's weight there."""
     half = math.floor(grid.pulse.doppler.extent * grid.size / 2)
@@ -78,7 +84,7 @@ class Modulator(nn.Module):
 
     def __init__(self, grid: Grid, oversampling: int = 4) -> None:
         super().__init__()
-        self.grid = grid
+        self.grid = checks.instance("grid", grid, Grid)
         least = max(2, math.ceil(grid.pulse.delay.extent))
         self.oversampling = checks.whole("oversampling", oversampling, least)
 
@@ -104,7 +110,7 @@ class Demodulator(nn.Module):
 
     def __init__(self, grid: Grid) -> None:
         super().__init__()
-        self.grid = grid
+        self.grid = checks.instance("grid", grid, Grid)
 
     def forward(self, signal: Signal, frame: tuple[int, int] | None = None) -> Tensor:
         """What frame ``(n, m)`` receives of ``signal``, complex ``[..., M, N]``.
@@ -112,7 +118,7 @@ class Demodulator(nn.Module):
         By default that is the frame which the signal was sent in. Any other frame receives
         its interference.
         """
-        grid, samples = self.grid, checks.as_complex("signal", signal.samples)
+        grid, samples = self.grid, samples_of(signal)
         oversampling = round(signal.rate / grid.bandwidth)
         if oversampling < 1 or not math.isclose(signal.rate, oversampling * grid.bandwidth):
             raise ValueError(

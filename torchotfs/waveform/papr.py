@@ -4,7 +4,7 @@ from torch import Tensor
 
 from torchotfs._support import checks
 from torchotfs._support.numerics import power
-from torchotfs.waveform.modulator import Signal
+from torchotfs.waveform.modulator import Signal, samples_of
 
 
 def papr(signal: Signal, duration: float) -> Tensor:
@@ -20,7 +20,7 @@ def papr(signal: Signal, duration: float) -> Tensor:
         >>> float(papr(Signal(torch.tensor([0, 1, 1j, 0]), rate=1.0), duration=2.0))
         1.0
     """
-    samples = checks.as_complex("signal", signal.samples)
+    samples = samples_of(signal)
     if samples.ndim == 0 or not (samples != 0).any(-1).all():
         raise ValueError("signal must have samples [..., S] with some energy, got a silent one")
     energy = power(samples)

@@ -22,7 +22,7 @@ class ZakTransform(nn.Module):
 
     def __init__(self, grid: Grid) -> None:
         super().__init__()
-        self.grid = grid
+        self.grid = checks.instance("grid", grid, Grid)
 
     def forward(self, samples: Tensor) -> Tensor:
         samples = checks.as_complex("samples", samples)
@@ -35,7 +35,7 @@ class InverseZakTransform(nn.Module):
 
     def __init__(self, grid: Grid) -> None:
         super().__init__()
-        self.grid = grid
+        self.grid = checks.instance("grid", grid, Grid)
 
     def forward(self, x: Tensor) -> Tensor:
         return to_samples(self.grid.as_frame("x", x))
