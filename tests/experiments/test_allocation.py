@@ -60,7 +60,7 @@ def test_a_user_out_of_reach_wastes_its_turns_in_round_robin_alone(tmp_path):
 @pytest.mark.parametrize(
     ("keys", "message"),
     [
-        ({"receivers": {"hold": "round_robin"}}, "round_robin knows no channel"),
+        ({"receivers": {"round_robin": "round_robin"}}, "round_robin knows no channel"),
         ({"receivers": {"round_robin": "pathfit"}}, "unknown method pathfit"),
         ({"receivers": {"holt": "esprit"}}, "did you mean hold"),
         ({"block": [[1, 0], [1, 0]]}, "block must hold each frame once"),

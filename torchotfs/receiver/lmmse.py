@@ -13,8 +13,8 @@ from torchotfs.receiver.bases import Basis, narrowest_basis
 from torchotfs.receiver.whitening import ACCURACY, whitening_filter
 from torchotfs.waveform.grid import Grid
 
-CHUNK_ENTRIES = 2**18
-"""Entries of the band that are solved at a time: what a core's cache holds."""
+CHUNK_ENTRIES = 2**19
+"""Entries of the band that are solved at a time. More take memory, and gain under a tenth."""
 
 NOISE_FLOOR = 64
 """Least noise over channel energy, in rounding errors. Below it a null cannot be factorised."""
