@@ -5,6 +5,7 @@ import sys
 
 import pytest
 
+import torchotfs as zak
 from tests.helpers import results, run, value, write_recipe
 from torchotfs.experiments.runner import evaluate
 from torchotfs.experiments.sweep import resolve
@@ -134,3 +135,50 @@ def test_a_tiny_grid_skips_the_mcs_that_do_not_fit(tmp_path):
     keys = {"experiment": "efficiency", "delay_bins": 16, "doppler_bins": 4, "tpnr_db": 50}
     evaluate(keys | {"trials": 2, "methods": "perfect", "figures": []}, tmp_path)
     assert 20 < value(results(tmp_path), "perfect", "mcs") < 28
+
+
+def test_a_case_may_have_its_own_seed(tmp_path):
+    both = evaluate(ONE_POINT | {"cases": {"a": {}, "b": {"seed": 7}}}, tmp_path / "both").rows
+    alone = evaluate(ONE_POINT | {"seed": 7}, tmp_path / "alone").rows
+    assert [row.value for row in both[2:]] == [row.value for row in alone]
+    assert both[0].value != alone[0].value
+
+
+def test_the_limit_on_points_counts_all_cases():
+    cases = {name: {"tpnr_db": list(range(60)), "pdr_db": list(range(100))} for name in "ab"}
+    with pytest.raises(ValueError, match="10000 points"):
+        resolve(ONE_POINT | {"cases": cases})
+
+
+def test_an_edited_channel_file_of_any_name_makes_another_run(tmp_path):
+    path = tmp_path / "street.profile"
+    recipe = ONE_POINT | {"channel": str(path)}
+    path.write_text("delay_us,power_db\n0,0\n1,-3\n")
+    evaluate(recipe, tmp_path / "run")
+    path.write_text("delay_us,power_db\n0,0\n2,-3\n")
+    with pytest.raises(ValueError, match="contents of its files"):
+        evaluate(recipe, tmp_path / "run")
+
+
+def test_a_users_picture_is_not_drawn_over(tmp_path):
+    (tmp_path / "error.png").write_text("mine")
+    with pytest.raises(ValueError, match=r"error\.png"):
+        evaluate(SWEEP, tmp_path)
+
+
+def test_a_figure_over_a_variable_that_is_no_longer_swept_shows_its_one_value(tmp_path):
+    evaluate(ONE_POINT | {"figures": [{"name": "one", "x": "max_doppler"}]}, tmp_path)
+    assert (tmp_path / "one.png").exists()
+
+
+def test_a_comparison_fits_each_batch_once_for_its_error_and_its_efficiency(tmp_path, monkeypatch):
+    fits, fit = [], zak.ESPRIT.fit
+
+    def counted(self, estimates, frames, noise_var=None):
+        fits.append(len(estimates.values))
+        return fit(self, estimates, frames, noise_var)
+
+    monkeypatch.setattr(zak.ESPRIT, "fit", counted)
+    keys = {"experiment": "comparison", "methods": "esprit", "distances": [1], "timed": False}
+    evaluate(ONE_POINT | keys | {"tuning_trials": 2, "target": [2, 2]}, tmp_path)
+    assert fits == [2, 3]

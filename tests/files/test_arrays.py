@@ -1,79 +1,17 @@
 """Paths, profiles, drives and taps in every array format."""
 
-import io
-import random
 import struct
-import tracemalloc
-import zipfile
-import zlib
 from pathlib import Path
 
-import h5py
 import numpy as np
 import pytest
-import scipy.io
 import torch
 
+from tests.files.samples import drive_arrays, every_form, matlab_forms, path_arrays, tap_arrays
 from torchotfs import Paths, Profile, Taps
 from torchotfs.channel.drive import Drive
-from torchotfs.files import limits
 from torchotfs.files.channels import SAMPLES, load_channel, load_drive, load_paths, load_profile
 from torchotfs.files.taps import load_taps, save_taps
-
-MATLAB = ["v6", "v7", "v7.3"]
-every_form = pytest.mark.parametrize("form", ["npz", *MATLAB])
-matlab_forms = pytest.mark.parametrize("form", MATLAB)
-
-
-def as_matlab(value):
-    """Doubles with at least two dimensions, and no trailing ones after those."""
-    array = np.atleast_2d(value) * 1.0
-    while array.ndim > 2 and array.shape[-1] == 1:
-        array = array[..., 0]
-    return array
-
-
-@pytest.fixture
-def saved(tmp_path):
-    def save(form, **arrays):
-        path = tmp_path / ("data.npz" if form == "npz" else "data.mat")
-        if form == "npz":
-            np.savez_compressed(path, **arrays)
-            return path
-        arrays = {name: as_matlab(value) for name, value in arrays.items()}
-        if form != "v7.3":
-            scipy.io.savemat(path, arrays, do_compression=form == "v7")
-            return path
-        with h5py.File(path, "w", userblock_size=512) as file:
-            for name, array in arrays.items():
-                parts = np.rec.fromarrays([array.real.T, array.imag.T], names="real,imag")
-                file[name] = parts if np.iscomplexobj(array) else array.T
-                file[name].attrs["MATLAB_class"] = np.bytes_("double")
-        with path.open("r+b") as stream:
-            stream.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM")
-        return path
-
-    return save
-
-
-def path_arrays(*shape):
-    a, b, c, d = np.random.default_rng(0).random((4, *shape))
-    return {"gain": a + 1j * b, "delay": c * 1e-6, "doppler": d * 1e3}
-
-
-def drive_arrays(*shape):
-    return path_arrays(*shape) | {"step": 1e-3, "carrier_frequency": 3.5e9}
-
-
-def tap_arrays(*shape):
-    *_, count, rows, columns = shape
-    return {
-        "taps": path_arrays(*shape)["gain"],
-        "frames": np.arange(2 * count).reshape(count, 2) - 3,
-        "delay_taps": np.arange(rows) - 1,
-        "doppler_taps": np.arange(columns) - 2,
-    }
-
 
 KINDS = {
     "paths": (load_paths, Paths, path_arrays(3)),
@@ -206,109 +144,3 @@ def test_whole_doubles_in_small_types_and_big_endian_files_are_read(tmp_path):
     content = variable(b"delay", 2, bytes([0, 200])) + variable(b"power_db", 3, b"\0\1\xff\xfd")
     (tmp_path / "a.mat").write_bytes(b"MATLAB 5.0".ljust(124) + b"\1\0MI" + content)
     assert load_profile(tmp_path / "a.mat") == Profile([0, 200], [1, -3])
-
-
-def test_objects_are_never_unpickled_and_other_variables_do_no_harm(saved, tmp_path):
-    class Marker:
-        def __reduce__(self):
-            return Path.touch, (tmp_path / "unpickled",)
-
-    load_paths(saved("npz", **path_arrays(1), note=np.array([Marker()])))
-    with pytest.raises(ValueError, match="gain must be a full array of numbers"):
-        load_paths(saved("npz", **path_arrays(1) | {"gain": np.array([Marker()])}))
-    assert not (tmp_path / "unpickled").exists()
-    scipy.io.savemat(tmp_path / "a.mat", {"note": "text", "setup": {"a": 1}} | path_arrays(2))
-    assert load_paths(tmp_path / "a.mat").gain.shape == (2,)
-
-
-def test_a_matlab_file_cannot_point_at_another_file(saved, tmp_path):
-    (tmp_path / "other").write_bytes(bytes(8))
-    path = saved("v7.3", delay=0, doppler=0)
-    with h5py.File(path, "r+") as file:
-        file.create_dataset("gain", (1, 1), "f8", external=[(tmp_path / "other", 0, 8)])
-    with pytest.raises(ValueError, match="another file"):
-        load_paths(path)
-
-
-@pytest.mark.parametrize("name", ["a.npz", "a.mat", "a.csv"])
-def test_a_missing_empty_or_foreign_file_is_named(tmp_path, name):
-    with pytest.raises(FileNotFoundError, match=f"{name}: no such file$"):
-        load_channel(tmp_path / name)
-    for content, message in (b"", "the file is empty"), (bytes(range(256)), "(not|neither) a"):
-        (tmp_path / name).write_bytes(content)
-        with pytest.raises(ValueError, match=f"{name}: {message}"):
-            load_channel(tmp_path / name)
-    with pytest.raises(ValueError, match="folder"):
-        load_channel(tmp_path)
-
-
-@every_form
-@pytest.mark.filterwarnings("ignore:the array")
-def test_a_damaged_file_loads_or_gives_one_line(saved, form):
-    path, source = saved(form, **drive_arrays(3, 2)), random.Random(0)
-    whole, refused = path.read_bytes(), 0
-    for _ in range(150):
-        data = bytearray(whole)
-        data[source.randrange(len(data))] = source.randrange(256)
-        path.write_bytes(data[: source.choice([None, source.randrange(len(data))])])
-        try:
-            load_drive(path)
-        except ValueError as error:
-            assert str(error).startswith(f"{path}: ") and str(error).isprintable()
-            refused += 1
-    assert refused > 50
-
-
-def huge_npz(path):
-    header = io.BytesIO()
-    fields = {"descr": "<f8", "fortran_order": False, "shape": (2**28,)}
-    np.lib.format.write_array_header_1_0(header, fields)
-    with zipfile.ZipFile(path, "w") as archive:
-        archive.writestr("gain.npy", header.getvalue())
-
-
-def huge_v7(path):
-    body = struct.pack("<10I2H4s", 14, 2**31, 6, 8, 6, 0, 5, 8, 2**14, 2**14, 1, 4, b"gain")
-    packed = zlib.compress(body)
-    path.write_bytes(bytes(124) + b"\0\1IM" + struct.pack("<2I", 15, len(packed)) + packed)
-
-
-def huge_v73(path):
-    with h5py.File(path, "w", userblock_size=512) as file:
-        file.create_dataset("gain", (2**14, 2**14), "f8", chunks=(64, 64))
-
-
-def huge_broadcast(path):
-    with path.open("wb") as stream:
-        np.savez(stream, gain=np.ones((2**14, 1, 1)), delay=np.ones((2**14, 1)), doppler=[0])
-
-
-def huge_file(path, size=limits.MAX_FILE_BYTES):
-    with path.open("wb") as stream:
-        stream.truncate(size + 1)
-
-
-def huge_table(path):
-    huge_file(path, limits.MAX_TABLE_BYTES)
-
-
-@pytest.mark.parametrize(
-    "write", [huge_npz, huge_v7, huge_v73, huge_broadcast, huge_file, huge_table]
-)
-def test_an_oversized_file_is_refused_before_memory_is_taken(tmp_path, write):
-    write(tmp_path / "huge")
-    tracemalloc.start()
-    try:
-        with pytest.raises(ValueError, match=r"above the limit|size that it states"):
-            load_paths(tmp_path / "huge")
-        assert tracemalloc.get_traced_memory()[1] < 2**21
-    finally:
-        tracemalloc.stop()
-
-
-@every_form
-def test_the_unpacked_limit_counts_all_arrays_together(saved, form, monkeypatch):
-    monkeypatch.setattr(limits, "MAX_UNPACKED_BYTES", 2**20)
-    zeros = np.zeros(2**16)  # Half the limit.
-    with pytest.raises(ValueError, match=r"unpack to 1\.\d MiB, above the limit of 1 MiB"):
-        load_paths(saved(form, gain=zeros, delay=zeros, doppler=zeros))

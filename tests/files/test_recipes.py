@@ -44,3 +44,11 @@ LAUGHS = "a0: &a0 [1]\n" + "".join(f"a{i}: &a{i} [{f'*a{i - 1},' * 9}]\n" for i 
 def test_a_bad_recipe_is_refused_by_cause(tmp_path, content, cause):
     with pytest.raises(ValueError, match=cause):
         load(tmp_path, content)
+
+
+def test_no_value_or_name_is_changed_by_the_old_rules_of_yaml(tmp_path):
+    recipe = load(
+        tmp_path, "a: [1:10, 010, no, 2020-13-45, 1_000]\nb: {no: 1, off: 2, 1: 3, 1.0: 4}"
+    )
+    assert recipe["a"] == ["1:10", 10, "no", "2020-13-45", 1000]
+    assert list(recipe["b"]) == ["no", "off", "1", "1.0"]

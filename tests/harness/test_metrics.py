@@ -42,6 +42,12 @@ def test_a_median_leaves_out_trials_without_a_channel():
     assert (row.value, row.trials) == (pytest.approx(10), 3)
 
 
+@pytest.mark.parametrize(("trials", "high"), [(5, math.inf), (6, 0)])
+def test_a_median_needs_six_trials_for_an_interval(trials, high):
+    (row,) = measure("median_db", torch.ones(trials, 1), torch.ones(trials, 1))
+    assert row.high == pytest.approx(high, abs=1e-9)
+
+
 def test_nan_is_an_error_that_names_the_method():
     with pytest.raises(ValueError, match="a gave NaN"):
         measure("ratio", torch.tensor([[math.nan]]), torch.ones(1, 1))

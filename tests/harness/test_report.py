@@ -31,3 +31,18 @@ def test_a_label_stays_text_in_a_figure():
     figure = plots.draw(Plot(name="error", x="tpnr_db"), ROWS)
     figure.savefig(io.BytesIO())
     assert [text.get_text() for text in figure.legends[0].get_texts()] == [LABEL]
+
+
+def test_labels_along_an_axis_stay_text_and_never_split_a_row(tmp_path):
+    cases = [1e-6, "$x^$", "a\r=2", "\x1b[31m"]
+    rows = [Row.exact("esprit", "nmspe_db", -3.0, 9, max_delay=case) for case in cases]
+    figure = plots.draw(Plot(name="error", x="max_delay"), rows)
+    write_report(tmp_path, {"seed": 4}, rows, {"error": figure})
+    shown = ["$x^$", "a =2", "\\x1b[31m"]
+    assert [line["max_delay"] for line in results(tmp_path)] == ["1e-06", *shown]
+    assert [text.get_text() for text in figure.axes[0].get_xticklabels()] == ["1", *shown]
+
+
+def test_a_count_has_no_ticks_between_its_values():
+    rows = [Row.exact("esprit", "nmspe_db", -3.0, 9, antennas=count) for count in (1, 2, 4)]
+    assert list(plots.draw(Plot(name="a", x="antennas"), rows).axes[0].get_xticks()) == [1, 2, 4]

@@ -7,7 +7,7 @@ from torchotfs._support import checks
 from torchotfs._support.numerics import fft_size, full_precision, indices, phasor
 from torchotfs.channel.effective import Channel, path_taps
 from torchotfs.channel.taps import Taps, as_window
-from torchotfs.waveform.grid import Grid
+from torchotfs.waveform.grid import Grid, as_frame
 from torchotfs.waveform.modulator import fold, time_window
 from torchotfs.waveform.zak import to_samples
 
@@ -32,7 +32,7 @@ class InterFrameInterference(nn.Module):
         self, paths: Channel, x: Tensor, frame: tuple[int, int], source: tuple[int, int]
     ) -> Tensor:
         """What ``frame`` receives, ``[..., M, N]``, when ``x`` is sent in ``source``."""
-        grid, x = self.grid, self.grid.as_frame("x", x)
+        grid, x = self.grid, as_frame("x", x, self.grid)
         checks.broadcast(paths=paths.batch_shape, x=x.shape[:-2])
         gain, t, v = (array.unsqueeze(-1) for array in self._seen_from(paths, frame, source))
         dtype = torch.promote_types(x.dtype, gain.dtype)

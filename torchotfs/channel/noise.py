@@ -5,7 +5,7 @@ from torch import Tensor, nn
 
 from torchotfs._support import checks, draws
 from torchotfs._support.numerics import fft_size
-from torchotfs.waveform.grid import Grid
+from torchotfs.waveform.grid import Grid, as_frame
 from torchotfs.waveform.modulator import fold, time_window
 from torchotfs.waveform.pulses import MAX_MARGIN
 
@@ -76,7 +76,7 @@ class MatchedNoise(nn.Module):
         seed: int | None = None,
     ) -> Tensor:
         """Add noise of variance ``noise_var``, a float or one per frame, to ``[..., M, N]``."""
-        grid, y = self.grid, self.grid.as_frame("y", y)
+        grid, y = self.grid, as_frame("y", y, self.grid)
         if grid.pulse.white:
             return AWGN()(y, noise_var, generator=generator, seed=seed)
         variance = per_frame("noise_var", noise_var, y, y.shape[:-2])

@@ -6,7 +6,7 @@ from torch import Tensor, nn
 from torchotfs._support import checks
 from torchotfs._support.numerics import full_precision, in_chunks, indices, phasor
 from torchotfs.channel.taps import Taps, as_taps
-from torchotfs.waveform.grid import Grid
+from torchotfs.waveform.grid import Grid, as_frame
 
 CHUNK_PRODUCTS = 2**17
 """Products of a tap and a sample formed at a time: what a core's cache holds."""
@@ -97,6 +97,6 @@ class TwistedConvolution(nn.Module):
     @full_precision
     def forward(self, taps: Taps, x: Tensor) -> Tensor:
         """Pass ``x``, complex ``[..., M, N]``, through ``taps`` ``[..., K, L]``."""
-        taps, x = as_taps("taps", taps), self.grid.as_frame("x", x)
+        taps, x = as_taps("taps", taps), as_frame("x", x, self.grid)
         checks.broadcast(taps=taps.batch_shape, x=x.shape[:-2])
         return convolve(self.grid, taps, x)

@@ -36,7 +36,8 @@ def print_outcome(outcome: Outcome) -> None:
         # A table that is too wide runs over the edge, which loses less than cutting its cells.
         needed = console.measure(grid, options=console.options.update_width(1000)).maximum
         Console(width=max(console.width, needed)).print(grid)
-        console.print(Text(_caption(table, hidden), "dim"), soft_wrap=True)
+        if caption := _caption(table, hidden):
+            console.print(Text(f"{caption}\n", "dim"), soft_wrap=True)
     console.print(Text(f"Results are in {printable(str(outcome.folder))}"), soft_wrap=True)
 
 
@@ -56,8 +57,8 @@ def _caption(table: Table, hidden: int) -> str:
     caption = ""
     if any(0 < row.high - row.low < math.inf for row in table.rows):
         trials = max(row.trials for row in table.rows)
-        caption = f"{trials} trials; ± is the wider side of the 95 % interval. "
-    return caption + (f"{hidden} more lines are in results.csv." if hidden > 0 else "")
+        caption = f"{trials} trials; ± is the wider side of the 95 % interval."
+    return caption + f" {hidden} more lines are in results.csv." * (hidden > 0)
 
 
 def _grid(table: Table) -> tuple[Grid, int]:

@@ -31,12 +31,13 @@ class SionnaCode:
 
     def __init__(self, code: NRCode) -> None:
         phy, order = sionna.phy(), code.bits_per_symbol
-        self.encoder = phy.nr.TBEncoder(
-            code.info_bits, code.num_symbols * order, code.rate, order, device="cpu"
-        )
-        self.decoder = phy.nr.TBDecoder(self.encoder, device="cpu")
-        self.mapper = phy.mapping.Mapper("qam", order, device="cpu")
-        self.demapper = phy.mapping.Demapper("app", "qam", order, device="cpu")
+        where = {"precision": "single", "device": "cpu"}
+        with sionna.building():
+            coded_bits = code.num_symbols * order
+            self.encoder = phy.nr.TBEncoder(code.info_bits, coded_bits, code.rate, order, **where)
+            self.decoder = phy.nr.TBDecoder(self.encoder, **where)
+            self.mapper = phy.mapping.Mapper("qam", order, **where)
+            self.demapper = phy.mapping.Demapper("app", "qam", order, **where)
 
     def encode(self, bits: Tensor) -> Tensor:
         """Bits ``[B, info_bits]`` to symbols."""

@@ -56,6 +56,11 @@ def stages(scenario: Scenario, loop: Loop, trials: int) -> Timings:
         symbols, variance = dense_lmmse(grid, y[0], taps[0], noise)
         return theirs.decode(symbols.reshape(1, -1), variance.reshape(1, 1))
 
+    if not torch.allclose(code.encode(bits[:1]), theirs.encode(bits[:1]), atol=1e-4):
+        raise ValueError(
+            f"for {grid.size} symbols Sionna takes another base graph than TS 38.212, so its "
+            "decoder cannot be compared; change the grid"
+        )
     y, taps = received(count, code)
     yield "effective taps", cost(OURS, partial(channel, paths[:count], ORIGIN), count)
     ours, obvious = (partial(encoder.encode, bits[:count]) for encoder in (code, theirs))

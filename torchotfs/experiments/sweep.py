@@ -57,7 +57,7 @@ def resolve(recipe: Mapping[str, Any]) -> tuple[Experiment, list[Point], dict[st
     if kind is None:
         hint = "this one is for `torchotfs train`" if "model" in keys else suggest("", EXPERIMENTS)
         raise ValueError(f"the recipe needs an `experiment` key; {hint}")
-    cls = _experiment_class(str(kind))
+    cls = experiment_class(str(kind))
     known = [*cls.model_fields, *Scenario.model_fields, "experiment", "cases"]
     refuse_unknown_keys(keys, known)
     experiment = cls.parse({key: value for key, value in keys.items() if key in cls.model_fields})
@@ -108,7 +108,7 @@ def _points_of(
     return points
 
 
-def _experiment_class(kind: str) -> type[Experiment]:
+def experiment_class(kind: str) -> type[Experiment]:
     """A built-in experiment, or a user's by its class path."""
     if kind in EXPERIMENTS:
         kind = f"torchotfs.experiments.{kind}.{EXPERIMENTS[kind]}"

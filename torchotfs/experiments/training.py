@@ -1,5 +1,6 @@
 """Trains a predictor from a recipe, saving epoch by epoch."""
 
+import shutil
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -61,6 +62,8 @@ def train(
         board = TensorBoardLogger(folder.path, "training", "", default_hp_metric=False)
         trainer.callbacks.append(keeper)  # type: ignore[attr-defined]
         trainer.loggers = [board, *trainer.loggers]
+        if trainer.is_global_zero and not Path(board.log_dir).exists():
+            stack.callback(_remove_if_untrained, Path(board.log_dir), trainer)
         resume = last if last.exists() else None
         trainer.fit(module, datamodule=parts.data, ckpt_path=resume, weights_only=True)
         if not trainer.global_step:
@@ -75,6 +78,12 @@ def train(
         write_report(folder.path, parts.recipe, module.rows, {PLOT.name: figure} if figure else {})
     table = Table("NMSPE (dB)", with_metrics(module.rows, "nmspe_db"), "method")
     return Outcome(folder.path, module.rows, [table] if table.rows else [])
+
+
+def _remove_if_untrained(curves: Path, trainer: L.Trainer) -> None:
+    """A run that was refused leaves nothing behind."""
+    if not trainer.global_step:
+        shutil.rmtree(curves, ignore_errors=True)
 
 
 def _identity(recipe: Mapping[str, Any]) -> dict[str, Any]:
@@ -127,6 +136,9 @@ class _Keeper(Checkpoint):
     def on_load_checkpoint(
         self, trainer: L.Trainer, module: Any, checkpoint: dict[str, Any]
     ) -> None:
+        if trainer.max_epochs is not None and 0 <= trainer.max_epochs <= checkpoint["epoch"]:
+            done = checkpoint["epoch"] + 1
+            raise ValueError(f"trainer.max_epochs is less than the {done} that this run has done")
         trainer.should_stop = bool(checkpoint.get("stopped"))
 
     def on_train_epoch_start(self, trainer: L.Trainer, module: Any) -> None:

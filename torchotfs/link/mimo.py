@@ -11,6 +11,7 @@ from torchotfs.link.belief import Belief, as_belief
 from torchotfs.link.single import NEGLIGIBLE, Link
 from torchotfs.receiver.estimation import Estimate
 from torchotfs.receiver.lmmse import equalise_streams
+from torchotfs.waveform.grid import as_frame
 from torchotfs.waveform.layouts import Layout, PointPilot
 
 MAX_ANTENNAS = 4
@@ -46,7 +47,7 @@ class MimoLink(Link):
 
     def believe(self, y: Tensor) -> Belief:
         rows = self.estimator.rows
-        estimate = self._read(self.grid.as_frame("y", y)[..., rows.start : rows.stop, :])
+        estimate = self._read(as_frame("y", y, self.grid)[..., rows.start : rows.stop, :])
         return Belief(estimate.denoised, estimate.error, estimate.noise_var)
 
     def equalise(

@@ -13,7 +13,7 @@ from torchotfs.coding.nr import NRCode
 from torchotfs.link.belief import Belief, as_belief
 from torchotfs.link.single import NEGLIGIBLE, Link, random_qpsk
 from torchotfs.receiver.lmmse import LMMSE
-from torchotfs.waveform.grid import Grid
+from torchotfs.waveform.grid import Grid, as_frame
 from torchotfs.waveform.layouts import Layout
 
 KNOWN_SYMBOLS = 50
@@ -56,7 +56,7 @@ class Precoder(nn.Module):
             The frames to send ``[..., M, N]``, and the linear SINR ``[...]`` that one tap then
             gives. Where ``x`` or the taps are all zero, nothing is sent.
         """
-        frame, error_var = self.solver(self.grid.as_frame("x", x), taps, noise_var)
+        frame, error_var = self.solver(as_frame("x", x, self.grid), taps, noise_var)
         # The equaliser's gain is the inverse of the channel's, whose square could overflow.
         frame = frame / nonzero(frame.detach().abs().amax((-2, -1), keepdim=True))
         energy = nonzero(power(frame).mean((-2, -1), keepdim=True))
@@ -138,7 +138,7 @@ class PrecodedLink(Link):
         Returns:
             Symbols ``[..., F, num_symbols]``, and their error variance ``[..., F, 1]``.
         """
-        y, count = self.grid.as_frame("y", y), self.known_symbols
+        y, count = as_frame("y", y, self.grid), self.known_symbols
         bins = self.layout.extract(y)[..., self._order(y.device)]
         readings = bins[..., :count] * self._known(y).conj()
         tap = readings.mean(-1, keepdim=True)

@@ -19,6 +19,7 @@ from torchotfs.link.belief import Belief, as_belief
 from torchotfs.receiver.calibration import calibrate
 from torchotfs.receiver.estimation import Estimate, PilotEstimator
 from torchotfs.receiver.lmmse import LMMSE
+from torchotfs.waveform.grid import as_frame
 from torchotfs.waveform.layouts import Layout, PointPilot
 
 NEGLIGIBLE = 1e-3
@@ -143,7 +144,7 @@ class Link(nn.Module):
             Symbols ``[..., F, num_symbols]``, and their error variance ``[..., F, 1]``, which
             includes the error of the taps.
         """
-        layout, y = self.layout, self.grid.as_frame("y", y)
+        layout, y = self.layout, as_frame("y", y, self.grid)
         belief = self.believe(y) if belief is None else as_belief(belief, y.shape[:-2])
         if isinstance(layout, PointPilot):
             y = self._without_pilot(y, belief.taps)

@@ -16,7 +16,7 @@ from torchotfs.link.rate_control import RateControl
 from torchotfs.predict.path_fit import PathFit
 from torchotfs.receiver.data_aided import DataAidedEstimator
 from torchotfs.receiver.estimation import Estimate
-from torchotfs.waveform.grid import ORIGIN
+from torchotfs.waveform.grid import ORIGIN, as_frame
 from torchotfs.waveform.layouts import PointPilot
 
 PILOT_NOISE = 1.2
@@ -102,7 +102,7 @@ class Tracker(nn.Module):
             guard_bins: Around its pilot, or 0 if it has none. Broadcasts to ``[...]``.
             mcs: Of its data. Broadcasts to ``[...]``.
         """
-        y = self.layout.grid.as_frame("y", y)
+        y = as_frame("y", y, self.layout.grid)
         shape, y = y.shape[:-2], y.reshape(-1, *y.shape[-2:])
         sent = Format(
             _per_item("guard_bins", guard_bins, shape, y), _per_item("mcs", mcs, shape, y)

@@ -25,7 +25,7 @@ class AR(ArmPredictor):
         super().__init__()
         self.order = None if order is None else checks.whole("order", order)
 
-    def extrapolator(self, gram: Tensor, noise: Tensor) -> Extrapolator:
+    def _extrapolator(self, gram: Tensor, noise: Tensor) -> Extrapolator:
         length = gram.shape[-1]
         order = self.order or max(3 * length // 4, 1)
         if order >= length:

@@ -43,15 +43,15 @@ class LearnedPredictor(ArmPredictor):
         )
         self.skip = nn.Linear(4 * context + 1, 2 * FILTERS * context + 2, bias=False)
 
-    def summarise(self, tokens: Tensor) -> Tensor:
+    def _summarise(self, tokens: Tensor) -> Tensor:
         """From ``[B, A, width]``, the oldest frame first, to ``[B, width]``."""
         raise NotImplementedError
 
-    def extrapolator(self, gram: Tensor, noise: Tensor) -> Extrapolator:
+    def _extrapolator(self, gram: Tensor, noise: Tensor) -> Extrapolator:
         unread = max(gram.shape[-1] - self.context, 0)
         gram = gram[:, unread:, unread:]
         features = self._features(gram, noise).to(self.embed.weight.dtype)
-        output = self.head(self.summarise(self.embed(features))) + self.skip(features[:, -1])
+        output = self.head(self._summarise(self.embed(features))) + self.skip(features[:, -1])
         filters = torch.complex(*output[:, 2:].unflatten(-1, (2, FILTERS, -1)).unbind(1))
         sharpness, noise_level = output[:, :2].clamp(-8, 8).exp().unsqueeze(-1).unbind(1)
         spectrum = 1 / (power(torch.fft.fft(filters, SPECTRUM_BINS)).sum(1) + 1e-4 * sharpness) ** 2
@@ -102,7 +102,7 @@ class LSTMPredictor(LearnedPredictor):
             width, width, checks.whole("layers", layers, most=MAX_LAYERS), batch_first=True
         )
 
-    def summarise(self, tokens: Tensor) -> Tensor:
+    def _summarise(self, tokens: Tensor) -> Tensor:
         # cuDNN has no backward pass in evaluation mode, and without dropout both modes agree.
         self.lstm.train(self.training or (tokens.is_cuda and torch.is_grad_enabled()))
         return self.lstm(tokens)[0][:, -1]
@@ -133,5 +133,5 @@ class TransformerPredictor(LearnedPredictor):
             nn.LayerNorm(width),
         )
 
-    def summarise(self, tokens: Tensor) -> Tensor:
+    def _summarise(self, tokens: Tensor) -> Tensor:
         return self.layers(tokens + self.position[-tokens.shape[1] :])[:, -1]

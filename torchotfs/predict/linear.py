@@ -31,7 +31,7 @@ class ArmPredictor(nn.Module):
     ``noise_var`` only the mean matters.
     """
 
-    def extrapolator(self, gram: Tensor, noise: Tensor) -> Extrapolator:
+    def _extrapolator(self, gram: Tensor, noise: Tensor) -> Extrapolator:
         """How to extend an arm.
 
         Args:
@@ -72,7 +72,7 @@ class ArmPredictor(nn.Module):
         for axis, arm in present.items():
             start = torch.cat([places[axis].new_zeros(1), places[axis]]) - places[axis][-1]
             steps, which = (offsets[:, axis, None] + start).unique(return_inverse=True)
-            weights = self.extrapolator(gram[:, arm][:, :, arm], noise)(steps)
+            weights = self._extrapolator(gram[:, arm][:, :, arm], noise)(steps)
             along[axis], moved[axis] = weights[:, which[:, 0]], (weights, which[:, 1:])
 
         total = gram.new_zeros(len(gram), len(offsets), len(seen.frames))

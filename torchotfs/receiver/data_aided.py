@@ -7,7 +7,7 @@ from torchotfs._support import checks
 from torchotfs._support.numerics import full_precision, indices, nonzero, power
 from torchotfs.channel.taps import Taps, as_window
 from torchotfs.channel.twisted import convolve, twist
-from torchotfs.waveform.grid import Grid
+from torchotfs.waveform.grid import Grid, as_frame
 from torchotfs.waveform.zak import to_samples
 
 
@@ -45,7 +45,7 @@ class DataAidedEstimator(nn.Module):
             The taps ``[..., K, L]``, the variance of their error ``[...]``, and N₀ ``[...]``.
         """
         grid, (rows, columns) = self.grid, (len(self.delay), len(self.doppler))
-        y, x = grid.as_frame("y", y), grid.as_frame("x", x)
+        y, x = as_frame("y", y, grid), as_frame("x", x, grid)
         checks.broadcast(y=y.shape[:-2], x=x.shape[:-2])
         received, sent = to_samples(y), to_samples(x.to(y.dtype))
         energy = nonzero(power(sent).sum(-1))

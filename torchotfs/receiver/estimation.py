@@ -10,6 +10,7 @@ from torchotfs._support import checks
 from torchotfs._support.numerics import full_precision, indices, power
 from torchotfs.channel.taps import Taps, as_taps
 from torchotfs.channel.twisted import convolve, twist
+from torchotfs.waveform.grid import as_frame
 from torchotfs.waveform.layouts import PointPilot
 
 KEEP_ABOVE = 4.0
@@ -61,7 +62,7 @@ class PilotEstimator(nn.Module):
 
     def forward(self, y: Tensor) -> Estimate:
         """Estimate the channel of each received frame ``[..., M, N]``."""
-        y = self.layout.grid.as_frame("y", y)
+        y = as_frame("y", y, self.layout.grid)
         return self.read(y[..., self.rows.start : self.rows.stop, :])
 
     def read(
@@ -114,5 +115,5 @@ class PilotEstimator(nn.Module):
     @full_precision
     def cancel(self, y: Tensor, taps: Taps) -> Tensor:
         """``y`` ``[..., M, N]`` without the pilot's response through ``taps``."""
-        y = self.layout.grid.as_frame("y", y)
+        y = as_frame("y", y, self.layout.grid)
         return y - convolve(self.layout.grid, as_taps("taps", taps), self.layout.pilot(y))

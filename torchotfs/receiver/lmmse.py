@@ -11,7 +11,7 @@ from torchotfs.channel.twisted import adjoint, check_window, compose, convolve
 from torchotfs.receiver.banded import solve_cyclic_band
 from torchotfs.receiver.bases import Basis, narrowest_basis
 from torchotfs.receiver.whitening import ACCURACY, whitening_filter
-from torchotfs.waveform.grid import Grid
+from torchotfs.waveform.grid import Grid, as_frame
 
 CHUNK_ENTRIES = 2**19
 """Entries of the band that are solved at a time. More take memory, and gain under a tenth."""
@@ -54,7 +54,7 @@ class LMMSE(nn.Module):
         Returns:
             Symbols ``[..., M, N]``, and their mean squared error, real ``[..., 1, 1]``.
         """
-        y, taps = self.grid.as_frame("y", y), as_taps("taps", taps)
+        y, taps = as_frame("y", y, self.grid), as_taps("taps", taps)
         batch = checks.broadcast(y=y.shape[:-2], taps=taps.batch_shape)
         y = y.to(torch.promote_types(y.dtype, taps.values.dtype))
         noise = per_frame("noise_var", noise_var, y, batch)

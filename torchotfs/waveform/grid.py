@@ -88,10 +88,11 @@ class Grid:
         n, m = frames.double().unsqueeze(-1).unbind(-2)
         return n * self.frame_duration, m * self.frame_bandwidth
 
-    def as_frame(self, name: str, value: Any) -> Tensor:
-        """``value`` as a finite complex tensor ``[..., M, N]``, or a ``ValueError``."""
-        frame = checks.not_empty(name, checks.as_complex(name, value))
-        return checks.trailing_shape(name, frame, self.shape, "delay bins, Doppler bins")
+
+def as_frame(name: str, value: Any, grid: Grid) -> Tensor:
+    """``value`` as a finite complex tensor ``[..., M, N]``, or a ``ValueError``."""
+    frame = checks.not_empty(name, checks.as_complex(name, value))
+    return checks.trailing_shape(name, frame, grid.shape, "delay bins, Doppler bins")
 
 
 def l_shape(length: int, frequency_length: int | None = None) -> Tensor:

@@ -8,7 +8,7 @@ from torch import Tensor, nn
 
 from torchotfs._support import checks
 from torchotfs._support.numerics import fft_size, indices, phasor
-from torchotfs.waveform.grid import Grid
+from torchotfs.waveform.grid import Grid, as_frame
 from torchotfs.waveform.zak import to_frame, to_samples
 
 TAIL_SAMPLES = 2048
@@ -90,7 +90,7 @@ class Modulator(nn.Module):
 
     def forward(self, x: Tensor, frame: tuple[int, int] = (0, 0)) -> Signal:
         """Send ``x``, complex ``[..., M, N]``, as frame ``(n, m)``."""
-        grid, x = self.grid, self.grid.as_frame("x", x)
+        grid, x = self.grid, as_frame("x", x, self.grid)
         q, weight = time_window(grid, x)
         half = fft_size(len(q) // 2 + grid.delay_bins + TAIL_SAMPLES)
         impulses = x.new_zeros(*x.shape[:-2], 2 * half * self.oversampling)

@@ -4,7 +4,7 @@ import torch
 from torch import Tensor, nn
 
 from torchotfs._support import checks
-from torchotfs.waveform.grid import Grid
+from torchotfs.waveform.grid import Grid, as_frame
 
 
 def to_samples(frame: Tensor) -> Tensor:
@@ -38,4 +38,4 @@ class InverseZakTransform(nn.Module):
         self.grid = checks.instance("grid", grid, Grid)
 
     def forward(self, x: Tensor) -> Tensor:
-        return to_samples(self.grid.as_frame("x", x))
+        return to_samples(as_frame("x", x, self.grid))
