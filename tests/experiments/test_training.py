@@ -9,7 +9,7 @@ import pytest
 import torch
 
 import torchotfs as zak
-from tests.helpers import results, run, value, write_recipe
+from tests.helpers import results, run, value, veh_a, write_recipe
 from torchotfs.experiments.training import train
 from torchotfs.files.recipes import load_recipe
 
@@ -68,6 +68,10 @@ def test_the_manuals_own_predictor_trains_and_joins_a_comparison(tmp_path, monke
     monkeypatch.setattr(sys, "path", list(sys.path))
     assert run("train", "my_training.yaml", "--out", "runs/mine", *FLAGS) == 0
     assert run("evaluate", "my_comparison.yaml", "--trials", 2, "--out", "compared") == 0
+    frames = zak.l_shape(6)
+    zak.save_taps("taps.npz", zak.EffectiveChannel(zak.Grid())(veh_a(), frames), frames)
+    own = "--predictor", "runs/mine/predictor.pt", "--class_path", "my_predictor.Shrink"
+    assert run("predict", "taps.npz", "--to", "1,0", *own) == 0
     lines = results(tmp_path / "compared")
     assert value(lines, "mine", "parameters") > 0
     assert value(lines, "mine", "nmspe_db", n=1, m=0) != value(lines, "hold", "nmspe_db", n=1, m=0)
