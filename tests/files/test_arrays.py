@@ -6,6 +6,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 import torch
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from tests.files.samples import drive_arrays, every_form, matlab_forms, path_arrays, tap_arrays
 from torchotfs import Paths, Profile, Taps
@@ -144,3 +146,15 @@ def test_whole_doubles_in_small_types_and_big_endian_files_are_read(tmp_path):
     content = variable(b"delay", 2, bytes([0, 200])) + variable(b"power_db", 3, b"\0\1\xff\xfd")
     (tmp_path / "a.mat").write_bytes(b"MATLAB 5.0".ljust(124) + b"\1\0MI" + content)
     assert load_profile(tmp_path / "a.mat") == Profile([0, 200], [1, -3])
+
+
+@settings(derandomize=True, deadline=None, max_examples=30)
+@given(st.lists(st.integers(1, 4), min_size=3, max_size=5), st.integers(-99, 99), st.booleans())
+def test_taps_of_any_shape_window_and_precision_come_back(tmp_path_factory, shape, start, double):
+    arrays, path = tap_arrays(*shape), tmp_path_factory.mktemp("taps") / "taps.npz"
+    values = torch.from_numpy(arrays["taps"]).to(torch.complex128 if double else torch.complex64)
+    taps = Taps(values, range(start, start + shape[-2]), range(-start, shape[-1] - start))
+    save_taps(path, taps, arrays["frames"])
+    back = load_taps(path).taps
+    assert (back.delay, back.doppler, back.values.dtype) == (taps.delay, taps.doppler, values.dtype)
+    assert torch.equal(back.values, values)

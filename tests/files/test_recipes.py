@@ -1,6 +1,8 @@
 import pytest
+from hypothesis import example, given, settings
+from hypothesis import strategies as st
 
-from torchotfs.files.recipes import load_recipe
+from torchotfs.files.recipes import as_yaml, load_recipe, parse_yaml
 
 TEXT = "trials: 1e3\nmax_delay: 2e-6\ncases:\n  µ: {tpnr_db: [1, 2.5]}\n"
 PARSED = {"trials": 1000, "max_delay": 2e-6, "cases": {"µ": {"tpnr_db": [1, 2.5]}}}
@@ -52,3 +54,15 @@ def test_no_value_or_name_is_changed_by_the_old_rules_of_yaml(tmp_path):
     )
     assert recipe["a"] == ["1:10", 10, "no", "2020-13-45", 1000]
     assert list(recipe["b"]) == ["no", "off", "1", "1.0"]
+
+
+WORDS = st.text(st.characters(codec="utf-8"), max_size=6)
+SCALARS = st.none() | st.booleans() | st.integers() | st.floats(allow_nan=False) | WORDS
+PLAIN = st.recursive(SCALARS, lambda x: st.lists(x) | st.dictionaries(WORDS, x), max_leaves=8)
+
+
+@settings(derandomize=True, deadline=None)
+@given(PLAIN)
+@example(["1e3", "09", "no", "<<", {"<<": 1, "~": 1e-7}])
+def test_a_written_recipe_reads_back_the_same(value):
+    assert parse_yaml(as_yaml({"key": value}), "") == {"key": value}

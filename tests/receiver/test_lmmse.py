@@ -2,6 +2,8 @@ import math
 
 import pytest
 import torch
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 import torchotfs as zak
 from tests.helpers import SMALL, channel_matrix, db, randn, random_taps, veh_a
@@ -104,3 +106,14 @@ def test_gradients_match_finite_differences(dopplers, guard):
 def test_bad_input_is_refused_by_cause(y, noise_var, cause):
     with pytest.raises(ValueError, match=cause):
         zak.LMMSE(SMALL)(y, random_taps(range(2), range(2)), noise_var)
+
+
+@settings(derandomize=True, deadline=None, max_examples=40)
+@given(st.integers(2, 14), st.integers(1, 9), st.integers(1, 12), st.integers(1, 12), st.data())
+def test_it_equals_a_dense_solve_on_any_grid_window_and_guard(m, n, rows, columns, data):
+    start = data.draw(st.integers(1, m))
+    grid, guard = zak.Grid(m, n), range(start, data.draw(st.integers(start, m)))
+    taps, y = random_taps(range(-3, rows - 3), range(-2, columns - 2)), randn(m, n)
+    symbols, error_var = zak.LMMSE(grid)(y, taps, 0.05, guard)
+    expected, variance = dense(grid, y, taps, 0.05, guard)
+    assert db(symbols, expected) < -200 and torch.allclose(error_var, variance)

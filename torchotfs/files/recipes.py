@@ -27,13 +27,21 @@ SCALARS = {
 }
 """Near to YAML 1.2. In PyYAML's own 1.1, ``1e3`` is text, ``1:10`` is 70 and ``010`` is 8."""
 
+RESOLVERS = {
+    None: [(TAG + kind, re.compile(rf"({form})\Z", re.ASCII)) for kind, form in SCALARS.items()]
+}
+
+
+class _Dumper(yaml.SafeDumper):
+    """Quotes the text that would otherwise read as one of ``SCALARS``."""
+
+    yaml_implicit_resolvers = RESOLVERS
+
 
 class _Loader(yaml.SafeLoader):
     """Reads ``SCALARS``, keeps keys as they are written, and refuses one that is given twice."""
 
-    yaml_implicit_resolvers = {
-        None: [(TAG + kind, re.compile(f"({form})$", re.ASCII)) for kind, form in SCALARS.items()]
-    }
+    yaml_implicit_resolvers = RESOLVERS
 
     def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
         seen = set()
@@ -84,6 +92,11 @@ def _warn_of_cases(cases: Any, overrides: Mapping[str, Any]) -> None:
         if own := [name for name, keys in cases.items() if isinstance(keys, dict) and top in keys]:
             message = f"--{key} does not reach the cases that set {top}: {', '.join(own)}"
             warnings.warn(f"{message}; --cases null drops them", stacklevel=3)
+
+
+def as_yaml(recipe: Mapping[str, Any]) -> str:
+    """The text from which ``parse_yaml`` gives ``recipe`` again."""
+    return yaml.dump(recipe, Dumper=_Dumper, sort_keys=False, default_flow_style=None, width=100)
 
 
 def parse_yaml(text: str | bytes, source: str) -> Any:

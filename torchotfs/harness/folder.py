@@ -11,7 +11,6 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any, Self
 
-import yaml
 from filelock import FileLock, Timeout
 
 from torchotfs.files import recipes
@@ -105,8 +104,7 @@ class RunFolder:
         points = {key: [asdict(row) for row in rows] for key, rows in self.points.items()}
         state = {"format": FORMAT, "identity": self._identity, "points": points}
         write_text(self.path / "progress.json", json.dumps(state))
-        text = yaml.safe_dump(self.recipe, sort_keys=False, default_flow_style=None, width=100)
-        write_text(self.path / "recipe.yaml", text)
+        write_text(self.path / "recipe.yaml", recipes.as_yaml(self.recipe))
 
     def _read(self, path: Path) -> str:
         """Take up the run in ``path``, or say why it is not this one."""
