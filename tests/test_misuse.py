@@ -59,3 +59,10 @@ def test_a_real_dtype_names_the_precision_of_drawn_gains():
 def test_noise_keeps_the_shape_of_a_signal_and_the_link_takes_numpy():
     assert zak.AWGN()(torch.zeros(7), 1.0, seed=0).shape == (7,)
     assert torch.equal(LINK.equalise(Y.numpy(), BELIEF)[0], LINK.equalise(Y, BELIEF)[0])
+
+
+def test_what_is_no_slip_still_broadcasts():
+    sweep = zak.Link(LINK.layout, torch.tensor([0.0, 10, 20]))
+    y = sweep.send(PATHS[0], TARGET, SYMBOLS[:, 0], seed=0)
+    held = zak.Belief(BELIEF.taps[0], 0.0, sweep.noise_var)
+    assert y.shape == (3, *GRID.shape) and LINK.equalise(y, held)[1].shape == (3, 1)

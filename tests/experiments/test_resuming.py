@@ -1,7 +1,10 @@
 """Training that is stopped, run again or changed."""
 
+import itertools
+
 import pytest
 import torch
+from lightning.pytorch.callbacks import Timer
 from torch import nn
 
 import torchotfs as zak
@@ -96,3 +99,17 @@ def test_the_validation_interval_does_not_depend_on_the_batches(tmp_path):
 def test_a_diverging_run_says_so(tmp_path):
     with pytest.raises(ValueError, match="diverged"):
         train(recipe(model__learning_rate=1e30), tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("key", "short", "long"), [("max_steps", 2, 6), ("max_time", {"seconds": 3}, {"hours": 1})]
+)
+def test_a_run_that_met_its_limit_goes_on_under_a_larger_one(
+    tmp_path, monkeypatch, key, short, long
+):
+    clock = itertools.count()
+    monkeypatch.setattr(Timer, "time_elapsed", lambda *_: next(clock))
+    train(recipe(**{f"trainer__{key}": short}), tmp_path)
+    first = gain(tmp_path)
+    train(recipe(**{f"trainer__{key}": long}), tmp_path)
+    assert gain(tmp_path) != first

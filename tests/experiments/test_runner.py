@@ -182,3 +182,21 @@ def test_a_comparison_fits_each_batch_once_for_its_error_and_its_efficiency(tmp_
     keys = {"experiment": "comparison", "methods": "esprit", "distances": [1], "timed": False}
     evaluate(ONE_POINT | keys | {"tuning_trials": 2, "target": [2, 2]}, tmp_path)
     assert fits == [2, 3]
+
+
+def test_a_stray_file_named_like_a_setting_is_no_input(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    first = evaluate(ONE_POINT)
+    (tmp_path / "error").write_text("a log")
+    assert evaluate(ONE_POINT).folder == first.folder
+
+
+class Narrow(zak.ESPRIT):
+    def fit(self, estimates, frames, noise_var=None):
+        return super().fit(estimates.on(estimates.delay, range(-3, 4)), frames, noise_var)
+
+
+def test_a_users_model_on_a_narrower_window_has_its_parameters_measured(tmp_path):
+    own = {"predictors": {"narrow": {"class_path": f"{__name__}.Narrow"}}, "tpnr_db": 30}
+    evaluate(ONE_POINT | own | {"experiment": "parameters"}, tmp_path)
+    assert value(results(tmp_path), "narrow", "signature_nmse_db") < 0

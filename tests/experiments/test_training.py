@@ -72,6 +72,9 @@ def test_the_manuals_own_predictor_trains_and_joins_a_comparison(tmp_path, monke
     zak.save_taps("taps.npz", zak.EffectiveChannel(zak.Grid())(veh_a(), frames), frames)
     own = "--predictor", "runs/mine/predictor.pt", "--class_path", "my_predictor.Shrink"
     assert run("predict", "taps.npz", "--to", "1,0", *own) == 0
+    fresh = "--class_path", "my_predictor.Shrink", "--init_args.width", 2, "--out", "fresh"
+    assert run("predict", "taps.npz", "--to", "1,0", *fresh) == 0
+    assert results(tmp_path / "fresh")[0]["method"] == "Shrink"
     lines = results(tmp_path / "compared")
     assert value(lines, "mine", "parameters") > 0
     assert value(lines, "mine", "nmspe_db", n=1, m=0) != value(lines, "hold", "nmspe_db", n=1, m=0)

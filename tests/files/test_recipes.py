@@ -1,6 +1,5 @@
 import pytest
-from hypothesis import example, given, settings
-from hypothesis import strategies as st
+from hypothesis import example, given, settings, strategies as st
 
 from torchotfs.files.recipes import as_yaml, load_recipe, parse_yaml
 
@@ -48,11 +47,11 @@ def test_a_bad_recipe_is_refused_by_cause(tmp_path, content, cause):
         load(tmp_path, content)
 
 
-def test_no_value_or_name_is_changed_by_the_old_rules_of_yaml(tmp_path):
+def test_no_number_or_name_is_changed_by_the_old_rules_of_yaml(tmp_path):
     recipe = load(
         tmp_path, "a: [1:10, 010, no, 2020-13-45, 1_000]\nb: {no: 1, off: 2, 1: 3, 1.0: 4}"
     )
-    assert recipe["a"] == ["1:10", 10, "no", "2020-13-45", 1000]
+    assert recipe["a"] == ["1:10", 10, False, "2020-13-45", 1000]
     assert list(recipe["b"]) == ["no", "off", "1", "1.0"]
 
 

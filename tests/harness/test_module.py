@@ -1,3 +1,5 @@
+import pickle
+
 import lightning as L
 import pytest
 import torch
@@ -19,6 +21,7 @@ def test_trainer_test_measures_error_bler_and_efficiency():
         (logged,) = L.Trainer(**DEFAULTS).test(module, TrialData(trials=5), verbose=False)
     assert logged["test/nmspe_db/n=5,m=5"] < min(logged["test/nmspe_db/n=100,m=0"], -20)
     assert logged["test/bler/n=5,m=5"] == 0
+    assert pickle.loads(pickle.dumps(module)).rows == module.rows
     assert logged["test/spectral_efficiency/n=5,m=5"] == pytest.approx(
         zak.NRCode(2, 2500).info_bits / 3600
     )

@@ -104,11 +104,11 @@ def broadcast(**shapes: Sequence[int]) -> torch.Size:
         raise ValueError(f"the shapes of {listed} do not broadcast") from None
 
 
-def per_frame_axis(name: str, shape: Sequence[int], frames: int) -> None:
-    """Refuse a batch whose last axis is not that of the frames: it would broadcast over them."""
-    if shape and shape[-1] not in (1, frames):
+def per_frame_axis(name: str, shape: Sequence[int], batch: Sequence[int]) -> None:
+    """Refuse the shape ``[B]`` beside a ``batch`` ``[B, F]``: it would pair all with all."""
+    if 0 < len(shape) < len(batch) and shape[-1] not in (1, batch[-1]):
         raise ValueError(
-            f"{name} must have the batch shape [..., F] for F = {frames} frames, got "
+            f"{name} must have the batch shape [..., F] beside {list(batch)}, got "
             f"{list(shape)}; is the axis of frames missing?"
         )
 

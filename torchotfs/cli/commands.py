@@ -30,7 +30,6 @@ def run(options: argparse.Namespace, rest: Sequence[str]) -> None:
         "evaluate": _evaluate,
         "train": _train,
     }
-    # Each job imports Lightning only once its recipe has been read, so a mistake shows sooner.
     if outcome := jobs[options.command](options, overrides):
         from torchotfs.cli.printing import print_outcome
 
@@ -81,7 +80,7 @@ def _evaluate(options: argparse.Namespace, overrides: dict[str, Any]) -> "Outcom
 
 
 def _experiment(name: str, out: Path | None, overrides: dict[str, Any]) -> "Outcome | None":
-    recipe = load_recipe(name, overrides)
+    recipe = load_recipe(name, overrides)  # Before the slow import, so that a mistake shows soon.
     from torchotfs.experiments.runner import evaluate
 
     with progress_bars() as progress:

@@ -82,7 +82,6 @@ def _parser() -> argparse.ArgumentParser:
     predict.add_argument(
         "--predictor",
         metavar="NAME",
-        default="esprit",
         help="esprit (default), path_fit, hold, ar, lstm, transformer, or a checkpoint",
     )
     track = command("track", "follow a moving channel, with pilots on demand")

@@ -4,12 +4,13 @@ import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Annotated, Any, ClassVar, Literal
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 from matplotlib.figure import Figure
-from pydantic import Field, NonNegativeInt, PositiveInt
+from pydantic import Field, NonNegativeInt, PositiveInt, model_validator
 from torch import nn
 
+from torchotfs._support import checks
 from torchotfs.harness import plots
 from torchotfs.harness.data import MAX_BATCH, MAX_WORKERS
 from torchotfs.harness.loop import Loop
@@ -17,7 +18,7 @@ from torchotfs.harness.metrics import Label, Row, as_label
 from torchotfs.harness.plot_settings import Plot
 from torchotfs.harness.predictors import PredictorSettings, build_predictor
 from torchotfs.harness.scenario import Scenario
-from torchotfs.harness.settings import OneOrMore, Settings
+from torchotfs.harness.settings import MAX_FRAME, OneOrMore, Settings
 from torchotfs.predict.arms import find_arms
 from torchotfs.predict.esprit import ESPRIT
 from torchotfs.predict.linear import ArmPredictor
@@ -47,7 +48,13 @@ class Mark(Settings):
 
     value: float
     metric: str = "nmspe_db"
-    at: dict[str, int | float]
+    at: dict[str, Label]
+
+    @model_validator(mode="after")
+    def _whole_frames(self) -> Self:
+        for name in ("n", "m"):
+            checks.whole(name, self.at.get(name, 0), -MAX_FRAME, MAX_FRAME)  # type: ignore[arg-type]
+        return self
 
 
 class Experiment(Settings):

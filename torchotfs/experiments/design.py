@@ -70,7 +70,7 @@ class DesignProbe(Probe):
         for transmitter in self.members:
             llrs = transmitter(trials, coded)
             carried = information(llrs, coded, code.bits_per_symbol)
-            (decoded, crc_ok) = code.decode_llrs(llrs)
+            decoded, crc_ok = code.decode_llrs(llrs)
             first = carried if first is None else first
             yield carried, 1.0
             yield carried - first, 1.0

@@ -89,7 +89,8 @@ class _Match:
     """
 
     def __init__(self, true: PathParameters, fitted: PathParameters, support: Tensor) -> None:
-        wanted, got = ((x[2].values * support.unsqueeze(1)).flatten(2) for x in (true, fitted))
+        signatures = true[2], fitted[2].on(true[2].delay, true[2].doppler)
+        wanted, got = ((x.values * support.unsqueeze(1)).flatten(2) for x in signatures)
         self.present, self.energy, real = true[2].energy() > 0, power(wanted).sum(-1), got.any(-1)
         distance = power(wanted[:, :, None] - got[:, None]).sum(-1)
         # Each true path may also stay unmatched, at the cost of its own energy.

@@ -7,9 +7,11 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from torchotfs._support import checks
 from torchotfs._support.text import refuse_unknown_keys
 from torchotfs.experiments.base import Table
 from torchotfs.experiments.runner import Outcome
+from torchotfs.files.recipes import overridden
 from torchotfs.files.taps import load_taps, save_taps
 from torchotfs.harness.folder import RunFolder
 from torchotfs.harness.metrics import Row, decibels
@@ -29,7 +31,7 @@ PREDICTOR_KEYS = ("class_path", "init_args")
 def predict_file(
     path: str,
     targets: Sequence[Sequence[int]],
-    method: str,
+    method: str | None,
     out: Path | None,
     keys: Mapping[str, Any],
 ) -> Outcome:
@@ -38,11 +40,13 @@ def predict_file(
     Args:
         path: The estimates.
         targets: The frames to predict.
-        method: A built-in predictor, or a checkpoint.
+        method: A built-in predictor, or a checkpoint. By default ESPRIT, or the ``class_path``.
         out: The run's folder.
         keys: Any of ``KEYS`` and ``PREDICTOR_KEYS``. A ``seed`` is allowed, and has no effect.
     """
+    keys = overridden({}, keys)
     refuse_unknown_keys(keys, [*KEYS, *PREDICTOR_KEYS, "seed"])
+    checks.whole("seed", keys.get("seed", 0), 0)
     for n, m in targets:
         if max(abs(n), abs(m)) > MAX_FRAME:
             raise ValueError(f"--to {n},{m} lies beyond the limit of {MAX_FRAME:,} frames")
@@ -50,6 +54,7 @@ def predict_file(
     link = {"carrier_frequency": given.carrier_frequency, **keys}
     scenario = Scenario.parse({key: link[key] for key in KEYS if key in link})
     own = {key: keys[key] for key in PREDICTOR_KEYS if key in keys}
+    method = method or str(own.get("class_path", "esprit")).rpartition(".")[2]
     stored = {"checkpoint": method} if Path(method).suffix else {}
     predictor = build_predictor(method, PredictorSettings.parse(own | stored), scenario)
     recipe = {"taps": path, "predictor": method, "targets": [list(t) for t in targets]}

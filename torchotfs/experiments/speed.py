@@ -36,10 +36,10 @@ class Speed(Experiment):
     """
 
     SWEPT: ClassVar[tuple[str, ...]] = ("part",)
+    OWN_METHODS = ("esprit",)  # What the loop is timed on.
     PREDICTS = False
     ONE_ANTENNA = True
 
-    methods: Annotated[list[str], OneOrMore] = []
     part: Annotated[list[Part], OneOrMore, Field(min_length=1)] = [
         "stages",
         "scaling",

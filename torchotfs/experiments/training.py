@@ -8,7 +8,7 @@ from typing import Any
 
 import lightning as L
 import torch
-from lightning.pytorch.callbacks import Checkpoint
+from lightning.pytorch.callbacks import Checkpoint, Timer
 from lightning.pytorch.loggers import TensorBoardLogger
 from torch import nn
 
@@ -27,8 +27,9 @@ from torchotfs.harness.scenario import Scenario
 from torchotfs.harness.trainer import quiet_lightning
 
 MAY_CHANGE = (
-    "max_epochs", "accelerator", "devices", "num_nodes", "strategy", "logger", "profiler",
-    "log_every_n_steps", "enable_progress_bar", "enable_model_summary", "default_root_dir",
+    "max_epochs", "max_steps", "max_time", "accelerator", "devices", "num_nodes", "strategy",
+    "logger", "profiler", "log_every_n_steps", "enable_progress_bar", "enable_model_summary",
+    "default_root_dir",
 )  # fmt: skip
 """Keys of ``trainer`` with which a run can be resumed: for longer, or on other hardware."""
 
@@ -131,14 +132,21 @@ class _Keeper(Checkpoint):
     def on_save_checkpoint(
         self, trainer: L.Trainer, module: Any, checkpoint: dict[str, Any]
     ) -> None:
-        checkpoint["predictor"], checkpoint["stopped"] = self.describe(module), trainer.should_stop
+        checkpoint["predictor"] = self.describe(module)
+        # A run that is only out of time may be given more.
+        timers = [c for c in trainer.callbacks if isinstance(c, Timer)]  # type: ignore[attr-defined]
+        out_of_time = any((timer.time_remaining() or 0) < 0 for timer in timers)
+        checkpoint["stopped"] = trainer.should_stop and not out_of_time
 
     def on_load_checkpoint(
         self, trainer: L.Trainer, module: Any, checkpoint: dict[str, Any]
     ) -> None:
-        if trainer.max_epochs is not None and 0 <= trainer.max_epochs <= checkpoint["epoch"]:
-            done = checkpoint["epoch"] + 1
-            raise ValueError(f"trainer.max_epochs is less than the {done} that this run has done")
+        for name, most, done in (
+            ("max_epochs", trainer.max_epochs, checkpoint["epoch"] + 1),
+            ("max_steps", trainer.max_steps, checkpoint["global_step"]),
+        ):
+            if most is not None and 0 <= most < done:
+                raise ValueError(f"trainer.{name} is less than the {done} that this run has done")
         trainer.should_stop = bool(checkpoint.get("stopped"))
 
     def on_train_epoch_start(self, trainer: L.Trainer, module: Any) -> None:

@@ -20,12 +20,12 @@ MAX_VALUES = 10**5
 TAG = "tag:yaml.org,2002:"
 SCALARS = {
     "null": r"~|null|Null|NULL|",
-    "bool": r"true|True|TRUE|false|False|FALSE",
+    "bool": r"(?i:true|false|yes|no|on|off)",
     "int": r"[-+]?\d[\d_]*",
-    "float": r"[-+]?((\d[\d_]*\.?\d*|\.\d+)([eE][-+]?\d+)?|\.(inf|Inf|INF))|\.(nan|NaN|NAN)",
+    "float": r"(?i:[-+]?((\d[\d_]*\.?\d*|\.\d+)(e[-+]?\d+)?|\.inf)|\.nan)",
     "merge": r"<<",
 }
-"""Near to YAML 1.2. In PyYAML's own 1.1, ``1e3`` is text, ``1:10`` is 70 and ``010`` is 8."""
+"""Numbers are those of YAML 1.2. In PyYAML's own 1.1, ``1e3`` is text, ``1:10`` is 70 and ``010`` is 8."""
 
 RESOLVERS = {
     None: [(TAG + kind, re.compile(rf"({form})\Z", re.ASCII)) for kind, form in SCALARS.items()]
@@ -79,9 +79,15 @@ def load_recipe(name: str, overrides: Mapping[str, Any] | None = None) -> dict[s
     version = recipe.pop("format", FORMAT)
     if str(version) != str(FORMAT):
         raise ValueError(f"{name} has format {version!r}; this release reads format {FORMAT}")
-    for key, value in (overrides or {}).items():
-        recipe = _with(recipe, key.split("."), value, key)
+    recipe = overridden(recipe, overrides or {})
     _warn_of_cases(recipe.get("cases"), overrides or {})
+    return recipe
+
+
+def overridden(recipe: dict[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
+    """A copy of ``recipe`` with ``overrides``, whose keys may be dotted."""
+    for key, value in overrides.items():
+        recipe = _with(recipe, key.split("."), value, key)
     return recipe
 
 

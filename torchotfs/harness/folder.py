@@ -23,6 +23,9 @@ FORMAT = 1
 OUTPUTS = ("recipe.yaml", "results.csv", "predicted.npz", "predictor.pt", "last.ckpt")
 FORMS = ("png", "pdf", "csv")
 
+FILE_KEYS = ("channel", "checkpoint", "start_from", "taps")
+"""Under these even a bare word may name a file. Elsewhere it is a method or the like."""
+
 
 class RunFolder:
     """Where a run writes. Use it in a ``with`` block, which keeps other runs out meanwhile.
@@ -144,20 +147,21 @@ def _default_folders(name: str) -> Iterator[Path]:
     yield from (Path("runs", f"{name}-{number}") for number in itertools.count(2))
 
 
-def _files(value: Any) -> Iterator[Path]:
+def _files(value: Any, key: str = "") -> Iterator[Path]:
     """The files and the users' modules that plain settings name."""
     if isinstance(value, Mapping):
-        for key in ("class_path", "experiment"):
-            module = str(value.get(key)).rpartition(".")[0]
+        for name in ("class_path", "experiment"):
+            module = str(value.get(name)).rpartition(".")[0]
             if module and module.split(".")[0] != "torchotfs":
                 found = importlib.util.find_spec(module)
                 yield from _files(found and found.origin)
-        value = list(value.values())
-    if isinstance(value, list | tuple):
+        for name, item in value.items():
+            yield from _files(item, name)
+    elif isinstance(value, list | tuple):
         for item in value:
-            yield from _files(item)
-    elif isinstance(value, str) and os.path.isfile(value):  # noqa: PTH113 (It never raises.)
-        yield Path(value)
+            yield from _files(item, key)
+    elif isinstance(value, str) and (key in FILE_KEYS or not value.isidentifier()):
+        yield from [Path(value)] if os.path.isfile(value) else []  # noqa: PTH113 (It never raises.)
 
 
 def _digest(path: Path) -> str:

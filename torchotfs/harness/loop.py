@@ -54,7 +54,7 @@ class Loop:
         self._module, self._reporter = PredictorModule(nn.Identity()), _Reporter(progress)
         options = trainer_options(trainer or {}, REFUSED)
         with quiet_lightning():
-            self._trainer = make_trainer(**options, callbacks=self._reporter)
+            self._trainer = make_trainer(**options | {"callbacks": self._reporter})
 
     @property
     def is_main(self) -> bool:

@@ -91,7 +91,7 @@ class Plot(Settings):
 
     def fault(self, rows: Sequence[Row], drawn: bool) -> str:
         """A name in it that no row has, or else that it is empty, or else nothing."""
-        variables = ["method", *label_names(rows), "distance", "direction"]
+        variables = ["method", *label_names(rows), "case", "distance", "direction"]
         for names, known in (
             ([self.x, self.y or self.x, *self.panels, *self.where], variables),
             (self.metrics, {row.metric for row in rows}),

@@ -103,7 +103,7 @@ def _lines(
     ]
     methods = list(dict.fromkeys(r.method for r in everything if r.method not in REFERENCES))
     variants = list(dict.fromkeys(key for _, key in _grouped(everything, others, plot.metrics)))
-    numeric = not any(isinstance(row.labels[plot.x], str) for row in rows)
+    numeric = not any(isinstance(row.labels[plot.x], str) for row in rows + stars)
 
     def place(row: Row) -> Any:
         value = shown(plot.x, row.labels[plot.x])
@@ -153,7 +153,7 @@ def _heat_map(
     axis: Axes, plot: Plot, rows: list[Row], stars: list[Row], scale: list[float]
 ) -> None:
     assert plot.y is not None
-    if any(isinstance(row.labels[name], str) for row in rows for name in (plot.x, plot.y)):
+    if any(isinstance(row.labels[name], str) for row in rows + stars for name in (plot.x, plot.y)):
         raise ValueError(f"figure {plot.name}: a heat map needs numbers as {plot.x} and {plot.y}")
     x, y = (sorted({float(row.labels[name]) for row in rows}) for name in (plot.x, plot.y))
     cells = np.full((len(y), len(x)), np.nan)

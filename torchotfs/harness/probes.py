@@ -1,6 +1,6 @@
 """What the Monte-Carlo loop measures on each batch of trials."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TypeAlias
 
 import torch
@@ -12,7 +12,7 @@ from torchotfs.channel.taps import Taps
 from torchotfs.harness.metrics import Kind, Label, Quantity, Row
 from torchotfs.harness.scenario import Trials
 from torchotfs.harness.settings import Frame
-from torchotfs.link.belief import Belief, forecaster
+from torchotfs.link.belief import Belief, Forecaster
 from torchotfs.predict.path_bounds import path_bound
 
 Sample: TypeAlias = tuple[Tensor, Tensor | float]
@@ -64,7 +64,7 @@ class Methods(nn.Module):
         self.members = nn.ModuleList(predictors.values())
         self._beliefs: dict[tuple, Belief] = {}
         self._batch: TrialSeeds | None = None
-        self._fits: dict[str, Callable[[Sequence[Frame]], Belief]] = {}
+        self._fits: dict[str, Forecaster] = {}
 
     def belief(self, method: str, trials: Trials, targets: Sequence[Frame]) -> Belief:
         """What ``method`` takes the channel of ``targets`` to be."""
@@ -77,7 +77,7 @@ class Methods(nn.Module):
                 self._beliefs = self._beliefs if self.remember else {}
             if method not in self._fits:
                 frames = trials.scenario.training_frames
-                self._fits[method] = forecaster(self.predictors[method], trials.estimate, frames)
+                self._fits[method] = Forecaster(self.predictors[method], trials.estimate, frames)
             self._beliefs[key] = self._fits[method](targets)
         return self._beliefs[key]
 

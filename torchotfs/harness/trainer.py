@@ -39,8 +39,10 @@ POSITIVE = (
 def trainer_options(given: Mapping[str, Any], refused: Collection[str]) -> dict[str, Any]:
     """A recipe's ``trainer``, checked, with the defaults and the processes of ``torchrun``."""
     refuse_unknown_arguments("trainer", given, L.Trainer)
-    for key in (key for key in given if key in refused):
-        raise ValueError(f"trainer.{key} would change the results, so it is refused here")
+    for key in (
+        key for key in given if key in refused and str(given[key]) not in ("False", "None")
+    ):
+        raise ValueError(f"trainer.{key} would change the results or what is written; leave it out")
     for key, value in given.items():
         if isinstance(value, int | float):
             check = checks.positive if key in POSITIVE else checks.number

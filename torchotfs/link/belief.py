@@ -1,6 +1,6 @@
 """What a receiver knows of a frame's channel."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -30,7 +30,7 @@ class Belief:
         values = as_taps("taps", self.taps).values
         for name in ("error", "noise_var"):
             shape = checks.as_variance(name, getattr(self, name), values).shape
-            checks.per_frame_axis(name, shape, (1, *self.taps.batch_shape)[-1])
+            checks.per_frame_axis(name, shape, self.taps.batch_shape)
 
     @classmethod
     def predicted(
@@ -41,7 +41,7 @@ class Belief:
         A predictor whose ``fit`` gives no ``expected_error`` claims none. ``Link.equalise`` then
         finds the error in the received symbols.
         """
-        return forecaster(predictor, estimate, frames)(targets)
+        return Forecaster(predictor, estimate, frames)(targets)
 
     def __getitem__(self, index: Any) -> "Belief":
         """Some of the frames, picked from the leading dimensions."""
@@ -54,19 +54,20 @@ class Belief:
 
 
 def as_belief(belief: Belief | None, frames: Sequence[int] = ()) -> Belief:
-    """``belief``, if it is one, and about as many frames as the batch shape ``frames`` ends in."""
+    """``belief``, if it is one, and has an axis for the frames of the batch shape ``frames``."""
     checks.instance("belief", belief, Belief, "a Belief, as from Belief.predicted")
     assert belief is not None
-    if frames:
-        checks.per_frame_axis("belief", belief.taps.batch_shape, frames[-1])
+    checks.per_frame_axis("belief", belief.taps.batch_shape, frames)
     return belief
 
 
-def forecaster(
-    predictor: nn.Module, estimate: Estimate, frames: checks.Frames
-) -> Callable[[checks.Frames], Belief]:
+class Forecaster:
     """``Belief.predicted`` for any targets, from one fit."""
-    checks.instance("estimate", estimate, Estimate, "what Link.sound or PilotEstimator gives")
-    forecast = Forecast(predictor, estimate.taps, frames, estimate.tap_var)
-    noise_var = estimate.noise_var.mean(-1, keepdim=True)
-    return lambda targets: Belief(*forecast(targets), noise_var)
+
+    def __init__(self, predictor: nn.Module, estimate: Estimate, frames: checks.Frames) -> None:
+        checks.instance("estimate", estimate, Estimate, "what Link.sound or PilotEstimator gives")
+        self._forecast = Forecast(predictor, estimate.taps, frames, estimate.tap_var)
+        self._noise_var = estimate.noise_var.mean(-1, keepdim=True)
+
+    def __call__(self, targets: checks.Frames) -> Belief:
+        return Belief(*self._forecast(targets), self._noise_var)

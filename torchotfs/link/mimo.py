@@ -70,7 +70,6 @@ class MimoLink(Link):
         return torch.stack([pilot.roll(shift, -1) for shift in self._shifts]).unsqueeze(1)
 
     def _through(self, taps: Taps, symbols: Tensor, rows: range) -> Tensor:
-        self._links_of(taps.batch_shape[:-1])
         symbols = checks.trailing_shape("symbols", symbols, [self.num_symbols], "of all streams")
         x = self.layout(symbols.unflatten(-1, (self.streams, -1)).transpose(-2, -3))
         if isinstance(self.layout, PointPilot):

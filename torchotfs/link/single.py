@@ -194,8 +194,9 @@ class Link(nn.Module):
         source: draws.Source,
     ) -> Tensor:
         taps, symbols = self.channel(paths, frames), checks.as_tensor("symbols", symbols)
-        for name, shape in (("symbols", symbols.shape[:-1]), ("tpnr_db", self.noise_var.shape)):
-            checks.per_frame_axis(name, shape, len(frames))
+        batch = *self._links_of(paths.batch_shape), len(frames)
+        checks.per_frame_axis("symbols", symbols.shape[:-1], batch)
+        checks.per_frame_axis("tpnr_db", self.noise_var.shape, batch)
         y = self._through(taps, symbols, rows)
         if self.interference:
             y = y + self._leakage(paths, frames, y, source)[..., rows.start : rows.stop, :]

@@ -12,7 +12,7 @@ STEPS = 128
 """Cubic pieces per bin. They follow a pulse to 1e-9."""
 
 OUTSIDE = 16
-"""Bins by which a path may lie outside the window. One farther out counts as lying there."""
+"""Bins by which a path may lie outside the window. Past the table, its last taps repeat."""
 
 
 @functools.lru_cache(maxsize=32)
