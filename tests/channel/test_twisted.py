@@ -1,7 +1,6 @@
 import pytest
 import torch
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 
 import torchotfs as zak
 from tests.helpers import SMALL, channel_matrix, db, randn, random_taps

@@ -6,8 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import torch
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 
 from tests.files.samples import drive_arrays, every_form, matlab_forms, path_arrays, tap_arrays
 from torchotfs import Paths, Profile, Taps

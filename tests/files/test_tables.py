@@ -3,8 +3,7 @@ import math
 from decimal import Decimal
 
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 
 from torchotfs.files.channels import load_channel, load_paths, load_profile
 

@@ -2,8 +2,7 @@ import math
 
 import pytest
 import torch
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 
 import torchotfs as zak
 from tests.helpers import SMALL, channel_matrix, db, randn, random_taps, veh_a

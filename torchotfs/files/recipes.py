@@ -25,7 +25,7 @@ SCALARS = {
     "float": r"(?i:[-+]?((\d[\d_]*\.?\d*|\.\d+)(e[-+]?\d+)?|\.inf)|\.nan)",
     "merge": r"<<",
 }
-"""Numbers are those of YAML 1.2. In PyYAML's own 1.1, ``1e3`` is text, ``1:10`` is 70 and ``010`` is 8."""
+"""Numbers as in YAML 1.2. In PyYAML's 1.1, ``1e3`` is text, ``1:10`` is 70 and ``010`` is 8."""
 
 RESOLVERS = {
     None: [(TAG + kind, re.compile(rf"({form})\Z", re.ASCII)) for kind, form in SCALARS.items()]
