@@ -45,3 +45,9 @@ def test_a_guarded_ofdm_fills_b_and_says_when_no_mcs_qualifies(tmp_path):
     assert value(lines, "ofdm_guarded", "bandwidth_mhz") == pytest.approx(1.44)
     assert value(lines, "ofdm_guarded", "mcs") == -1
     assert value(lines, "ofdm_guarded", "spectral_efficiency") == 0
+
+
+def test_a_choice_reports_the_trials_that_it_was_made_on(tmp_path):
+    evaluate(RECIPE | {"trials": 2, "search_trials": 1, "methods": ["ofdm"]}, tmp_path)
+    counts = {x["metric"]: x["trials"] for x in results(tmp_path) if x["method"] == "ofdm"}
+    assert (counts["spacing_khz"], counts["mcs"]) == ("1", "2")

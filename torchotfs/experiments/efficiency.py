@@ -70,10 +70,9 @@ class Efficiency(Experiment):
         coded = {scheme.method for scheme in schemes}
         rows: list[Row] = []
         for scheme, mcs in zip(schemes, chosen, strict=True):
-            choices = {"mcs": NO_MCS if mcs is None else mcs, **self.settings(scheme)}
-            rows += [
-                Row.exact(scheme.method, *choice, trials, **labels) for choice in choices.items()
-            ]
+            index = NO_MCS if mcs is None else mcs
+            rows += [Row.exact(scheme.method, "mcs", index, trials, **labels)]
+            rows += [replace(row, labels=labels) for row in self.settings(scheme, trials)]
             own = {r.metric: r for r in measured if (r.method, r.labels) == (scheme.method, labels)}
             if mcs is None:
                 own["spectral_efficiency"] = replace(
@@ -96,9 +95,9 @@ class Efficiency(Experiment):
         names = [*tuner.methods.predictors, *(["perfect"] if "perfect" in self.methods else [])]
         return schemes + [Scheme(name, scenario.data_link(), table=table) for name in names]
 
-    def settings(self, scheme: Scheme) -> dict[str, float]:
-        """What was chosen for a scheme besides its MCS."""
-        return pilot_choices(scheme) if scheme.method == "pilot_tuned" else {}
+    def settings(self, scheme: Scheme, trials: int) -> list[Row]:
+        """What was chosen for a scheme besides its MCS, on at most so many tuning ``trials``."""
+        return pilot_choices(scheme, trials) if scheme.method == "pilot_tuned" else []
 
     def _with_net(
         self, own: dict[str, Row], earlier: Sequence[Row], scenario: Scenario, trained: bool

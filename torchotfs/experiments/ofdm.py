@@ -132,10 +132,11 @@ class Ofdm(Efficiency):
         found = [searcher.best_ofdm(name) for name in OFDM_METHODS if name in self.methods]
         return [*super().schemes(tuner), *found]
 
-    def settings(self, scheme: Scheme) -> dict[str, float]:
-        if isinstance(scheme, OfdmScheme):
-            return _settings(scheme.link.layout)
-        return super().settings(scheme)
+    def settings(self, scheme: Scheme, trials: int) -> list[Row]:
+        if not isinstance(scheme, OfdmScheme):
+            return super().settings(scheme, trials)
+        choices, trials = _settings(scheme.link.layout), min(trials, self.search_trials)
+        return [Row.exact(scheme.method, *choice, trials) for choice in choices.items()]
 
     def tables(self, rows: Sequence[Row]) -> list[Table]:
         return [*super().tables(rows), Table("OFDM's settings", with_metrics(rows, *SETTINGS))]

@@ -143,8 +143,7 @@ class Tracking(Experiment):
             tuned = tuner.best_pilot(adaptive=True)
             tuned_link = AdaptiveLink(tuned.link.estimator.layout, self.mcs_table)
             methods["pilot_tuned"] = partial(session.memoryless, tuned_link)
-            choices = pilot_choices(tuned).items()
-            rows = [Row.exact("pilot_tuned", *choice, SEARCH_TRIALS) for choice in choices]
+            rows = pilot_choices(tuned, SEARCH_TRIALS)
         probe = SessionProbe(
             {name: methods[name] for name in self.methods},
             self.length,

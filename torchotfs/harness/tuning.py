@@ -124,7 +124,10 @@ class Tuner:
         return self.loop.measure(probe, self.scenario, self.trials, task, "tuning")
 
 
-def pilot_choices(scheme: Scheme) -> dict[str, float]:
-    """The guard and PDR that ``Tuner.best_pilot`` has chosen, by the names of their rows."""
-    layout = scheme.link.estimator.layout
-    return {"guard_bins": len(layout.guard), "best_pdr_db": float(layout.pdr_db)}
+def pilot_choices(scheme: Scheme, trials: int) -> list[Row]:
+    """The guard and PDR that ``best_pilot`` has chosen, in a ``Tuner`` with so many ``trials``."""
+    layout, trials = scheme.link.estimator.layout, min(trials, SEARCH_TRIALS)
+    return [
+        Row.exact(scheme.method, "guard_bins", len(layout.guard), trials),
+        Row.exact(scheme.method, "best_pdr_db", float(layout.pdr_db), trials),
+    ]
