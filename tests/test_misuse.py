@@ -37,6 +37,8 @@ SLIPS = {
     "pass the limit": lambda: zak.TwistedConvolution(zak.Grid(2048, 512))(
         zak.Taps(torch.ones(1000, 1), range(1000), range(1)), torch.ones(2048, 512)
     ),
+    "the number of taps": lambda: zak.EffectiveChannel(GRID, range(10**8))(PATHS, TARGET),
+    "length must be an integer from": lambda: zak.l_shape(10**10),
     "not MATLAB's": lambda: zak.save_taps("missing/taps.mat", BELIEF.taps, TARGET),
 }
 

@@ -96,3 +96,12 @@ def test_frame_0_sits_where_a_drive_leaves_room():
     assert (starts.min(), starts.max()) == (30, 50)
     with pytest.raises(ValueError, match="lasts 151 frames"):
         Scenario(channel="munich_90", horizon=121).check()
+
+
+def test_predict_reports_the_power_of_taps_whose_squares_overflow(tmp_path):
+    zak.save_taps(
+        tmp_path / "t.npz", zak.Taps(torch.full((1, 1, 1), 1e25), range(1), range(1)), [(0, 0)]
+    )
+    words = "predict", tmp_path / "t.npz", "--to", "1,0", "--predictor", "hold"
+    assert run(*words, "--out", tmp_path / "run") == 0
+    assert value(results(tmp_path / "run"), "hold", "power_db") == pytest.approx(500)

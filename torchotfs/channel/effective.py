@@ -18,6 +18,9 @@ Channel: TypeAlias = Paths | Drive
 CHUNK_TAPS = 2**16
 """Taps of single paths computed at a time: what a core's cache holds."""
 
+MAX_TAPS = 2**24
+"""In a window: four times the bins of the largest grid."""
+
 
 def as_channel(paths: Channel) -> Channel:
     """``paths``, if they are ``Paths`` or a ``Drive``, of at least one channel."""
@@ -94,6 +97,7 @@ class EffectiveChannel(nn.Module):
         delay, rows = _fit_window(t, present, self.grid.pulse.delay.margin)
         doppler, columns = _fit_window(v, present, self.grid.pulse.doppler.margin)
         delay, doppler = self.delay or delay, self.doppler or doppler
+        checks.whole("the number of taps", len(delay) * len(doppler), most=MAX_TAPS)
 
         def superpose(gain: Tensor, t: Tensor, v: Tensor) -> tuple[Tensor]:
             return (gain @ path_taps(self.grid, t, v, delay, doppler, gain.dtype).flatten(-2),)

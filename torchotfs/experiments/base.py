@@ -18,10 +18,11 @@ from torchotfs.harness.metrics import Label, Row, as_label
 from torchotfs.harness.plot_settings import Plot
 from torchotfs.harness.predictors import PredictorSettings, build_predictor
 from torchotfs.harness.scenario import Scenario
-from torchotfs.harness.settings import MAX_FRAME, OneOrMore, Settings
+from torchotfs.harness.settings import OneOrMore, Settings
 from torchotfs.predict.arms import find_arms
 from torchotfs.predict.esprit import ESPRIT
 from torchotfs.predict.linear import ArmPredictor
+from torchotfs.waveform.grid import MAX_FRAME
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,8 @@ from torchotfs.harness.metrics import Row
 from torchotfs.harness.plot_settings import Plot
 from torchotfs.harness.probes import BoundProbe, ErrorProbe, Methods, Probe, Together
 from torchotfs.harness.scenario import Scenario
-from torchotfs.harness.settings import MAX_FRAME, Frame, OneOrMore
+from torchotfs.harness.settings import Frame, OneOrMore
+from torchotfs.waveform.grid import MAX_FRAME
 
 Steps = Annotated[list[Annotated[int, Field(ge=0, le=MAX_FRAME)]], OneOrMore, Field(max_length=100)]
 

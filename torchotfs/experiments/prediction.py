@@ -18,8 +18,8 @@ from torchotfs.harness.metrics import Row, decibels
 from torchotfs.harness.predictors import PredictorSettings, build_predictor
 from torchotfs.harness.report import write_report
 from torchotfs.harness.scenario import Scenario
-from torchotfs.harness.settings import MAX_FRAME
 from torchotfs.predict.forecast import Forecast
+from torchotfs.waveform.grid import MAX_FRAME
 
 KEYS = ("delay_bins", "doppler_bins", "doppler_period", "pulse", "rolloff", "carrier_frequency")
 """The keys of a scenario that describe the user's link."""
@@ -62,7 +62,8 @@ def predict_file(
 
     taps, error = Forecast(predictor, given.taps, given.frames, given.noise_var)(targets)
     extras = {"expected_error": error} if isinstance(error, Tensor) else {}
-    levels = {"power_db": taps.energy(), **{f"{name}_db": x for name, x in extras.items()}}
+    power = taps.to(torch.complex128).energy()  # The squares of large taps overflow float32.
+    levels = {"power_db": power, **{f"{name}_db": x for name, x in extras.items()}}
     name = Path(method).stem
     rows = [
         Row.exact(name, metric, decibels(float(level.mean())), level.numel(), n=n, m=m)

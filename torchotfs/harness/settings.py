@@ -7,9 +7,7 @@ from typing import Annotated, Any, Self
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
 from torchotfs._support.text import refuse_unknown_keys
-
-MAX_FRAME = 10**6
-"""Largest frame index. Beyond it float64 no longer holds a phase to −100 dB."""
+from torchotfs.waveform.grid import MAX_FRAME
 
 Frame = tuple[
     Annotated[int, Field(ge=-MAX_FRAME, le=MAX_FRAME)],

@@ -12,6 +12,9 @@ from torchotfs.waveform.pulses import RRC, Pulse
 MAX_SYMBOLS = 2**22
 """Bins per frame: 64 times a 512 × 128 frame, so only a mistake gets here."""
 
+MAX_FRAME = 10**6
+"""Largest frame index in a run. Beyond it float64 no longer holds a phase to −100 dB."""
+
 ORIGIN = ((0, 0),)
 """Frame (0, 0), as a list of frames."""
 
@@ -105,8 +108,8 @@ def l_shape(length: int, frequency_length: int | None = None) -> Tensor:
     Returns:
         Rows ``(n, m)``, int64 ``[2Q + 1, 2]``: (−Q, 0) to (0, 0), then (0, −1) to (0, −Q).
     """
-    checks.whole("length", length, 0)
+    checks.whole("length", length, 0, MAX_FRAME)
     down = length if frequency_length is None else frequency_length
-    checks.whole("frequency_length", down, 0)
+    checks.whole("frequency_length", down, 0, MAX_FRAME)
     rows = [(n, 0) for n in range(-length, 1)] + [(0, -m) for m in range(1, down + 1)]
     return torch.tensor(rows, device="cpu")
