@@ -2,6 +2,7 @@ import subprocess
 import sys
 
 from tests.helpers import results, run, value, write_recipe
+from torchotfs.cli import commands
 
 
 def test_the_demo_decodes_far_frames_and_draws_its_picture(tmp_path, capsys):
@@ -19,6 +20,13 @@ def test_on_ray_traced_paths_the_demo_looks_five_frames_ahead(tmp_path, shared):
     flags = "--trials", 4, "--methods", "[esprit]", "--out", tmp_path
     assert run("demo", "--channel", shared / "paths_munich.npz", *flags) == 0
     assert value(results(tmp_path), "esprit", "nmspe_db", n=5, m=0) < -5
+
+
+@pytest.mark.parametrize(("channel", "trials"), [("munich_30", 8), ("etu", None)])
+def test_the_demo_takes_fewer_trials_where_fits_are_slow(monkeypatch, channel, trials):
+    asked = {}
+    monkeypatch.setattr(commands, "_experiment", lambda name, out, keys: asked.update(keys))
+    assert run("demo", "--channel", channel) == 0 and asked.get("trials") == trials
 
 
 def test_a_label_stays_text_in_the_terminal(tmp_path, capsys):

@@ -13,8 +13,8 @@ from torchotfs.files.recipes import load_recipe, parse_yaml
 if TYPE_CHECKING:
     from torchotfs.experiments.runner import Outcome
 
-FILE_TARGET = [5, 0]
-"""The demo's frame on a file's paths, whose clusters cut a predictor's reach."""
+DEMO_ON = {"Paths": {"target": [5, 0], "trials": 32}, "Drive": {"target": [5, 0], "trials": 8}}
+"""A file's clustered paths cut a predictor's reach, and make each fit far slower."""
 
 
 def run(options: argparse.Namespace, rest: Sequence[str]) -> None:
@@ -49,12 +49,11 @@ def _overrides(words: Sequence[str]) -> dict[str, Any]:
 
 
 def _demo(options: argparse.Namespace, overrides: dict[str, Any]) -> "Outcome | None":
-    from torchotfs.harness.sources import holds_paths
+    from torchotfs.harness.sources import open_channel
 
     if options.channel is not None:
-        overrides["channel"] = options.channel
-        if holds_paths(options.channel):
-            overrides.setdefault("target", FILE_TARGET)
+        kind = type(open_channel(options.channel)).__name__
+        overrides = {**DEMO_ON.get(kind, {}), **overrides, "channel": options.channel}
     if options.to:
         overrides["target"] = options.to
     return _experiment("compare/demo", options.out, overrides)

@@ -53,7 +53,7 @@ def open_source(
     """A built-in profile, a sample drive, or a file of any kind."""
     if delay_spread != DELAY_SPREAD and name not in TDL_NAMES:
         raise ValueError(f"delay_spread scales a TDL profile, but the channel is {name}")
-    found = Profile.tdl(name[-1], delay_spread) if name in TDL_NAMES else _open(name)
+    found = open_channel(name, delay_spread)
     if isinstance(found, Profile):
         profile = found if max_delay is None else found.stretched(max_delay)
         draw = partial(_from_profile, profile, max_doppler, carrier_frequency)
@@ -77,11 +77,6 @@ def open_source(
     )
 
 
-def holds_paths(name: str) -> bool:
-    """Whether ``name`` gives paths or drives, as opposed to a profile to draw from."""
-    return name not in TDL_NAMES and not isinstance(_open(name), Profile)
-
-
 def frames_in(drive: Drive, grid: Grid) -> int:
     """How many frames begin during a drive."""
     return math.ceil(drive.num_steps * drive.step / grid.frame_duration * (1 - 1e-6))
@@ -103,7 +98,10 @@ def somewhere_along(
     return drive.starting_at(first + (draws.uniform(source, drive.batch_shape) * count).long())
 
 
-def _open(name: str) -> Profile | Channel:
+def open_channel(name: str, delay_spread: float = DELAY_SPREAD) -> Profile | Channel:
+    """What a recipe's ``channel`` names."""
+    if name in TDL_NAMES:
+        return Profile.tdl(name[-1], delay_spread)
     if name in PROFILES:
         return PROFILES[name]
     if not (Path(name).suffix or Path(name).is_file() or name in SAMPLES):
