@@ -1,6 +1,8 @@
 import subprocess
 import sys
 
+import pytest
+
 from tests.helpers import results, run, value, write_recipe
 from torchotfs.cli import commands
 

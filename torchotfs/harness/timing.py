@@ -3,7 +3,7 @@
 import statistics
 import time
 import weakref
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -30,7 +30,15 @@ def time_per_item(method: str, work: Work, items: int, repeats: int = REPEATS) -
         start = time.perf_counter()
         work()
         times.append((time.perf_counter() - start) * 1e3 / items)
-    return Row(method, "milliseconds", statistics.median(times), min(times), max(times), repeats)
+    return summary(method, times)
+
+
+def summary(method: str, milliseconds: Sequence[float]) -> Row:
+    """The median and the range of some timings."""
+    low, high = min(milliseconds), max(milliseconds)
+    return Row(
+        method, "milliseconds", statistics.median(milliseconds), low, high, len(milliseconds)
+    )
 
 
 class _Allocations(TorchDispatchMode):
