@@ -200,3 +200,17 @@ def test_a_users_model_on_a_narrower_window_has_its_parameters_measured(tmp_path
     own = {"predictors": {"narrow": {"class_path": f"{__name__}.Narrow"}}, "tpnr_db": 30}
     evaluate(ONE_POINT | own | {"experiment": "parameters"}, tmp_path)
     assert value(results(tmp_path), "narrow", "signature_nmse_db") < 0
+
+
+class Vandal(zak.ESPRIT):
+    def fit(self, estimates, frames, *, noise_var=None):
+        model = super().fit(estimates, frames, noise_var)
+        estimates.values.zero_()
+        return model
+
+
+def test_a_model_that_works_in_place_leaves_the_next_ones_parameters_alone(tmp_path):
+    own = {name: {"class_path": f"{__name__}.Vandal"} for name in ("first", "second")}
+    evaluate(ONE_POINT | {"experiment": "parameters", "predictors": own}, tmp_path)
+    errors = {value(results(tmp_path), name, "signature_nmse_db") for name in ("esprit", *own)}
+    assert len(errors) == 1

@@ -18,7 +18,7 @@ from torchotfs.harness.probes import Methods, Probe, Sample
 from torchotfs.harness.scenario import Scenario, Trials
 from torchotfs.predict.bounds import signature_bound
 from torchotfs.predict.esprit import ESPRIT
-from torchotfs.predict.forecast import fits_a_model
+from torchotfs.predict.forecast import Forecast, fits_a_model
 from torchotfs.waveform.grid import ORIGIN
 
 ERRORS = ("alpha_mse_db", "beta_mse_db", "signature_nmse_db")
@@ -68,7 +68,7 @@ class ParameterProbe(Probe):
         for predictor in self.methods.predictors.values():
             own = match
             if not _is_the_papers(predictor):
-                model = predictor.fit(*inputs)  # type: ignore[operator]
+                model = Forecast(predictor, *inputs).model
                 own = _Match(true, _parameters(model, trials), papers.support)
             yield from own.mean_of(own.errors, own.found)
             yield from own.mean_of(own.with_misses(), own.present)

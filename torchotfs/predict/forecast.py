@@ -3,6 +3,7 @@
 import inspect
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any
 
 from torch import Tensor, nn
 
@@ -17,7 +18,11 @@ def fits_a_model(predictor: nn.Module) -> bool:
 
 
 class Forecast:
-    """A predictor with its estimates. One that fits a model does so once, for all targets."""
+    """A predictor with its estimates. One that fits a model does so once, for all targets.
+
+    Attributes:
+        model: What its ``fit`` gave, or ``None`` if it has none.
+    """
 
     def __init__(
         self,
@@ -30,21 +35,21 @@ class Forecast:
         self._predictor, self._name = predictor, type(predictor).__name__
         self._estimates, self._noise_var = as_taps("estimates", estimates), noise_var
         self._frames = checks.as_frames("frames", frames, estimates.values.device)
-        self._model = None
+        self.model: Any = None
         if fits_a_model(predictor):
             estimates, frames, noise_var = self._copies()
             with self._named_errors():
-                self._model = predictor.fit(estimates, frames, noise_var=noise_var)  # type: ignore[operator]
+                self.model = predictor.fit(estimates, frames, noise_var=noise_var)  # type: ignore[operator]
 
     def __call__(self, targets: checks.Frames) -> tuple[Taps, Tensor | float]:
         """Taps ``[..., T, K, L]``, and their expected error ``[..., T]``: 0.0 if none is stated."""
         targets = checks.as_frames("targets", targets, self._frames.device).clone()
         with self._named_errors():
-            if self._model is None:
+            if self.model is None:
                 estimates, frames, noise_var = self._copies()
                 taps = self._predictor(estimates, frames, targets, noise_var=noise_var)
             else:
-                taps = self._model.predict(targets)
+                taps = self.model.predict(targets)
             expected = (*self._estimates.batch_shape[:-1], len(targets))
             if not isinstance(taps, Taps) or taps.batch_shape != expected:
                 came = list(taps.values.shape) if isinstance(taps, Taps) else type(taps).__name__
@@ -52,9 +57,9 @@ class Forecast:
                     f"{self._name} must return Taps of shape {[*expected, 'K', 'L']}, "
                     f"one filter per target, got {came}"
                 )
-            if not hasattr(self._model, "expected_error"):
+            if not hasattr(self.model, "expected_error"):
                 return taps, 0.0
-            error = self._model.expected_error(targets)  # type: ignore[union-attr]
+            error = self.model.expected_error(targets)
             error = checks.as_variance("expected_error", error, taps.values)
             return taps, error.expand(checks.broadcast(expected_error=error.shape, taps=expected))
 
