@@ -71,6 +71,8 @@ class AdaptiveCode:
             error_var: Of each frame, ``[..., 1]``.
             calibrated: Raise the variance where the symbols are more scattered than it says.
         """
+        if symbols.shape != (shape := (*self._place.shape, self.num_symbols)):
+            raise ValueError(f"symbols must have shape {list(shape)}, got {list(symbols.shape)}")
         bits = error_var.new_zeros(*self._place.shape, self.most_bits)
         crc_ok, raised = torch.zeros_like(self._place, dtype=torch.bool), error_var.clone()
         for code, frames in self._groups():
