@@ -24,12 +24,14 @@ class Method:
 
     Attributes:
         first_guard: Of those first frames, in bins.
-        receive: Takes a frame and its format. The true taps are for ``perfect`` alone.
+        receive: Takes a frame and its format.
+        perfect: Whether it also takes the true taps.
     """
 
     link: AdaptiveLink
     first_guard: int
-    receive: Callable[[Tensor, Format, Belief], Reception]
+    receive: Callable[..., Reception]
+    perfect: bool = False
 
 
 @dataclass(frozen=True)
@@ -54,20 +56,20 @@ def tracked(tracker: Tracker) -> Method:
     """Pilots on demand."""
     tracker.reset()
     link, widest = AdaptiveLink(tracker.layout, tracker.table), len(tracker.layout.guard)
-    return Method(link, widest, lambda y, sent, _: tracker(y, sent.guard_bins, sent.mcs))
+    return Method(link, widest, lambda y, sent: tracker(y, sent.guard_bins, sent.mcs))
 
 
 def memoryless(link: AdaptiveLink, perfect: bool = False) -> Method:
     """A pilot in every frame, or if ``perfect``, the true taps and no pilot."""
     rate, guard = RateControl(link.table), 0 if perfect else len(link.layout.guard)
 
-    def receive(y: Tensor, sent: Format, truth: Belief) -> Reception:
-        belief = truth if perfect else link.links[guard].believe(y)
+    def receive(y: Tensor, sent: Format, truth: Belief | None = None) -> Reception:
+        belief = truth or link.links[guard].believe(y)
         decoded = link.decode(y, sent, belief, exact=perfect)
         mcs = rate.choose(link.expected_sinr(belief, sent.guard_bins), sent, decoded.crc_ok)
         return Reception(decoded.bits, decoded.crc_ok, belief.taps, 0 * mcs, sent.guard_bins, mcs)
 
-    return Method(link, guard, receive)
+    return Method(link, guard, receive, perfect)
 
 
 @torch.no_grad()
@@ -100,7 +102,7 @@ def run_session(
         noise = draws.fork(source, f"frame {n}")
         y = air.send(paths, ORIGIN, x.flatten(1).unsqueeze(1), generator=noise)[:, 0]
         truth = air.perfect(paths, ORIGIN)[:, 0]
-        got = method.receive(y, sent, truth)
+        got = method.receive(y, sent, truth) if method.perfect else method.receive(y, sent)
         pending.append(Format(got.wanted_guard, got.wanted_mcs))
 
         delivered = delivered_bits(bits, size, got.bits, got.crc_ok)
