@@ -48,7 +48,7 @@ def _varying(table: Table) -> list[str]:
 
 def _title(table: Table) -> str:
     """With the variables that all its rows share."""
-    left_out = _varying(table) + (["n", "m"] if table.title.startswith("Frame (") else [])
+    left_out = [*_varying(table), *table.in_title]
     shared = [f"{k} {as_text(x)}" for k, x in table.rows[0].labels.items() if k not in left_out]
     return printable(", ".join([table.title, *shared]))
 

@@ -27,11 +27,16 @@ from torchotfs.waveform.grid import MAX_FRAME
 
 @dataclass(frozen=True)
 class Table:
-    """Rows for the terminal, with a column for each metric or for each method."""
+    """Rows for the terminal, with a column for each metric or for each method.
+
+    Attributes:
+        in_title: The variables whose values the title already gives.
+    """
 
     title: str
     rows: Sequence[Row]
     columns: Literal["metric", "method"] = "metric"
+    in_title: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -120,8 +125,8 @@ class Experiment(Settings):
         for name in [*self.methods, *self.predictors]:
             if not self.PREDICTS and name not in self.OWN_METHODS:
                 raise ValueError(f"the {kind} experiment runs no predictor, so it takes no {name}")
-        for name in self.predictors.keys() & set(self.OWN_METHODS):
-            raise ValueError(f"predictors.{name}: that name belongs to the experiment's own method")
+        if taken := [name for name in self.predictors if name in self.OWN_METHODS]:
+            raise ValueError(f"predictors.{taken[0]}: that name is the experiment's own method")
         scenario.check()
         for name, predictor in self.build_predictors(scenario).items():
             if isinstance(predictor, ESPRIT | ArmPredictor):

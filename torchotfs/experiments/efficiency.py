@@ -126,4 +126,4 @@ class Efficiency(Experiment):
     def tables(self, rows: Sequence[Row]) -> list[Table]:
         coded, target = {row.method for row in with_metrics(rows, "mcs")}, at_frame(self.target)
         rows = [row for row in rows if row.method in coded and target.items() <= row.labels.items()]
-        return [Table(f"Frame {self.target}", with_metrics(rows, *PRINTED))]
+        return [Table(f"Frame {self.target}", with_metrics(rows, *PRINTED), in_title=(*target,))]

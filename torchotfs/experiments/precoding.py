@@ -13,7 +13,7 @@ from torch import Tensor
 from torchotfs.experiments.base import Experiment, Table, with_metrics
 from torchotfs.harness.loop import Loop
 from torchotfs.harness.metrics import Kind, Quantity, Row
-from torchotfs.harness.plots import Plot
+from torchotfs.harness.plot_settings import Plot
 from torchotfs.harness.probes import Methods, Probe, Sample, at_frame
 from torchotfs.harness.scenario import Scenario, Trials
 from torchotfs.harness.settings import Frame, OneOrMore

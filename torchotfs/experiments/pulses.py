@@ -13,13 +13,13 @@ from torchotfs.experiments.base import Experiment, Table, last_swept, with_metri
 from torchotfs.harness.coded import Scheme
 from torchotfs.harness.loop import Loop
 from torchotfs.harness.metrics import SHARE, Quantity, Row
-from torchotfs.harness.plot_settings import Plot
+from torchotfs.harness.plot_settings import TITLES, Plot
 from torchotfs.harness.probes import ErrorProbe, Methods, Probe, Sample, Together, at_frame
 from torchotfs.harness.scenario import Scenario, Trials
 from torchotfs.harness.settings import Frame, OneOrMore
 from torchotfs.link.single import random_qpsk
 
-TITLES = {"ber": "Bit error rate", "nmspe_db": "NMSPE (dB)", "interference_db": "Interference (dB)"}
+METRICS = ("ber", "nmspe_db", "interference_db")
 
 
 class BitErrorProbe(Probe):
@@ -95,7 +95,7 @@ class Pulses(Experiment):
         return rows
 
     def default_plots(self, swept: Sequence[str]) -> list[Plot]:
-        return [Plot(name="pulses", x=last_swept(swept), metrics=list(TITLES))]
+        return [Plot(name="pulses", x=last_swept(swept), metrics=list(METRICS))]
 
     def tables(self, rows: Sequence[Row]) -> list[Table]:
-        return [Table(title, with_metrics(rows, name), "method") for name, title in TITLES.items()]
+        return [Table(TITLES[name], with_metrics(rows, name), "method") for name in METRICS]

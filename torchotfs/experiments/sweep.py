@@ -88,8 +88,8 @@ def _points_of(
     """The points of one case, which makes ``changes``, after so many ``earlier`` points."""
     fields = type(experiment).model_fields
     refuse_unknown_keys(changes, [*fields, *Scenario.model_fields], f"cases.{case}")
-    for key in changes.keys() & experiment.NEUTRAL:
-        raise ValueError(f"cases.{case}: {key} holds for the whole run, so no case can set it")
+    if whole := [key for key in changes if key in experiment.NEUTRAL]:
+        raise ValueError(f"cases.{case}: {whole[0]} holds for the whole run, so no case can set it")
     variant = experiment.changed(**{key: x for key, x in changes.items() if key in fields})
     setting = {**setting, **{key: x for key, x in changes.items() if key not in fields}}
     setting["horizon"] = setting["horizon"] or variant.horizon

@@ -45,6 +45,7 @@ class TrainingSets(Comparison):
     timed: bool = False
 
     def check(self, scenario: Scenario) -> None:
+        # The scenario's own frames are only a pool to pick from, and need not be adjacent.
         super().check(scenario.changed(frames=l_shape(1).tolist()))
         scenario.check()
         if self.layout == ["scattered"] and self.pilot_frames[0] > len(scenario.training_frames):

@@ -96,8 +96,8 @@ class Plot(Settings):
             ([self.x, self.y or self.x, *self.panels, *self.where], variables),
             (self.metrics, {row.metric for row in rows}),
         ):
-            for name in (name for name in names if name not in known):
-                return f"no row has {name}; {suggest(name, known)}"
+            if unknown := [name for name in names if name not in known]:
+                return f"no row has {unknown[0]}; {suggest(unknown[0], known)}"
         return "" if drawn else "no row belongs in it"
 
 

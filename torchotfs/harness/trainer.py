@@ -39,11 +39,11 @@ POSITIVE = (
 def trainer_options(given: Mapping[str, Any], refused: Collection[str]) -> dict[str, Any]:
     """A recipe's ``trainer``, checked, with the defaults and the processes of ``torchrun``."""
     refuse_unknown_arguments("trainer", given, L.Trainer)
-    for key in (
-        key for key in given if key in refused and str(given[key]) not in ("False", "None")
-    ):
-        raise ValueError(f"trainer.{key} would change the results or what is written; leave it out")
     for key, value in given.items():
+        if key in refused and str(value) not in ("False", "None"):
+            raise ValueError(
+                f"trainer.{key} would change the results or what is written; leave it out"
+            )
         if isinstance(value, int | float):
             check = checks.positive if key in POSITIVE else checks.number
             check(f"trainer.{key}", value)

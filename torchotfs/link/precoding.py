@@ -108,8 +108,7 @@ class PrecodedLink(Link):
         seed: int | None = None,
     ) -> tuple[Tensor, Tensor]:
         """As ``Link``, but ``belief`` is the transmitter's, and is required."""
-        if belief is None:
-            raise ValueError("belief must be what the transmitter knows of the channel, got None")
+        belief = as_belief(belief)
         symbols = checks.instance("code", code, NRCode).encode(bits, as_channel(paths).gain.dtype)
         bins, _ = self.precode(symbols, belief)
         y = self.send(paths, frames, bins, generator=generator, seed=seed)

@@ -194,13 +194,13 @@ class Link(nn.Module):
         source: draws.Source,
     ) -> Tensor:
         taps, symbols = self.channel(paths, frames), checks.as_tensor("symbols", symbols)
-        batch = *self._links_of(paths.batch_shape), len(frames)
+        batch, noise_var = (*self._links_of(paths.batch_shape), len(frames)), self.noise_var
         checks.per_frame_axis("symbols", symbols.shape[:-1], batch)
-        checks.per_frame_axis("tpnr_db", self.noise_var.shape, batch)
+        checks.per_frame_axis("tpnr_db", noise_var.shape, batch)
         y = self._through(taps, symbols, rows)
         if self.interference:
             y = y + self._leakage(paths, frames, y, source)[..., rows.start : rows.stop, :]
-        noise_var, source = self.noise_var[..., None, None], draws.fork(source, "noise")
+        noise_var, source = noise_var[..., None, None], draws.fork(source, "noise")
         if self.grid.pulse.white:
             return AWGN()(y, noise_var, generator=source)
         silence = y.new_zeros(*y.shape[:-2], *self.grid.shape)

@@ -33,10 +33,8 @@ class LearnedPredictor(ArmPredictor):
 
     def __init__(self, width: int, context: int) -> None:
         super().__init__()
-        self.width, self.context = (
-            checks.whole("width", width, most=MAX_WIDTH),
-            checks.whole("context", context, 2, SPECTRUM_BINS // 2),
-        )
+        self.width = checks.whole("width", width, most=MAX_WIDTH)
+        self.context = checks.whole("context", context, 2, SPECTRUM_BINS // 2)
         self.embed = nn.Linear(4 * context + 1, width)
         self.head = nn.Sequential(
             nn.Linear(width, 2 * width), nn.GELU(), nn.Linear(2 * width, 2 * FILTERS * context + 2)
