@@ -99,3 +99,17 @@ def test_bad_input_is_named():
         link.precode(randn(120), link.perfect(veh_a(), FRAME))
     with pytest.raises(ValueError, match="belief"):
         link(veh_a(), FRAME, None, None, seed=0)
+
+
+@pytest.mark.parametrize("pulse", [zak.Gaussian(), zak.GaussianSinc(), zak.Sinc()], ids=repr)
+def test_any_pulse_delivers_the_promised_sinr_from_an_energy_of_mn_on_the_air(pulse):
+    grid, paths = zak.Grid(32, 32, pulse=pulse), veh_a(4)
+    link = PrecodedLink(grid, 18, known_symbols=200)
+    sent = qpsk(link, 4, 1)
+    bins, promised = link.precode(sent, link.perfect(paths, FRAME))
+    symbols, _ = link.detect(link.send(paths, FRAME, bins, seed=0))
+    assert (10 * (rates.measured_sinr(symbols, sent) / promised).log10()).abs().max() < 1
+    # Through a unit path, the matched filter gives the frame times its pulses' Gram matrix.
+    x, unit = link.layout(bins), zak.EffectiveChannel(grid)(zak.Paths([1], [0], [0]), [(0, 0)])
+    energy = (x.conj() * zak.TwistedConvolution(grid)(unit, x)).real.mean((-2, -1))
+    assert torch.allclose(energy, torch.ones_like(energy), rtol=0.02)

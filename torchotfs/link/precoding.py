@@ -1,5 +1,7 @@
 """Equalising at the transmitter, so that the terminal needs one tap."""
 
+from dataclasses import replace
+
 import torch
 from torch import Tensor, nn
 
@@ -8,13 +10,16 @@ from torchotfs._support.numerics import full_precision, indices, nonzero, power
 from torchotfs.channel.drive import Drive
 from torchotfs.channel.effective import as_channel
 from torchotfs.channel.paths import Paths
-from torchotfs.channel.taps import Taps, trimmed
+from torchotfs.channel.taps import Taps, as_taps, trimmed
+from torchotfs.channel.twisted import adjoint, compose, convolve
 from torchotfs.coding.nr import NRCode
 from torchotfs.link.belief import Belief, as_belief
 from torchotfs.link.single import NEGLIGIBLE, Link, random_qpsk
 from torchotfs.receiver.lmmse import LMMSE
+from torchotfs.receiver.whitening import ACCURACY, whitening_filter
 from torchotfs.waveform.grid import Grid, as_frame
 from torchotfs.waveform.layouts import Layout
+from torchotfs.waveform.pulses import RRC
 
 KNOWN_SYMBOLS = 50
 """They fix the tap so well that it costs 0.1 dB, and take 2 % of the paper's frame."""
@@ -30,6 +35,7 @@ class Precoder(nn.Module):
     """The MMSE transmit filter ``Hᴴ(HHᴴ + σ²I)⁻¹``, scaled to an energy of MN in every frame.
 
     That matrix equals the equaliser's ``(HᴴH + σ²I)⁻¹Hᴴ``, so the same banded solve gives it.
+    Pulses that overlap are first made orthonormal, so that the energy is that on the air.
 
     Example:
         >>> doubling = Taps(torch.full((1, 1), 2.0), range(1), range(1))
@@ -40,7 +46,8 @@ class Precoder(nn.Module):
 
     def __init__(self, grid: Grid) -> None:
         super().__init__()
-        self.grid, self.solver = grid, LMMSE(grid)
+        # The terminal filters nothing, so the colour of its noise plays no part.
+        self.grid, self.solver = grid, LMMSE(replace(grid, pulse=RRC()))
 
     @full_precision
     def forward(self, x: Tensor, taps: Taps, noise_var: float | Tensor) -> tuple[Tensor, Tensor]:
@@ -56,11 +63,18 @@ class Precoder(nn.Module):
             The frames to send ``[..., M, N]``, and the linear SINR ``[...]`` that one tap then
             gives. Where ``x`` or the taps are all zero, nothing is sent.
         """
-        frame, error_var = self.solver(as_frame("x", x, self.grid), taps, noise_var)
+        grid, x, taps = self.grid, as_frame("x", x, self.grid), as_taps("taps", taps)
+        if not grid.pulse.white:
+            # The pulses overlap as the matched filter's noise does, so one filter undoes both.
+            separate = adjoint(grid, whitening_filter(grid, x.device)).to(taps.values.dtype)
+            taps = compose(grid, taps, separate)
+            taps = trimmed(taps, ACCURACY**2 * taps.energy().detach())
+        frame, error_var = self.solver(x, taps, noise_var)
         # The equaliser's gain is the inverse of the channel's, whose square could overflow.
         frame = frame / nonzero(frame.detach().abs().amax((-2, -1), keepdim=True))
-        energy = nonzero(power(frame).mean((-2, -1), keepdim=True))
-        return frame / energy.sqrt(), 1 / error_var[..., 0, 0]
+        frame = frame / nonzero(power(frame).mean((-2, -1), keepdim=True)).sqrt()
+        frame = frame if grid.pulse.white else convolve(grid, separate, frame)
+        return frame, 1 / error_var[..., 0, 0]
 
 
 class PrecodedLink(Link):
