@@ -164,3 +164,15 @@ def test_a_long_l_is_searched_from_its_centre_outwards():
         noisy(CHANNEL(paths, frames), 1e-5).to(torch.complex64), frames, target
     )
     assert db(predicted, WHOLE(paths, target)) < -30
+
+
+@pytest.mark.parametrize("joint", [False, True], ids=["alone", "joint"])
+@pytest.mark.parametrize("clean", [1e-7, 1e-9, 0])
+def test_a_far_cleaner_frame_only_helps(joint, clean):
+    paths, frames, target = veh_a(6).to(torch.complex64), zak.l_shape(10), [(10, 10)]
+    fit, errors = (zak.JointPathFit if joint else zak.PathFit)(GRID), []
+    for corner in 1e-4, clean:
+        noise_var = torch.where(frames.any(-1), 1e-4, corner)
+        estimates = noisy(CHANNEL(paths, frames), noise_var[:, None, None])[:, None, None]
+        errors.append(db(fit(estimates, frames, target, noise_var)[:, 0, 0], WHOLE(paths, target)))
+    assert errors[1] < errors[0] - 3

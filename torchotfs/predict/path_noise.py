@@ -10,6 +10,9 @@ from torchotfs._support.numerics import power
 SIGNIFICANT = 5.0
 """A row or a frame gets its own noise level when it is this many deviations off the others'."""
 
+UNEVEN = 30.0
+"""Ratio between the frames' given variances from which the cleanest may count for less."""
+
 LOG_BIAS, LOG_DEVIATION = 0.5772, 1.28
 """Of the log of a Gaussian sample's power: Euler's constant, and π/√6."""
 
@@ -25,13 +28,17 @@ def noise_levels(residual: Tensor, given: Tensor | None, floor: Tensor) -> tuple
     _, frames, rows, columns = residual.shape
     strength = power(residual).clamp_min(torch.finfo(residual.dtype).tiny)
     means, logs = strength.mean(-1).double(), strength.log().mean(-1).double()
+    noise = _level(means, logs, 2).maximum(floor)
     if given is None:
-        noise = _level(means, logs, 2).maximum(floor)
         common = noise.log().mean(1, keepdim=True)
         alike = (noise.log() - common).abs() < _margin(rows * columns)
         noise = torch.where(alike.all(1, keepdim=True), common.exp(), noise)
     else:
-        noise = given.double().maximum(floor)
+        given = given.double().maximum(floor)
+        # In a clean frame, the paths not yet found disturb more than the noise. At its given
+        # weight it would drown out the others, and alone it cannot tell close paths apart.
+        uneven = given.amax(1, keepdim=True) > UNEVEN * given.amin(1, keepdim=True)
+        noise = noise.where(uneven & ((noise / given).log() > _margin(rows * columns)), given)
     excess = _level(means / noise[..., None], logs - noise.log()[..., None], 1)
     return noise, torch.where(excess.log() > _margin(frames * columns), 1 / excess, 1.0)
 
