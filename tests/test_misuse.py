@@ -2,6 +2,7 @@
 
 import math
 
+import numpy as np
 import pytest
 import torch
 
@@ -39,6 +40,18 @@ SLIPS = {
     ),
     "the number of taps": lambda: zak.EffectiveChannel(GRID, range(10**8))(PATHS, TARGET),
     "length must be an integer from": lambda: zak.l_shape(10**10),
+    r"error_var of shape \[3, 1, 1, 1\] would pair": lambda: zak.QAM(2).llrs(
+        Y.flatten(-2), zak.LMMSE(GRID)(Y, BELIEF.taps, 0.1)[1]
+    ),
+    r"noise_var of shape \[3, 5, 1, 1\] would pair": lambda: zak.ESPRIT()(
+        ESTIMATE.taps, FRAMES, TARGET, ESTIMATE.tap_var[..., None, None]
+    ),
+    r"noise_var of shape \[3, 5, 1\] would pair": lambda: zak.path_bound(
+        GRID, PATHS, FRAMES, TARGET, torch.ones(3, 5, 1)
+    ),
+    "^error of shape .* would pair": lambda: zak.Belief(BELIEF.taps, torch.ones(3, 1, 1, 1), 0.1),
+    "and noise_var .* do not broadcast": lambda: zak.Belief(BELIEF.taps, 0.0, torch.ones(2, 1)),
+    "delay must be one tensor": lambda: zak.Paths([1], [torch.zeros(()).requires_grad_()], [0]),
     "not MATLAB's": lambda: zak.save_taps("missing/taps.mat", BELIEF.taps, TARGET),
 }
 
@@ -68,3 +81,26 @@ def test_what_is_no_slip_still_broadcasts():
     y = sweep.send(PATHS[0], TARGET, SYMBOLS[:, 0], seed=0)
     held = zak.Belief(BELIEF.taps[0], 0.0, sweep.noise_var)
     assert y.shape == (3, *GRID.shape) and LINK.equalise(y, held)[1].shape == (3, 1)
+
+
+def test_a_variance_in_the_shape_of_the_batch_is_one_per_frame():
+    variance = torch.tensor([0.0, 1, 0]).view(3, 1, 1)
+    noise = zak.AWGN()(torch.zeros(3, 1, 1, 4, 4), variance, seed=0)
+    assert noise.shape == (3, 1, 1, 4, 4) and noise.flatten(1).any(1).tolist() == [0, 1, 0]
+
+
+@pytest.mark.parametrize("wrap", [np.array, torch.tensor])
+def test_a_number_may_come_in_an_array_or_a_tensor(wrap):
+    grid = zak.Grid(wrap(24), wrap(16), wrap(60e3), zak.RRC(wrap(0.5), wrap(0.25)))
+    assert {grid} == {zak.Grid(24, 16, 60e3, zak.RRC(0.5, 0.25))}
+    assert {zak.Gaussian(wrap(2.0))} == {zak.Gaussian(2.0)}
+    assert zak.Paths([1], [0], [0], carrier_frequency=wrap(2.0**31)).carrier_frequency == 2**31
+    assert zak.NRCode(wrap(10), wrap(384)).info_bits == zak.NRCode(10, 384).info_bits
+    assert torch.equal(zak.l_shape(wrap(2)), FRAMES)
+    assert torch.equal(zak.VEH_A.draw(3, wrap(1e3), seed=wrap(0)).doppler, PATHS.doppler)
+
+
+def test_taps_stay_complex_in_a_real_dtype():
+    taps = BELIEF.taps
+    assert torch.equal(taps.to(torch.float64).values, taps.values.to(torch.complex128))
+    assert taps.to(torch.complex128).to("cpu").values.dtype == torch.complex128

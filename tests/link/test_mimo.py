@@ -107,3 +107,27 @@ def test_the_joint_fit_has_the_gradient_of_finite_differences():
     assert float(torch.autograd.grad(loss(step), step)[0]) == pytest.approx(
         float(loss(1e-4) - loss(-1e-4)) / 2e-4, rel=0.02
     )
+
+
+@pytest.mark.parametrize("count", [2, 3])
+def test_each_item_has_its_own_tpnr_at_all_its_antennas(count):
+    levels, paths, frames = 20 * torch.arange(count)[:, None], arrays(count, 2, 2), [(0, 0)]
+    link = zak.MimoLink(zak.Layout(GRID), levels, 2)
+    noise = link.send(paths, frames, torch.zeros(link.num_symbols), seed=0)
+    wanted = zak.noise_var_for_tpnr(GRID, levels)
+    assert torch.allclose(noise.abs().square().mean((2, 3, 4)), wanted, rtol=0.1)
+    together = link.expected_sinr(link.perfect(paths, frames))
+    for i in range(count):
+        alone = zak.MimoLink(link.layout, 20 * i, 2)
+        assert torch.allclose(together[i], alone.expected_sinr(alone.perfect(paths[i], frames)))
+
+
+def test_one_channel_serves_a_sweep_of_tpnrs():
+    link, paths = (
+        zak.MimoLink(zak.Layout(SMALL), torch.tensor([[0], [10], [20]]), 2),
+        arrays(1, 2, 2),
+    )
+    sent = randn(1, link.num_symbols)
+    y = link.send(paths[0], [(0, 0)], sent, seed=0)
+    symbols, variance = link.equalise(y, link.perfect(paths[0], [(0, 0)]))
+    assert symbols.shape == (3, *sent.shape) and (variance.diff(dim=0) < 0).all()

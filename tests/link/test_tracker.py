@@ -89,3 +89,10 @@ def test_a_lone_frame_comes_back_through_the_public_call(generator):
     x, size = AdaptiveLink(LAYOUT).modulate(bits, sent, torch.complex64)
     got = zak.Tracker(LAYOUT)(zak.AWGN()(x[0], 0.01, seed=0), len(LAYOUT.guard), 5)
     assert got.crc_ok and (got.bits[:size] == bits[0, :size]).all() and got.wanted_mcs > 15
+
+
+def test_the_precision_cannot_change_along_a_drive():
+    tracker, y = zak.Tracker(LAYOUT), randn(24, 24)
+    tracker(y.cfloat(), len(LAYOUT.guard), 0)
+    with pytest.raises(ValueError, match="complex128, unlike"):
+        tracker(y, 0, 0)

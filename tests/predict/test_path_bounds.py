@@ -66,3 +66,10 @@ def test_in_noise_the_choice_breaks_up_sidelobes():
     candidates = zak.l_shape(30, 0)
     chosen = zak.best_training_frames(GRID, veh_a(8), candidates, [(60, 0)], 4, 1e-3)[:, 0].tolist()
     assert chosen != [-30, -29, -1, 0] and chosen[-1] - chosen[0] >= 20
+
+
+def test_a_frame_drowned_in_noise_counts_as_absent():
+    grid, paths, frames = zak.Grid(), veh_a(2), zak.l_shape(5)
+    noise_var = torch.tensor([1e12] + [1e-5] * 10)
+    masked = zak.path_bound(grid, paths, frames, [(10, 10)], noise_var)
+    assert torch.allclose(masked, zak.path_bound(grid, paths, frames[1:], [(10, 10)], 1e-5))

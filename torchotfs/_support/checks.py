@@ -24,6 +24,8 @@ def as_tensor(name: str, value: Any, device: torch.device | str = "cpu") -> Tens
         return torch.as_tensor(np.array(value), device=device)
     except (TypeError, ValueError) as error:
         raise ValueError(f"{name} must be an array of numbers, got {value!r:.60}") from error
+    except RuntimeError as error:  # NumPy cannot take tensors that carry gradients.
+        raise ValueError(f"{name} must be one tensor: join its parts with torch.stack") from error
 
 
 def instance(name: str, value: T, kind: type | UnionType, expected: str = "") -> T:
@@ -113,9 +115,29 @@ def per_frame_axis(name: str, shape: Sequence[int], batch: Sequence[int]) -> Non
         )
 
 
+def no_spare_axes(name: str, shape: Sequence[int], batch: Sequence[int]) -> None:
+    """Refuse the shape ``[*batch, 1, …]`` where ``batch`` is due: it would pair all with all."""
+    spare = tuple(shape[len(batch) :])
+    if set(spare) == {1} and tuple(shape) == (*batch, *spare) and math.prod(batch) > 1:
+        raise ValueError(
+            f"{name} of shape {list(shape)} would pair every item with every other; squeeze it"
+        )
+
+
+def _scalar(value: Any) -> Any:
+    """The number in an array or tensor that holds just one, and anything else as it is."""
+    single = isinstance(value, Tensor | np.ndarray) and math.prod(value.shape) == 1
+    return value.item() if single else value
+
+
 def whole(name: str, value: int, least: int = 1, most: float = math.inf) -> int:
     """``value``, if it is an integer from ``least`` to ``most``."""
-    if isinstance(value, bool) or not isinstance(value, Integral) or not least <= value <= most:
+    value = _scalar(value)
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, Integral)
+        or not least <= int(value) <= most
+    ):
         bounds = f"of at least {least}" if most == math.inf else f"from {least} to {most}"
         raise ValueError(f"{name} must be an integer {bounds}, got {value!r}")
     return int(value)
@@ -123,8 +145,7 @@ def whole(name: str, value: int, least: int = 1, most: float = math.inf) -> int:
 
 def number(name: str, value: float, least: float = -math.inf, most: float = math.inf) -> float:
     """``value``, if it is a finite number from ``least`` to ``most``."""
-    if isinstance(value, Tensor) and value.numel() == 1:
-        value = float(value.detach())
+    value = _scalar(value)
     if not isinstance(value, Real) or not math.isfinite(value):
         raise ValueError(f"{name} must be a finite number, got {value!r}")
     if not least <= float(value) <= most:
@@ -135,6 +156,12 @@ def number(name: str, value: float, least: float = -math.inf, most: float = math
 
 def positive(name: str, value: float) -> float:
     """``value``, if it is a finite number above zero."""
-    if number(name, value) <= 0:
+    if (value := number(name, value)) <= 0:
         raise ValueError(f"{name} must be above zero, got {value:g}")
-    return float(value)
+    return value
+
+
+def set_fields(frozen: object, **values: Any) -> None:
+    """Store checked ``values`` in a frozen dataclass."""
+    for name, value in values.items():
+        object.__setattr__(frozen, name, value)

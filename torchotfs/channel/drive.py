@@ -43,20 +43,20 @@ class Drive:
             raise ValueError(
                 f"a drive's paths must have shape [..., steps, P], got {list(self.gain.shape)}"
             )
-        object.__setattr__(self, "step", checks.positive("step", self.step))
+        checks.set_fields(self, step=checks.positive("step", self.step))
         if not isinstance(self.start, Tensor):
             start = checks.whole("start", self.start, 0, self.num_steps - 1)
-            object.__setattr__(self, "start", start)
+            checks.set_fields(self, start=start)
             return
         if self.start.dtype != torch.int64:
             raise ValueError(f"start must be an integer or an int64 tensor, got {self.start.dtype}")
         for extreme in self.start.aminmax() if self.start.numel() else ():
             checks.whole("start", int(extreme), 0, self.num_steps - 1)
         batch = checks.broadcast(drives=self.batch_shape, start=self.start.shape)
-        object.__setattr__(self, "start", self.start.to(self.gain.device).expand(batch))
+        checks.set_fields(self, start=self.start.to(self.gain.device).expand(batch))
         if batch != self.batch_shape:
             gain = self.gain.expand(*batch, -1, -1)
-            object.__setattr__(self, "paths", replace(self.paths, gain=gain))
+            checks.set_fields(self, paths=replace(self.paths, gain=gain))
 
     @property
     def gain(self) -> Tensor:

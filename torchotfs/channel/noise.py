@@ -49,6 +49,8 @@ class AWGN(nn.Module):
 def per_frame(name: str, value: float | Tensor, like: Tensor, batch: torch.Size) -> Tensor:
     """A variance that broadcasts to ``batch``, from one given as ``[...]`` or ``[..., 1, 1]``."""
     variance = checks.as_variance(name, value, like)
+    if variance.shape == batch:
+        return variance
     if variance.shape[-2:] == (1, 1):
         variance = variance[..., 0, 0]
     elif batch and variance.ndim > len(batch):

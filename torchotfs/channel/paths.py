@@ -17,7 +17,8 @@ class Paths:
     """The paths of a channel at frame (0, 0). Indexing picks from the leading dimensions.
 
     Without ``doppler_rate`` and ``carrier_frequency`` this is the paper's model, in which
-    only a path's phase changes from frame to frame.
+    only a path's phase changes from frame to frame. A real ``gain`` is copied, so an optimiser's
+    loop must build its paths anew in each step.
 
     Args:
         gain: Complex ``[..., P]``. Sets the precision of all results. A zero pads.
@@ -47,11 +48,11 @@ class Paths:
             array = checks.as_real(name, value, gain.device)
             arrays[name] = checks.trailing_shape(name, array, gain.shape[-1:], "one per gain")
         shape = checks.broadcast(**{name: array.shape for name, array in arrays.items()})
-        for name, array in arrays.items():
-            object.__setattr__(self, name, array if array.shape == shape else array.expand(shape))
+        arrays = {name: x if x.shape == shape else x.expand(shape) for name, x in arrays.items()}
+        checks.set_fields(self, **arrays)
         if self.carrier_frequency is not None:
             carrier = checks.positive("carrier_frequency", self.carrier_frequency)
-            object.__setattr__(self, "carrier_frequency", carrier)
+            checks.set_fields(self, carrier_frequency=carrier)
 
     @property
     def batch_shape(self) -> torch.Size:
@@ -132,7 +133,8 @@ class Paths:
         if (late & present).any():
             raise ValueError(
                 f"a delay of {float(delay.detach()[present].abs().max()):g} s lies beyond the "
-                f"delay period of {grid.delay_period:.4g} s; delays are in seconds, not µs"
+                f"delay period of {grid.delay_period:.4g} s; delays are in seconds, not µs, and "
+                "those of moving paths drift in far frames"
             )
         if (fast & present).any():
             raise ValueError(

@@ -40,8 +40,7 @@ class Profile:
                 f"got {list(delay.shape)} and {list(power_db.shape)}"
             )
         checks.number("delay", float(delay.min()), 0)
-        object.__setattr__(self, "delay", tuple(delay.tolist()))
-        object.__setattr__(self, "power_db", tuple(power_db.tolist()))
+        checks.set_fields(self, delay=tuple(delay.tolist()), power_db=tuple(power_db.tolist()))
 
     @classmethod
     def tdl(cls, model: str, delay_spread: float = 100e-9) -> "Profile":

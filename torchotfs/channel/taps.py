@@ -47,7 +47,7 @@ class Taps:
         window = len(as_window("delay", self.delay)), len(as_window("doppler", self.doppler))
         values = checks.as_complex("taps", self.values)
         checks.trailing_shape("taps", values, window, "delay taps, Doppler taps")
-        object.__setattr__(self, "values", values)
+        checks.set_fields(self, values=values)
 
     @property
     def batch_shape(self) -> torch.Size:
@@ -76,8 +76,9 @@ class Taps:
         return power(self.values).sum((-2, -1))
 
     def to(self, *args: Any, **kwargs: Any) -> "Taps":
-        """As ``Tensor.to``."""
-        return self.with_values(self.values.to(*args, **kwargs))
+        """As ``Tensor.to``, but a real dtype names only the precision: taps stay complex."""
+        like = self.values.new_zeros((), dtype=self.values.dtype.to_real()).to(*args, **kwargs)
+        return self.with_values(self.values.to(like.device, like.dtype.to_complex()))
 
     def __getitem__(self, index: Any) -> "Taps":
         leading = index if isinstance(index, tuple) else (index,)

@@ -39,6 +39,7 @@ def as_estimates(symbols: Tensor, error_var: float | Tensor) -> tuple[Tensor, Te
     if symbols.ndim == 0:
         raise ValueError("symbols must have shape [..., count], got a scalar")
     variance = checks.as_variance("error_var", error_var, symbols)
+    checks.no_spare_axes("error_var", variance.shape, (*symbols.shape[:-1], 1))
     checks.broadcast(symbols=symbols.shape, error_var=variance.shape)
     return symbols, variance.clamp_min(_LEAST_VARIANCE)
 

@@ -27,10 +27,13 @@ class Belief:
     noise_var: float | Tensor
 
     def __post_init__(self) -> None:
-        values = as_taps("taps", self.taps).values
+        values, shapes = as_taps("taps", self.taps).values, {}
         for name in ("error", "noise_var"):
-            shape = checks.as_variance(name, getattr(self, name), values).shape
-            checks.per_frame_axis(name, shape, self.taps.batch_shape)
+            shapes[name] = checks.as_variance(name, getattr(self, name), values).shape
+            checks.per_frame_axis(name, shapes[name], self.taps.batch_shape)
+            # One more axis may be a sweep of TPNRs. Two are those of the equaliser's variance.
+            checks.no_spare_axes(name, shapes[name], (*self.taps.batch_shape, 1))
+        checks.broadcast(taps=self.taps.batch_shape, **shapes)
 
     @classmethod
     def predicted(

@@ -26,7 +26,7 @@ class MimoLink(Link):
 
     Args:
         layout: Of each stream.
-        tpnr_db: Over all streams, at one receive antenna.
+        tpnr_db: Over all streams, at one receive antenna. A tensor broadcasts to ``[..., F]``.
         streams: T, up to 4.
     """
 
@@ -64,6 +64,9 @@ class MimoLink(Link):
             )
         return batch[:-2]
 
+    def _at_antennas(self, x: Tensor, axes: int) -> Tensor:
+        return x.unflatten(-1, (*[1] * axes, -1)) if x.ndim else x
+
     def _pilots(self, like: Tensor) -> Tensor:
         """Each stream's, ``[T, 1, M, N]``."""
         pilot = self.estimator.layout.pilot(like)
@@ -71,7 +74,8 @@ class MimoLink(Link):
 
     def _through(self, taps: Taps, symbols: Tensor, rows: range) -> Tensor:
         symbols = checks.trailing_shape("symbols", symbols, [self.num_symbols], "of all streams")
-        x = self.layout(symbols.unflatten(-1, (self.streams, -1)).transpose(-2, -3))
+        x = self.layout(torch.atleast_2d(symbols).unflatten(-1, (self.streams, -1)))
+        x = x.transpose(-3, -4)
         if isinstance(self.layout, PointPilot):
             x = x - self.layout.pilot(x) + self._pilots(x)
         return convolve(self.grid, taps, x.unsqueeze(-5) * self.streams**-0.5, rows).sum(-4)
@@ -92,12 +96,14 @@ class MimoLink(Link):
 
     def _equalised(self, y: Tensor, belief: Belief) -> tuple[Tensor, Tensor]:
         """Frames ``[..., F, T, M, N]`` and their variances."""
-        shape, energy = belief.taps.batch_shape, self.layout.symbol_energy / self.streams
-        noise = checks.as_variance("noise_var", belief.noise_var, y).expand(shape)
-        error = checks.as_variance("error", belief.error, y).expand(shape)
-        noise = noise.mean((-3, -2)) / energy + error.sum(-2).mean(-2)
+        noise = checks.as_variance("noise_var", belief.noise_var, y)
+        error = checks.as_variance("error", belief.error, y)
+        shape = torch.broadcast_shapes(belief.taps.batch_shape, noise.shape, error.shape)
+        energy = self.layout.symbol_energy / self.streams
+        noise = noise.expand(shape).mean((-3, -2)) / energy + error.expand(shape).sum(-2).mean(-2)
         taps = trimmed(belief.taps, NEGLIGIBLE / self.streams * noise.detach()[..., None, None, :])
-        y = y.expand(*shape[:-2], shape[-1], -1, -1).transpose(-3, -4) * self.streams**0.5
+        batch = checks.broadcast(y=y.shape[:-2], belief=(*shape[:-2], shape[-1]))
+        y = y.expand(*batch, -1, -1).transpose(-3, -4) * self.streams**0.5
         taps = taps.with_values(taps.values.movedim(-3, -5))
         return equalise_streams(self.grid, y, taps, noise, self.layout.guard)
 

@@ -122,7 +122,7 @@ class Link(nn.Module):
 
     def perfect(self, paths: Channel, frames: checks.Frames) -> Belief:
         """The true taps and noise: a bound on every receiver, not one itself."""
-        return Belief(self.channel(paths, frames), 0.0, self.noise_var)
+        return Belief(self.channel(paths, frames), 0.0, self._at_antennas(self.noise_var, 2))
 
     def believe(self, y: Tensor) -> Belief:
         """What the pilots of the received frames ``y`` show."""
@@ -166,6 +166,10 @@ class Link(nn.Module):
         """The batch of links that a batch of paths describes."""
         return batch
 
+    def _at_antennas(self, x: Tensor, axes: int) -> Tensor:
+        """A value of each link and frame, ``[..., F]``, with so many ``axes`` for antennas."""
+        return x
+
     def _through(self, taps: Taps, symbols: Tensor, rows: range) -> Tensor:
         """Some delay bins of the frames, without noise."""
         x = self.layout(symbols)
@@ -200,7 +204,8 @@ class Link(nn.Module):
         y = self._through(taps, symbols, rows)
         if self.interference:
             y = y + self._leakage(paths, frames, y, source)[..., rows.start : rows.stop, :]
-        noise_var, source = noise_var[..., None, None], draws.fork(source, "noise")
+        noise_var = self._at_antennas(noise_var, 1)[..., None, None]
+        source = draws.fork(source, "noise")
         if self.grid.pulse.white:
             return AWGN()(y, noise_var, generator=source)
         silence = y.new_zeros(*y.shape[:-2], *self.grid.shape)

@@ -113,6 +113,8 @@ class Tracker(nn.Module):
                 f"y holds {len(y)} frames, but {len(state.noise_var)} are tracked; call reset()"
             )
 
+        if y.real.dtype != state.noise_var.dtype:
+            raise ValueError(f"y is {y.dtype}, unlike the frames that are tracked; call reset()")
         pilot, expected = self._link.read_pilots(y, sent.guard_bins), state.expected()
         belief = _either(
             sent.has_pilot, Belief(pilot.denoised, pilot.error, pilot.noise_var), expected

@@ -37,6 +37,15 @@ def regular_inverse(information: Tensor) -> Tensor:
     return torch.linalg.inv(information * outer + 1e-14 * identity) * outer
 
 
+def relative_weights(noise: Tensor) -> tuple[Tensor, Tensor]:
+    """The least noise ``[..., 1]`` above zero of frames ``[..., F]``, and that over each one's.
+
+    A frame without noise gets a huge weight. If no frame has any, the level is zero.
+    """
+    level = noise.masked_fill(noise == 0, torch.inf).amin(-1, keepdim=True).nan_to_num(posinf=0)
+    return level, torch.where(noise == 0, 1e12, level / nonzero(noise))
+
+
 @full_precision
 def signature_bound(
     alpha: Tensor,
@@ -67,6 +76,7 @@ def signature_bound(
     checks.broadcast(signatures=values.shape[:-2], **{k: x.shape for k, x in rotations.items()})
     frames = checks.as_frames("frames", frames, values.device)
     noise = checks.as_variance("noise_var", noise_var, values).double()
+    checks.no_spare_axes("noise_var", noise.shape, (*values.shape[:-3], len(frames)))
     noise = noise.expand(checks.broadcast(noise_var=noise.shape, frames=[len(frames)]))
     kept = values.new_ones(values.shape[-2:], dtype=torch.bool) if support is None else support
     rows = (values * kept.unsqueeze(-3)).flatten(-2).to(torch.complex128)
@@ -75,9 +85,8 @@ def signature_bound(
     angles = torch.stack(
         torch.broadcast_tensors(*(x.angle().double() for x in rotations.values())), -1
     )
-    level = noise.amax(-1, keepdim=True)
-    weight = (nonzero(level) / nonzero(noise).clamp_min(1e-12 * level)).sqrt()
-    basis = tones(angles, frames).mT * weight.unsqueeze(-2) * present.unsqueeze(-1)
+    level, weight = relative_weights(noise)
+    basis = tones(angles, frames).mT * weight.sqrt().unsqueeze(-2) * present.unsqueeze(-1)
     slopes = torch.cat([1j * basis * column for column in frames.unbind(-1)], -2)
     inverse = torch.linalg.inv(padded_gram(basis, present))
     # What of each slope the signatures can absorb tells nothing of the phase.

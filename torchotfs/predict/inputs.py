@@ -59,6 +59,7 @@ def observe(
     shape, variance = values.shape[:-2], None
     if noise_var is not None:
         variance = checks.as_variance("noise_var", noise_var, values)
+        checks.no_spare_axes("noise_var", variance.shape, shape)
         shape = checks.broadcast(noise_var=variance.shape, estimates=shape)
         variance = variance.expand(shape).reshape(-1, len(frames))
     values = values.expand(*shape, -1, -1).reshape(-1, *values.shape[-3:])

@@ -11,7 +11,7 @@ from torchotfs.channel.effective import EffectiveChannel
 from torchotfs.channel.paths import Paths
 from torchotfs.channel.taps import as_window
 from torchotfs.predict.atoms import Geometry, among_present, gains, present
-from torchotfs.predict.bounds import regular_inverse
+from torchotfs.predict.bounds import regular_inverse, relative_weights
 from torchotfs.predict.information import information, spread, terms
 from torchotfs.predict.path_model import widened
 from torchotfs.predict.pulse_table import profile
@@ -78,15 +78,13 @@ def path_bound(
     frames = checks.as_frames("frames", frames, device)
     targets = checks.as_frames("targets", targets, device)
     noise = checks.as_variance("noise_var", noise_var, paths.gain).double()
-    shape = checks.broadcast(
-        noise_var=noise.shape, **{"paths and frames": (*paths.batch_shape, len(frames))}
-    )
+    batch = *paths.batch_shape, len(frames)
+    checks.no_spare_axes("noise_var", noise.shape, batch)
+    shape = checks.broadcast(noise_var=noise.shape, **{"paths and frames": batch})
     geometry, theta = _parameters(grid, paths, frames, delay, doppler)
     theta = theta.view(*paths.batch_shape, *theta.shape[1:]).expand(*shape[:-1], -1, -1)
     theta = theta.reshape(-1, *theta.shape[-2:])
-    noise = noise.expand(shape).reshape(-1, len(frames))
-    level = noise.amax(-1, keepdim=True)
-    weight = nonzero(level) / torch.maximum(noise, 1e-12 * nonzero(level))
+    level, weight = relative_weights(noise.expand(shape).reshape(-1, len(frames)))
     fisher = 2 * information(geometry, theta, _vectors(geometry, theta), weight)
     covariance = among_present(regular_inverse(fisher), theta)
     error = spread(widened(geometry, targets), theta, covariance).sum((-2, -1)) * level
@@ -123,7 +121,7 @@ def best_training_frames(
     """
     device = _checked(grid, paths).gain.device
     choices: Tensor = checks.as_frames("candidates", candidates, device).unique(dim=0)
-    checks.whole("count", count, 1, len(choices))
+    count = checks.whole("count", count, 1, len(choices))
     noise_var = checks.positive("noise_var", noise_var)
     geometry, theta = _parameters(grid, paths, choices, None, None)
     each = 2 / noise_var * information(geometry, theta, _vectors(geometry, theta).unsqueeze(2))

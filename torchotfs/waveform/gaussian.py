@@ -94,7 +94,7 @@ class Gaussian(_Square):
     alpha: float = 1.584
 
     def __post_init__(self) -> None:
-        checks.number("alpha", self.alpha, 0.5, 10)
+        checks.set_fields(self, alpha=checks.number("alpha", self.alpha, 0.5, 10))
 
     @property
     def delay(self) -> Shape:
@@ -112,7 +112,7 @@ class GaussianSinc(_Square):
     alpha: float = 0.044
 
     def __post_init__(self) -> None:
-        checks.number("alpha", self.alpha, 0.01, 10)
+        checks.set_fields(self, alpha=checks.number("alpha", self.alpha, 0.01, 10))
 
     @property
     def delay(self) -> Shape:

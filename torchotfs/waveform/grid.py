@@ -40,10 +40,13 @@ class Grid:
     pulse: Pulse = field(default_factory=RRC)
 
     def __post_init__(self) -> None:
-        checks.whole("delay_bins", self.delay_bins)
-        checks.whole("doppler_bins", self.doppler_bins)
+        checks.set_fields(
+            self,
+            delay_bins=checks.whole("delay_bins", self.delay_bins),
+            doppler_bins=checks.whole("doppler_bins", self.doppler_bins),
+            doppler_period=checks.positive("doppler_period", self.doppler_period),
+        )
         checks.whole("delay_bins × doppler_bins", self.size, most=MAX_SYMBOLS)
-        checks.positive("doppler_period", self.doppler_period)
         checks.instance("pulse", self.pulse, Pulse, "a Pulse such as RRC(0.2, 0.2)")
 
     @property
@@ -108,8 +111,8 @@ def l_shape(length: int, frequency_length: int | None = None) -> Tensor:
     Returns:
         Rows ``(n, m)``, int64 ``[2Q + 1, 2]``: (−Q, 0) to (0, 0), then (0, −1) to (0, −Q).
     """
-    checks.whole("length", length, 0, MAX_FRAME)
+    length = checks.whole("length", length, 0, MAX_FRAME)
     down = length if frequency_length is None else frequency_length
-    checks.whole("frequency_length", down, 0, MAX_FRAME)
+    down = checks.whole("frequency_length", down, 0, MAX_FRAME)
     rows = [(n, 0) for n in range(-length, 1)] + [(0, -m) for m in range(1, down + 1)]
     return torch.tensor(rows, device="cpu")

@@ -158,8 +158,11 @@ class RRC(Pulse):
     doppler_rolloff: float = 0.2
 
     def __post_init__(self) -> None:
-        checks.number("delay_rolloff", self.delay_rolloff, 0, 1)
-        checks.number("doppler_rolloff", self.doppler_rolloff, 0, 1)
+        checks.set_fields(
+            self,
+            delay_rolloff=checks.number("delay_rolloff", self.delay_rolloff, 0, 1),
+            doppler_rolloff=checks.number("doppler_rolloff", self.doppler_rolloff, 0, 1),
+        )
 
     @property
     def delay(self) -> Shape:
