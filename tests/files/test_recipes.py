@@ -65,3 +65,8 @@ PLAIN = st.recursive(SCALARS, lambda x: st.lists(x) | st.dictionaries(WORDS, x),
 @example(["1e3", "09", "no", "<<", {"<<": 1, "~": 1e-7}])
 def test_a_written_recipe_reads_back_the_same(value):
     assert parse_yaml(as_yaml({"key": value}), "") == {"key": value}
+
+
+def test_a_number_with_a_point_stays_a_float_and_one_with_an_exponent_may_count():
+    numbers = parse_yaml("[1.0, 1e3, 2.5E+1, 1e-3, 1e30, 3]", "")
+    assert [type(x) for x in numbers] == [float, int, int, float, float, int]

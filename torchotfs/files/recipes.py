@@ -55,7 +55,15 @@ class _Loader(yaml.SafeLoader):
         return super().construct_mapping(node, deep)
 
 
+def _number(loader: _Loader, node: yaml.ScalarNode) -> int | float:
+    """``1e3`` can serve where an integer is needed. ``1.0`` stays a float, as Lightning needs."""
+    value = loader.construct_yaml_float(node)
+    whole = "e" in node.value.lower() and value.is_integer() and abs(value) < 2**53
+    return int(value) if whole else value
+
+
 _Loader.add_constructor(TAG + "int", lambda _, node: int(node.value.replace("_", "")))
+_Loader.add_constructor(TAG + "float", _number)
 
 
 def shipped_recipes() -> list[str]:
@@ -142,13 +150,11 @@ def _check_size(text: str | bytes, source: str) -> None:
 
 
 def _plain(value: Any) -> Any:
-    """Unshare aliases, and make ``1e3`` usable where an integer is needed."""
+    """Unshare aliases, and turn whatever else YAML can build into text."""
     if isinstance(value, dict):
         return {str(key): _plain(item) for key, item in value.items()}
     if isinstance(value, list):
         return [_plain(item) for item in value]
-    if isinstance(value, float) and value.is_integer() and abs(value) < 2**53:
-        return int(value)
     return value if value is None or isinstance(value, int | float) else str(value)
 
 
