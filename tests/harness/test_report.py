@@ -1,5 +1,9 @@
 import io
+import json
+from dataclasses import asdict
 
+import numpy as np
+import torch
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from tests.helpers import results
@@ -46,3 +50,10 @@ def test_labels_along_an_axis_stay_text_and_never_split_a_row(tmp_path):
 def test_a_count_has_no_ticks_between_its_values():
     rows = [Row.exact("esprit", "nmspe_db", -3.0, 9, antennas=count) for count in (1, 2, 4)]
     assert list(plots.draw(Plot(name="a", x="antennas"), rows).axes[0].get_xticks()) == [1, 2, 4]
+
+
+def test_numbers_of_numpy_and_torch_are_stored_as_plain_ones(tmp_path):
+    row = Row.exact("mine", "count", torch.tensor(0.5), np.int64(3), pilots=np.int64(7))
+    assert json.loads(json.dumps(asdict(row)))["labels"] == {"pilots": 7}
+    write_report(tmp_path, {}, [row], {})
+    assert list(results(tmp_path)[0].values()) == ["7", "mine", "count", "0.5", "0.5", "0.5", "3"]

@@ -124,15 +124,15 @@ def no_spare_axes(name: str, shape: Sequence[int], batch: Sequence[int]) -> None
         )
 
 
-def _scalar(value: Any) -> Any:
+def plain(value: Any) -> Any:
     """The number in an array or tensor that holds just one, and anything else as it is."""
-    single = isinstance(value, Tensor | np.ndarray) and math.prod(value.shape) == 1
+    single = isinstance(value, Tensor | np.ndarray | np.generic) and math.prod(value.shape) == 1
     return value.item() if single else value
 
 
 def whole(name: str, value: int, least: int = 1, most: float = math.inf) -> int:
     """``value``, if it is an integer from ``least`` to ``most``."""
-    value = _scalar(value)
+    value = plain(value)
     if (
         isinstance(value, bool)
         or not isinstance(value, Integral)
@@ -145,7 +145,7 @@ def whole(name: str, value: int, least: int = 1, most: float = math.inf) -> int:
 
 def number(name: str, value: float, least: float = -math.inf, most: float = math.inf) -> float:
     """``value``, if it is a finite number from ``least`` to ``most``."""
-    value = _scalar(value)
+    value = plain(value)
     if not isinstance(value, Real) or not math.isfinite(value):
         raise ValueError(f"{name} must be a finite number, got {value!r}")
     if not least <= float(value) <= most:

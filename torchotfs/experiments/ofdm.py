@@ -57,11 +57,14 @@ class OfdmTuner(Tuner):
     def best_ofdm(self, method: str) -> OfdmScheme:
         """Climb from a first guess until no step in any one setting carries more."""
         carried: dict[OfdmLayout, float] = {}
-        bits, best = rates.bits_per_symbol(self.table), (0, 0, 0, 0)
+        best: Steps = (0, 0, 0, 0)
+        bits = rates.bits_per_symbol(self.table)
         # The rate at one BLER hangs on one or two trials, whose luck would stop the climb.
         limits = self.max_bler * np.linspace(0.2, 2, 10)
         while True:
-            moves = [tuple(best + sign * axis) for axis in np.eye(4, dtype=int) for sign in (1, -1)]
+            moves = [
+                (*best[:i], best[i] + step, *best[i + 1 :]) for i in range(4) for step in (1, -1)
+            ]
             around = {steps: self.layout(method, steps) for steps in (best, *moves)}
             new = [layout for layout in dict.fromkeys(around.values()) if layout not in carried]
             curves = self.suggested_bler([self.scheme(method, x) for x in new], "searching OFDM")

@@ -10,8 +10,12 @@ from scipy import stats
 from torch import Tensor
 from torchmetrics import Metric
 
+from torchotfs._support import checks
+
 Label: TypeAlias = str | int | float
 Kind: TypeAlias = Literal["ratio", "ratio_db", "share", "median_db"]
+
+NUMBERS = ("value", "low", "high", "trials")
 
 LEVEL = 0.975
 """Upper quantile of a two-sided 95 % interval."""
@@ -34,6 +38,12 @@ class Row:
     high: float
     trials: int
     labels: Mapping[str, Label] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        """Numbers of NumPy and torch become plain ones, which every file can hold."""
+        numbers = {name: checks.plain(getattr(self, name)) for name in NUMBERS}
+        labels = {name: checks.plain(label) for name, label in self.labels.items()}
+        checks.set_fields(self, **numbers, labels=labels)
 
     @classmethod
     def exact(

@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING, Any
 
 from torchotfs._support.text import printable
 from torchotfs.files.atomic import replacing, write_text
-from torchotfs.harness.metrics import Label, Row
+from torchotfs.harness.metrics import NUMBERS, Label, Row
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-COLUMNS = ("method", "metric", "value", "low", "high", "trials")
+COLUMNS = ("method", "metric", *NUMBERS)
 EVENTS_SUFFIX = ".torchotfs"
 
 STYLE: dict[Any, Any] = {"font.size": 9, "text.parse_math": False, "pdf.fonttype": 42}
