@@ -7,6 +7,7 @@ import torch
 
 import torchotfs as zak
 from tests.helpers import db, noisy, results, run, value, veh_a
+from torchotfs.experiments.runner import evaluate
 from torchotfs.files.taps import load_taps
 from torchotfs.harness.data import first_trials
 from torchotfs.harness.scenario import Scenario
@@ -105,3 +106,37 @@ def test_predict_reports_the_power_of_taps_whose_squares_overflow(tmp_path):
     words = "predict", tmp_path / "t.npz", "--to", "1,0", "--predictor", "hold"
     assert run(*words, "--out", tmp_path / "run") == 0
     assert value(results(tmp_path / "run"), "hold", "power_db") == pytest.approx(500)
+
+
+@pytest.fixture
+def predict(tmp_path):
+    frames = zak.l_shape(6)
+    zak.save_taps(tmp_path / "t.npz", zak.EffectiveChannel(zak.Grid())(veh_a(), frames), frames)
+    return lambda *words: run("predict", tmp_path / "t.npz", "--to", "5,5", *words)
+
+
+def test_predict_with_a_further_argument_is_another_run(tmp_path, predict):
+    assert predict("--out", tmp_path / "run") == 0
+    first = (tmp_path / "run" / "predicted.npz").read_bytes()
+    assert predict("--init_args.support_db", -5, "--out", tmp_path / "run") == 2
+    assert (tmp_path / "run" / "predicted.npz").read_bytes() == first
+
+
+def test_a_shipped_name_always_means_its_trained_weights(tmp_path, predict):
+    lstm = "--predictor", "lstm"
+    assert predict(*lstm, "--out", tmp_path / "a") == 0
+    assert predict(*lstm, "--class_path", "torchotfs.LSTMPredictor", "--out", tmp_path / "b") == 0
+    assert results(tmp_path / "a") == results(tmp_path / "b")
+    assert predict(*lstm, "--class_path", "torchotfs.AR", "--out", tmp_path / "c") == 2
+
+
+def test_a_tilde_in_out_is_the_home_folder(tmp_path, predict, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path / "home"))
+    monkeypatch.chdir(tmp_path)
+    assert predict("--out=~/run") == 0 and results(tmp_path / "home" / "run")
+
+
+def test_a_drive_leaves_room_for_a_target_before_the_training_frames(tmp_path):
+    recipe = {"experiment": "error", "channel": "munich_30", "training_length": 3, "trials": 20}
+    evaluate(recipe | {"targets": [[-140, 0]], "methods": "hold", "figures": []}, tmp_path)
+    assert results(tmp_path)[0]["trials"] == "20"

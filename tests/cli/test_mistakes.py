@@ -45,6 +45,7 @@ from torchotfs.cli import commands
         (["demo", "--pulse", "sinc", "--rolloff", "[0.5, 0.5]"], "rolloff has no effect"),
         (["demo", "--predictors.esprit.init_args.falback", "false"], "did you mean fallback"),
         (["demo", "--predictors.pilot.class_path", "torchotfs.Hold"], "own method"),
+        (["demo", "--predictors.esprit.class_path", "torchotfs.Hold"], "needs another name"),
         (["demo", "--cases.a.trails", "3"], "cases.a: unknown key trails; did you mean trials"),
         (["demo", "--cases.a.batch_size", "3"], "no case can set it"),
         (["demo", "--training_length", "[4, 0]"], "at least 2 training frames"),

@@ -1,6 +1,7 @@
 """Training that is stopped, run again or changed."""
 
 import itertools
+from pathlib import Path
 
 import pytest
 import torch
@@ -9,7 +10,7 @@ from torch import nn
 
 import torchotfs as zak
 from torchotfs.experiments.training import train
-from torchotfs.files.recipes import load_recipe
+from torchotfs.files.recipes import load_recipe, parse_yaml
 
 
 class Scaled(zak.Hold):
@@ -113,3 +114,30 @@ def test_a_run_that_met_its_limit_goes_on_under_a_larger_one(
     first = gain(tmp_path)
     train(recipe(**{f"trainer__{key}": long}), tmp_path)
     assert gain(tmp_path) != first
+
+
+def test_a_folder_that_lightning_would_take_for_a_url_is_refused(tmp_path):
+    with pytest.raises(ValueError, match="'::'"):
+        train(recipe(), tmp_path / "a::b")
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_folder_named_tilde_holds_the_whole_run(tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path / "home"))
+    monkeypatch.chdir(tmp_path)
+    train(recipe(trainer__max_epochs=1), Path("~"))
+    assert (tmp_path / "~" / "last.ckpt").exists() and not (tmp_path / "home" / "training").exists()
+
+
+def test_a_wrong_monitor_is_refused_with_the_right_names_and_blocks_no_folder(tmp_path):
+    stop = {"class_path": "lightning.pytorch.callbacks.EarlyStopping"}
+    with pytest.raises(ValueError, match=r"val_loss.*validation/loss"):
+        train(recipe(trainer__callbacks=[stop | {"init_args": {"monitor": "val_loss"}}]), tmp_path)
+    assert train(recipe(trainer__max_epochs=1), tmp_path).rows
+
+
+def test_a_share_of_one_means_all_batches_and_not_one_batch(tmp_path):
+    share, batches = parse_yaml("1.0", ""), []
+    settings = recipe(trainer__limit_train_batches=share, trainer__max_epochs=1)
+    train(settings, tmp_path, progress=lambda task, *_: batches.append(task))
+    assert batches.count("training") == 4

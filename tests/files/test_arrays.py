@@ -157,3 +157,8 @@ def test_taps_of_any_shape_window_and_precision_come_back(tmp_path_factory, shap
     back = load_taps(path).taps
     assert (back.delay, back.doppler, back.values.dtype) == (taps.delay, taps.doppler, values.dtype)
     assert torch.equal(back.values, values)
+
+
+def test_saving_into_a_missing_folder_names_it(tmp_path):
+    with pytest.raises(FileNotFoundError, match=r"taps\.npz: there is no folder"):
+        save_taps(tmp_path / "no" / "taps.npz", Taps([[[1]]], range(1), range(1)), [(0, 0)])

@@ -1,6 +1,7 @@
 """The ``torchotfs`` command."""
 
 import argparse
+import os
 import re
 import sys
 import warnings
@@ -40,7 +41,7 @@ def _frame(text: str) -> list[int]:
 def _folder(text: str) -> Path:
     if not text:
         raise argparse.ArgumentTypeError("expected a folder, got nothing")
-    return Path(text)
+    return Path(os.path.expanduser(text))  # noqa: PTH111 (It never raises.)
 
 
 def _parser() -> argparse.ArgumentParser:

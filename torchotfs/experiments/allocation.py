@@ -59,8 +59,8 @@ class Allocation(Experiment):
     tuning_trials: PositiveInt | None = None
 
     @property
-    def horizon(self) -> int:
-        return max(0, *(n for n, _ in self.block))
+    def times(self) -> Sequence[int]:
+        return [n for n, _ in self.block]
 
     def check(self, scenario: Scenario) -> None:
         super().check(scenario)

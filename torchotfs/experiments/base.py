@@ -113,9 +113,9 @@ class Experiment(Settings):
         raise NotImplementedError
 
     @property
-    def horizon(self) -> int:
-        """The latest frame n that is looked at, for which a drive must leave room."""
-        return 0
+    def times(self) -> Sequence[int]:
+        """The n of the frames that are looked at, for which a drive must leave room."""
+        return [0]
 
     def check(self, scenario: Scenario) -> None:
         """Raise now what would otherwise stop the run half-way."""

@@ -33,8 +33,8 @@ class Comparison(Efficiency, PredictionError):
     timed: bool = True
 
     @property
-    def horizon(self) -> int:
-        return max(0, self.target[0], *(n for n, _ in self.all_targets))
+    def times(self) -> Sequence[int]:
+        return [n for n, _ in (self.target, *self.all_targets)]
 
     def measure(self, scenario: Scenario, loop: Loop) -> list[Row]:
         rows = (Efficiency if self.coded else PredictionError).measure(self, scenario, loop)

@@ -1,5 +1,7 @@
 """The main job, start to finish, with one picture."""
 
+from collections.abc import Sequence
+
 import matplotlib as mpl
 import torch
 from matplotlib.axes import Axes
@@ -21,7 +23,7 @@ FRACTIONS = (0.02, 0.05, 0.1, 0.25, 0.5, 1, 2, 4, 6)
 """Where the error is measured, as multiples of the way to the target."""
 
 DRIVE_HORIZON = 60
-"""On a drive, which ends, the line stops this many frames ahead or at the target."""
+"""On a drive, which ends, the line stops this many frames away or at the target."""
 
 RANGE_DB = 45
 """Of the pictures of taps."""
@@ -34,13 +36,15 @@ class Demo(Efficiency):
     OWN_FIGURES = ("demo",)
 
     @property
-    def horizon(self) -> int:
-        return max(self.target[0], min(FRACTIONS[-1] * self.target[0], DRIVE_HORIZON), 0)
+    def times(self) -> Sequence[int]:
+        n = self.target[0]
+        return [n, max(-DRIVE_HORIZON, min(FRACTIONS[-1] * n, DRIVE_HORIZON))]
 
     def beside(self, scenario: Scenario, methods: Methods) -> Probe:
         n, m = self.target if any(self.target) else (1, 0)
         line: set[Frame] = {(round(n * part), round(m * part)) for part in FRACTIONS}
-        line = {frame for frame in line if frame[0] <= self.horizon or not scenario.source.drives}
+        if scenario.source.drives:
+            line = {frame for frame in line if abs(frame[0]) <= max(map(abs, self.times))}
         targets = sorted(line - {(0, 0), self.target}, key=lambda frame: max(map(abs, frame)))
         return ErrorProbe(methods, targets)
 

@@ -49,8 +49,8 @@ class Efficiency(Experiment):
     served_frames: PositiveInt | None = None
 
     @property
-    def horizon(self) -> int:
-        return max(self.target[0], 0)
+    def times(self) -> Sequence[int]:
+        return [self.target[0]]
 
     def measure(self, scenario: Scenario, loop: Loop) -> list[Row]:
         predictors = self.build_predictors(scenario)

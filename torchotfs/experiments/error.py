@@ -42,8 +42,8 @@ class PredictionError(Experiment):
         return list(dict.fromkeys([*self.targets, *rays, *mesh])) or [(60, 60)]
 
     @property
-    def horizon(self) -> int:
-        return max(0, *(n for n, _ in self.all_targets))
+    def times(self) -> Sequence[int]:
+        return [n for n, _ in self.all_targets]
 
     def probe(self, methods: Methods) -> Probe:
         """What is measured."""

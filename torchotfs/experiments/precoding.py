@@ -56,8 +56,8 @@ class Precoding(Experiment):
     tuning_trials: PositiveInt | None = None
 
     @property
-    def horizon(self) -> int:
-        return max(0, *(n for n, _ in self.targets))
+    def times(self) -> Sequence[int]:
+        return [n - delay for n, _ in self.targets for delay in (0, self.feedback_delay)]
 
     def check(self, scenario: Scenario) -> None:
         super().check(scenario)

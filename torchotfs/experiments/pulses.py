@@ -74,8 +74,8 @@ class Pulses(Experiment):
     leakage_trials: Annotated[int, Field(ge=0)] = 16
 
     @property
-    def horizon(self) -> int:
-        return max(self.target[0], 0)
+    def times(self) -> Sequence[int]:
+        return [self.target[0]]
 
     def measure(self, scenario: Scenario, loop: Loop) -> list[Row]:
         methods = Methods(self.build_predictors(scenario))

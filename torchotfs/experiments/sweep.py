@@ -92,7 +92,8 @@ def _points_of(
         raise ValueError(f"cases.{case}: {whole[0]} holds for the whole run, so no case can set it")
     variant = experiment.changed(**{key: x for key, x in changes.items() if key in fields})
     setting = {**setting, **{key: x for key, x in changes.items() if key not in fields}}
-    setting["horizon"] = setting["horizon"] or variant.horizon
+    setting["horizon"] = setting["horizon"] or max(0, *variant.times)
+    setting["lookback"] = setting["lookback"] or -min(0, *variant.times)
     axes = {k: x for k, x in setting.items() if isinstance(x, list) and k not in LIST_VALUED}
     own = {key: getattr(variant, key) for key in variant.SWEPT}
 

@@ -115,8 +115,8 @@ class Tracking(Experiment):
     _timeline: list[Sequence[Label]] = PrivateAttr([])
 
     @property
-    def horizon(self) -> int:
-        return (self.length or 1) - 1
+    def times(self) -> Sequence[int]:
+        return [(self.length or 1) - 1]
 
     def check(self, scenario: Scenario) -> None:
         if not scenario.source.drives:

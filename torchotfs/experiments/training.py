@@ -51,7 +51,7 @@ def train(
         module, trainer = parts.module, parts.trainer
         identity = _identity(parts.recipe)
         folder = RunFolder(out, name, parts.recipe, identity, trainer.is_global_zero, [PLOT.name])
-        last = stack.enter_context(folder).path / "last.ckpt"
+        last = _for_lightning(stack.enter_context(folder).path) / "last.ckpt"
         if last.exists():
             checkpoints.read_checkpoint(last, resumable=True)
         elif (folder.path / "predictor.pt").exists():
@@ -60,7 +60,7 @@ def train(
             _load_weights(module.predictor, settings.start_from, parts.data.scenario)
 
         keeper = _Keeper(folder, progress)
-        board = TensorBoardLogger(folder.path, "training", "", default_hp_metric=False)
+        board = TensorBoardLogger(last.parent, "training", "", default_hp_metric=False)
         trainer.callbacks.append(keeper)  # type: ignore[attr-defined]
         trainer.loggers = [board, *trainer.loggers]
         if trainer.is_global_zero and not Path(board.log_dir).exists():
@@ -79,6 +79,13 @@ def train(
         write_report(folder.path, parts.recipe, module.rows, {PLOT.name: figure} if figure else {})
     table = Table("NMSPE (dB)", with_metrics(module.rows, "nmspe_db"), "method")
     return Outcome(folder.path, module.rows, [table] if table.rows else [])
+
+
+def _for_lightning(folder: Path) -> Path:
+    """``folder`` in a form that Lightning, which reads paths as URLs, takes to be the same."""
+    if "::" in str(folder.absolute()):
+        raise ValueError(f"Lightning cannot write to {folder.absolute()}, a path with '::' in it")
+    return folder.absolute()
 
 
 def _remove_if_untrained(curves: Path, trainer: L.Trainer) -> None:
@@ -161,7 +168,7 @@ class _Keeper(Checkpoint):
             self.progress("training", batch_idx + 1, int(trainer.num_training_batches))
 
     def on_train_epoch_end(self, trainer: L.Trainer, module: Any) -> None:
-        partial = self.folder.path / ".last.ckpt.partial"
+        partial = _for_lightning(self.folder.path) / ".last.ckpt.partial"
         trainer.save_checkpoint(partial, weights_only=False)
         if trainer.is_global_zero:
             self.folder.claim()

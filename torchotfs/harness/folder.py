@@ -23,6 +23,9 @@ FORMAT = 1
 OUTPUTS = ("recipe.yaml", "results.csv", "predicted.npz", "predictor.pt", "last.ckpt")
 FORMS = ("png", "pdf", "csv")
 
+LATER_KEYS = {"lookback": 0}
+"""Settings that the first runs of this format did not store, with the value that they had."""
+
 FILE_KEYS = ("channel", "checkpoint", "start_from", "taps")
 """Under these even a bare word may name a file. Elsewhere it is a method or the like."""
 
@@ -54,7 +57,7 @@ class RunFolder:
         figures: Collection[str] = (),
     ) -> None:
         self.recipe = {"format": recipes.FORMAT, **recipe}
-        self._identity = json.loads(json.dumps(identity))
+        self._identity = json.loads(json.dumps(identity), object_hook=_without_later_keys)
         self._identity["the contents of its files"] = [_digest(path) for path in _files(identity)]
         self.points: dict[str, list[Row]] = {}
         self._held = ExitStack()
@@ -122,9 +125,8 @@ class RunFolder:
             state = json.loads((path / "progress.json").read_bytes())
             if state["format"] != FORMAT:
                 return f"its format is {state['format']}, not {FORMAT}"
-            theirs = state["identity"]
-            # A key that the stored run lacks came with a later release, so it cannot differ.
-            differing = [key for key in theirs if theirs[key] != self._identity.get(key)]
+            theirs, ours = state["identity"], self._identity
+            differing = [key for key in theirs | ours if theirs.get(key) != ours.get(key)]
             if differing:
                 return f"it differs in {differing[0]}"
             self.points = {
@@ -135,6 +137,10 @@ class RunFolder:
         except (ValueError, KeyError, TypeError, AttributeError):
             return "its progress.json is damaged"
         return ""
+
+
+def _without_later_keys(settings: dict[str, Any]) -> dict[str, Any]:
+    return {key: x for key, x in settings.items() if (key, x) not in LATER_KEYS.items()}
 
 
 def _remove_if_empty(path: Path) -> None:

@@ -23,7 +23,7 @@ from torchotfs.predict.path_fit import PathFit
 
 T = TypeVar("T")
 
-BUILT_IN: dict[str, Callable[..., nn.Module]] = {
+BUILT_IN: dict[str, type[nn.Module]] = {
     "esprit": ESPRIT,
     "hold": Hold,
     "ar": AR,
@@ -88,12 +88,14 @@ def build_predictor(
     if not settings.told_noise:
         return _Untold(build_predictor(name, settings.changed(told_noise=True), scenario, others))
     own = import_class(settings.class_path, nn.Module) if settings.class_path else None
-    if settings.checkpoint or (own is None and name in shipped_predictors()):
+    if settings.checkpoint or name in shipped_predictors():
         if settings.init_args:
             raise ValueError(f"predictors.{name}: a checkpoint brings its own init_args")
         return load_predictor(
             settings.checkpoint or name, own, **(from_scenario(own, scenario) if own else {})
         )
+    if own and name in BUILT_IN and not issubclass(own, BUILT_IN[name]):
+        raise ValueError(f"{name} is a built-in method, so {own.__name__} needs another name")
     joint = scenario.antennas > 1 and own is None
     make = own or (JointPathFit if joint and name == "path_fit" else BUILT_IN.get(name))
     if make is None:

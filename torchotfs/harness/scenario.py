@@ -56,6 +56,7 @@ class Scenario(Settings):
             and each path leaves and arrives at a uniformly random angle.
         horizon: Frames for which a drive leaves room after frame 0. In a recipe, it is by
             default the experiment's latest target.
+        lookback: The same before frame 0, for its earliest. Training frames always have room.
     """
 
     delay_bins: PositiveInt = 50
@@ -75,6 +76,7 @@ class Scenario(Settings):
     interference: bool = False
     antennas: Annotated[int, Field(ge=1, le=MAX_ANTENNAS)] = 1
     horizon: NonNegativeInt = 0
+    lookback: NonNegativeInt = 0
 
     @cached_property
     def grid(self) -> Grid:
@@ -157,7 +159,7 @@ class Scenario(Settings):
         channel = self.source.draw(seeds)
         if isinstance(channel, Drive):
             n = self.training_frames[:, 0]
-            room = -min(int(n.min()), 0), max(int(n.max()), self.horizon)
+            room = max(-int(n.min()), self.lookback), max(int(n.max()), self.horizon)
             channel = somewhere_along(channel, self.grid, *room, draws.fork(seeds, "start"))
         elif self.antennas > 1:
             turns = draws.uniform(draws.fork(seeds, "angles"), (*channel.gain.shape, 2))

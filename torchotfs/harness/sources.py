@@ -91,8 +91,8 @@ def somewhere_along(
     count = drive.num_steps - math.floor(after * steps_per_frame * (1 + 1e-6)) - first
     if count < 1:
         raise ValueError(
-            f"the drive lasts {frames_in(drive, grid)} frames, too few for training frames from "
-            f"n = {-before} and targets up to n = {after}"
+            f"the drive lasts {frames_in(drive, grid)} frames, too few for training frames and "
+            f"targets from n = {-before} to n = {after}"
         )
     # A fraction, not a whole number, keeps runs with other targets at about the same places.
     return drive.starting_at(first + (draws.uniform(source, drive.batch_shape) * count).long())

@@ -100,6 +100,10 @@ def quiet_lightning() -> Iterator[None]:
             yield
         except MisconfigurationException as error:
             raise ValueError(f"trainer: {error}") from error
+        except RuntimeError as error:
+            if not str(error).startswith("Early stopping conditioned on"):
+                raise
+            raise ValueError(f"trainer: {error}") from error
         except SystemExit as stop:
             # Lightning answers Ctrl-C and SIGTERM by exiting, the latter as if all were well.
             interrupted = isinstance(stop.__context__, KeyboardInterrupt)
