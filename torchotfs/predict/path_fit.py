@@ -92,6 +92,7 @@ class PathFit(nn.Module):
             if start is None:
                 theta, residual = untangled(pursuit)
             else:
+                pursuit.afresh = False
                 theta, residual = pursuit.run(_first_guess(geometry, seen, start))
             covariance, unexplained = _uncertainty(pursuit, theta, residual)
         if data.requires_grad:

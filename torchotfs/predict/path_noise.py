@@ -17,13 +17,17 @@ LOG_BIAS, LOG_DEVIATION = 0.5772, 1.28
 """Of the log of a Gaussian sample's power: Euler's constant, and π/√6."""
 
 
-def noise_levels(residual: Tensor, given: Tensor | None, floor: Tensor) -> tuple[Tensor, Tensor]:
+def noise_levels(
+    residual: Tensor, given: Tensor | None, floor: Tensor, afresh: bool
+) -> tuple[Tensor, Tensor]:
     """Each frame's noise variance ``[B, F]``, and each delay tap's weight ``[B, K]``, at most 1.
 
     Args:
         residual: ``[B, F, K, L]``. It may still hold paths.
         given: The frames' variance ``[B, F]``, if it is known.
         floor: The least variance, ``[B, 1]``.
+        afresh: Whether the search began without paths. Otherwise ``given`` always holds: a
+            tracker wants its newest frame to dominate where a path has appeared.
     """
     _, frames, rows, columns = residual.shape
     strength = power(residual).clamp_min(torch.finfo(residual.dtype).tiny)
@@ -37,7 +41,7 @@ def noise_levels(residual: Tensor, given: Tensor | None, floor: Tensor) -> tuple
         given = given.double().maximum(floor)
         # In a clean frame, the paths not yet found disturb more than the noise. At its given
         # weight it would drown out the others, and alone it cannot tell close paths apart.
-        uneven = given.amax(1, keepdim=True) > UNEVEN * given.amin(1, keepdim=True)
+        uneven = afresh & (given.amax(1, keepdim=True) > UNEVEN * given.amin(1, keepdim=True))
         noise = noise.where(uneven & ((noise / given).log() > _margin(rows * columns)), given)
     excess = _level(means / noise[..., None], logs - noise.log()[..., None], 1)
     return noise, torch.where(excess.log() > _margin(frames * columns), 1 / excess, 1.0)

@@ -41,6 +41,7 @@ class Pursuit:
     Attributes:
         problem: With the weights that the fit has settled on.
         noise: The variance behind them, ``[B, F]``.
+        afresh: False if it goes on from an earlier fit.
     """
 
     def __init__(
@@ -52,7 +53,7 @@ class Pursuit:
         max_paths: int,
     ) -> None:
         self.geometry, self.data, self.given = geometry, data, noise_var
-        self.rate_std, self.max_paths = rate_std, max_paths
+        self.rate_std, self.max_paths, self.afresh = rate_std, max_paths, True
         self.energy = nonzero(power(data).sum((2, 3)).mean(1).double())
         # A wide prior on the gains keeps two nearby paths from cancelling at huge amplitudes.
         prior = self.energy.new_zeros(len(data), 1, geometry.width)
@@ -137,7 +138,7 @@ class Pursuit:
     def weigh(self, items: Tensor, residual: Tensor) -> None:
         """Set the noise of each frame and the extra noise of each delay tap from ``residual``."""
         given = None if self.given is None else self.given[items]
-        noise, row_weight = noise_levels(residual, given, self.floor[items, None])
+        noise, row_weight = noise_levels(residual, given, self.floor[items, None], self.afresh)
         self.noise[items], self.problem.frame_weight[items] = noise, 1 / noise
         self.problem.row_weight[items] = row_weight
 
