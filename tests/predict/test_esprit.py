@@ -141,3 +141,12 @@ def test_a_path_count_that_is_too_high_does_not_blow_up_the_prediction():
     # Understating the noise makes step 1 count too many paths.
     predicted = zak.ESPRIT(fallback=False)(noisy(CHANNEL(paths, frames), 1e-5), frames, FAR, 2e-6)
     assert (predicted.energy() / paths.power()[:, None]).max() < 20
+
+
+@pytest.mark.parametrize("max_doppler", [50, 250])
+def test_paths_that_only_the_fallback_tells_apart_do_not_inflate_the_expected_error(max_doppler):
+    paths = veh_a(32, max_doppler)
+    model = zak.ESPRIT().fit(noisy(CHANNEL(paths, FRAMES), 1e-5), FRAMES, 1e-5)
+    targets = [(1, 0), (10, 10), (60, 60)]
+    error = (model.predict(targets) - CHANNEL(paths, targets)).energy()
+    assert (10 * (model.expected_error(targets).sum(0) / error.sum(0)).log10()).abs().max() < 4

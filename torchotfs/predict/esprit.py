@@ -1,5 +1,7 @@
 """The paper's predictor."""
 
+from dataclasses import replace
+
 import torch
 from torch import Tensor, nn
 
@@ -87,7 +89,7 @@ class ESPRIT(nn.Module):
         signatures = signatures.scatter(-1, order.expand_as(found.signatures), found.signatures)
         unexplained = (found.misfit(rows, arms) / len(seen.frames) - noise * taps).clamp_min(0)
         unexplained = unexplained + ((energy - noise[:, None]) * ~support).sum(-1).clamp_min(0)
-        found = steps.Components(found.angles, signatures, found.active)
+        found = replace(found, signatures=signatures)
         return ESPRITModel(seen, arms, found, support, noise, unexplained)
 
     def _support(self, energy: Tensor, arms: Arms) -> Tensor:

@@ -69,9 +69,14 @@ class ESPRITModel:
         blur = torch.zeros_like(drift[..., 0])
         present = [(axis, arm) for axis, arm in enumerate(arms.members) if arm is not None]
         target = tones(angles, offsets) * found.active[:, None]
+        steps = arms.offsets.double()
+        waves = (tones(angles, steps) * found.active[:, None]).mT
+        # Each arm gives half of the signatures, unless they were fitted to both at once.
+        joint = found.joint.sum(-1, keepdim=True)
+        share = torch.where(joint > 0, found.joint / nonzero(joint), 1 / len(present) ** 2)
         for axis, members in present:
-            steps = arms.offsets[members].double()
-            basis = (tones(angles, steps) * found.active[:, None]).mT
+            on_arm = found.joint.new_zeros(len(steps)).index_fill(0, members, True)
+            basis = waves * (on_arm | found.joint[:, axis, None, None])
             inverse = torch.linalg.inv(padded_gram(basis, found.active))
             slope = basis * steps[:, axis]
             # A rotation is seen only through the part of its slope that no signature can absorb.
@@ -79,9 +84,9 @@ class ESPRITModel:
             bound = noise[:, None] / (2 * strength * free).clamp_min(1e-100)
             # Shift invariance over one step has Q/6 times the variance of that bound.
             variance = bound * max((len(members) - 1) / 6, 1)
-            lever = offsets[:, axis] - steps[:, axis].mean() / len(present)
+            lever = offsets[:, axis] - steps[members, axis].mean() / len(present)
             drift = drift + variance[:, None] * lever[:, None].square()
-            blur = blur + (target @ inverse.mT * target.conj()).sum(-1).real / len(present) ** 2
+            blur = blur + (target @ inverse.mT * target.conj()).sum(-1).real * share[:, axis, None]
         error = (strength[:, None] * -2 * torch.expm1(-drift / 2)).sum(-1)
         error = error + (self._noise * self._taps)[:, None] * blur + self._unexplained[:, None]
         scale = self._seen.scale

@@ -1,6 +1,6 @@
 """Ways to get each path's two rotations and its signature from the arms of an L."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 
 import torch
 from torch import Tensor
@@ -21,11 +21,14 @@ class Components:
         angles: Of α and β, ``[B, P, 2]``.
         signatures: A at the corner frame, ``[B, P, N]``, zero where not ``active``.
         active: Which places hold a path, ``[B, P]``.
+        joint: Whether ``[B, 2]`` α and β rest on both arms, not on their own alone. If either
+            does, so do the signatures.
     """
 
     angles: Tensor
     signatures: Tensor
     active: Tensor
+    joint: Tensor
 
     def misfit(self, rows: Tensor, arms: Arms) -> Tensor:
         """Energy ``[B]`` of the training ``rows`` that the paths leave unexplained."""
@@ -68,7 +71,7 @@ def from_one_arm(rows: Tensor, arms: Arms, axis: int, active: Tensor) -> Compone
     angles = torch.stack([angle, torch.zeros_like(angle)][:: 1 - 2 * axis], -1)
     newest = members[1:]
     signatures = least_squares(tones(angles, arms.offsets[newest]), rows[:, newest], active)
-    return Components(angles, signatures, active)
+    return Components(angles, signatures, active, active.new_zeros(len(active), 2))
 
 
 def paired(time: Components, frequency: Components, time_share: float) -> Components:
@@ -79,7 +82,7 @@ def paired(time: Components, frequency: Components, time_share: float) -> Compon
     index = cheapest_assignment((-overlap).masked_fill(mixed, torch.inf)).unsqueeze(-1)
     other = frequency.signatures.take_along_dim(index, 1)
     angles = time.angles + frequency.angles.take_along_dim(index, 1)
-    return Components(angles, torch.lerp(other, time.signatures, time_share), time.active)
+    return replace(time, angles=angles, signatures=torch.lerp(other, time.signatures, time_share))
 
 
 def read_across(rows: Tensor, arms: Arms, axis: int, seen: Components) -> Components:
@@ -94,7 +97,7 @@ def read_across(rows: Tensor, arms: Arms, axis: int, seen: Components) -> Compon
     rest = _angle(level * level.sum(-1, keepdim=True).conj())
     angle = angle + (rest * step).sum(-1) / step.square().sum()
     angles = torch.stack([seen.angles[..., axis], angle][:: 1 - 2 * axis], -1)
-    return _with_signatures(rows, arms, angles, seen.active)
+    return _with_signatures(rows, arms, angles, seen.active, [axis != 0, axis != 1])
 
 
 def crossed(
@@ -106,11 +109,14 @@ def crossed(
     first, second = best // active.shape[-1], best % active.shape[-1]
     angles = time.angles.take_along_dim(first[..., None], 1)
     angles = angles + frequency.angles.take_along_dim(second[..., None], 1)
-    return _with_signatures(rows, arms, angles, active & (strength > 0))
+    return _with_signatures(rows, arms, angles, active & (strength > 0), [True, True])
 
 
-def _with_signatures(rows: Tensor, arms: Arms, angles: Tensor, active: Tensor) -> Components:
-    return Components(angles, least_squares(tones(angles, arms.offsets), rows, active), active)
+def _with_signatures(
+    rows: Tensor, arms: Arms, angles: Tensor, active: Tensor, joint: list[bool]
+) -> Components:
+    signatures = least_squares(tones(angles, arms.offsets), rows, active)
+    return Components(angles, signatures, active, active.new_tensor(joint).expand(len(active), 2))
 
 
 def _angle(x: Tensor) -> Tensor:
