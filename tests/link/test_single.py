@@ -105,3 +105,11 @@ def test_gradients_are_finite_with_no_noise_at_all(scale):
     gain, delay, doppler = leaves([0.0, 0.0])
     llrs_from(gain * scale, delay, doppler, 0, 0).tanh().sum().backward()
     assert all(torch.isfinite(x.grad).all() for x in (gain, delay, doppler))
+
+
+def test_the_perfect_belief_counts_interference_as_noise():
+    grid, paths, frames = zak.Grid(24, 20, pulse=zak.Gaussian()), veh_a(3), [(0, 0), (2, 1)]
+    link = zak.Link(zak.Layout(grid), 35, interference=True)
+    heard = link.send(paths, frames, torch.zeros(grid.size), seed=1).abs().square().mean((-2, -1))
+    stated = link.perfect(paths, frames).noise_var
+    assert (stated > 3 * link.noise_var).all() and (10 * (stated / heard).log10()).abs().max() < 2

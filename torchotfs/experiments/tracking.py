@@ -102,6 +102,7 @@ class Tracking(Experiment):
     OWN_METHODS: ClassVar[tuple[str, ...]] = ("pilot", "pilot_tuned", "tracked", "perfect")
     PREDICTS = False
     ONE_ANTENNA = True
+    UNUSED = ("training_length", "frames")
     OWN_FIGURES = ("timeline",)
 
     methods: Annotated[list[Name], OneOrMore, Field(min_length=1)] = [*OWN_METHODS]  # type: ignore[assignment, list-item]
@@ -136,7 +137,7 @@ class Tracking(Experiment):
         methods: dict[str, Callable[[], session.Method]] = {
             "pilot": partial(session.memoryless, link),
             "tracked": partial(session.tracked, tracker),
-            "perfect": partial(session.memoryless, link, perfect=True),
+            "perfect": partial(session.memoryless, link, True, not scenario.interference),
         }
         if "pilot_tuned" in self.methods:
             tuner = Tuner(loop, scenario, Methods({}), (0, 0), SEARCH_TRIALS, 0.1, self.mcs_table)

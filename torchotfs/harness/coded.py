@@ -53,8 +53,9 @@ class Scheme:
     ) -> tuple[Tensor, Tensor, Belief | None]:
         """What the demapper gets of ``sent``: symbols and their variance. Also the belief used."""
         y, belief = self.receive(methods, trials, target, sent)
-        qam = None if self.method == "perfect" else self.code.qam
-        return *self.link.equalise(y, belief, qam), belief
+        # Interference is not white, so with it even true taps leave the variance in doubt.
+        exact = self.method == "perfect" and not self.link.interference
+        return *self.link.equalise(y, belief, None if exact else self.code.qam), belief
 
     def sinr(self, methods: Methods, trials: Trials, target: Frame, sent: Tensor) -> Tensor:
         """Linear SINR ``[B, 1]`` after the equaliser, which guides searches."""

@@ -59,13 +59,16 @@ def tracked(tracker: Tracker) -> Method:
     return Method(link, widest, lambda y, sent: tracker(y, sent.guard_bins, sent.mcs))
 
 
-def memoryless(link: AdaptiveLink, perfect: bool = False) -> Method:
-    """A pilot in every frame, or if ``perfect``, the true taps and no pilot."""
+def memoryless(link: AdaptiveLink, perfect: bool = False, exact: bool = False) -> Method:
+    """A pilot in every frame, or if ``perfect``, the true taps and no pilot.
+
+    The symbols may correct the variance of a belief that is not ``exact``.
+    """
     rate, guard = RateControl(link.table), 0 if perfect else len(link.layout.guard)
 
     def receive(y: Tensor, sent: Format, truth: Belief | None = None) -> Reception:
         belief = truth or link.links[guard].believe(y)
-        decoded = link.decode(y, sent, belief, exact=perfect)
+        decoded = link.decode(y, sent, belief, exact)
         mcs = rate.choose(link.expected_sinr(belief, sent.guard_bins), sent, decoded.crc_ok)
         return Reception(decoded.bits, decoded.crc_ok, belief.taps, 0 * mcs, sent.guard_bins, mcs)
 

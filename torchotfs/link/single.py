@@ -6,7 +6,7 @@ import torch
 from torch import Tensor, nn
 
 from torchotfs._support import checks, draws
-from torchotfs._support.numerics import full_precision
+from torchotfs._support.numerics import full_precision, power
 from torchotfs.channel.effective import Channel, EffectiveChannel, as_channel
 from torchotfs.channel.interference import NEIGHBOURS, InterFrameInterference
 from torchotfs.channel.noise import AWGN, MatchedNoise, noise_var_for_tpnr
@@ -27,6 +27,9 @@ NEGLIGIBLE = 1e-3
 
 That costs under 0.02 dB, and saves most of the time, which grows with the window's square.
 """
+
+LEAK_SEED = 0
+"""Of the data with which the power of interference is gauged, the same for every item."""
 
 
 def random_qpsk(source: draws.Source, shape: tuple[int, ...], like: Tensor) -> Tensor:
@@ -121,8 +124,15 @@ class Link(nn.Module):
         return self._read(self._receive(paths, frames, symbols, estimator.rows, source))
 
     def perfect(self, paths: Channel, frames: checks.Frames) -> Belief:
-        """The true taps and noise: a bound on every receiver, not one itself."""
-        return Belief(self.channel(paths, frames), 0.0, self._at_antennas(self.noise_var, 2))
+        """The true taps and noise: a bound on every receiver, not one itself.
+
+        With ``interference``, the noise includes the mean power that the neighbours leak in.
+        """
+        taps, noise_var = self.channel(paths, frames), self._at_antennas(self.noise_var, 2)
+        if self.interference:
+            leak = self._leakage(paths, frames, taps.values.new_zeros(self.grid.shape), LEAK_SEED)
+            noise_var = noise_var + power(leak).mean((-2, -1))
+        return Belief(taps, 0.0, noise_var)
 
     def believe(self, y: Tensor) -> Belief:
         """What the pilots of the received frames ``y`` show."""
