@@ -140,3 +140,12 @@ def test_a_drive_leaves_room_for_a_target_before_the_training_frames(tmp_path):
     recipe = {"experiment": "error", "channel": "munich_30", "training_length": 3, "trials": 20}
     evaluate(recipe | {"targets": [[-140, 0]], "methods": "hold", "figures": []}, tmp_path)
     assert results(tmp_path)[0]["trials"] == "20"
+
+
+def test_doppler_rates_without_a_carrier_count_as_moving_paths(tmp_path):
+    np.savez(tmp_path / "p.npz", gain=[1], delay=[1e-6], doppler=[433], doppler_rate=[900])
+    recipe = {"channel": str(tmp_path / "p.npz"), "trials": 1, "training_length": 3, "figures": []}
+    with pytest.warns(UserWarning, match="path_fit takes these moving paths to be still"):
+        evaluate(recipe | {"experiment": "error", "methods": "path_fit"}, tmp_path / "a")
+    with pytest.raises(ValueError, match="needs still paths"):
+        evaluate(recipe | {"experiment": "parameters"}, tmp_path / "b")

@@ -214,3 +214,9 @@ def test_a_model_that_works_in_place_leaves_the_next_ones_parameters_alone(tmp_p
     evaluate(ONE_POINT | {"experiment": "parameters", "predictors": own}, tmp_path)
     errors = {value(results(tmp_path), name, "signature_nmse_db") for name in ("esprit", *own)}
     assert len(errors) == 1
+
+
+def test_a_comparison_that_names_only_its_target_measures_the_error_there(tmp_path):
+    keys = {"experiment": "comparison", "target": [4, 2], "coded": False, "timed": False}
+    evaluate(ONE_POINT | keys, tmp_path)
+    assert {(line["n"], line["m"]) for line in results(tmp_path)} == {("4", "2")}

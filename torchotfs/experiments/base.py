@@ -22,6 +22,7 @@ from torchotfs.harness.settings import OneOrMore, Settings
 from torchotfs.predict.arms import find_arms
 from torchotfs.predict.esprit import ESPRIT
 from torchotfs.predict.linear import ArmPredictor
+from torchotfs.predict.path_fit import PathFit
 from torchotfs.waveform.grid import MAX_FRAME
 
 
@@ -88,6 +89,9 @@ class Experiment(Settings):
     ONE_ANTENNA: ClassVar[bool] = False
     """Whether it refuses several."""
 
+    UNUSED: ClassVar[tuple[str, ...]] = ()
+    """Keys of the scenario that have no effect on it, and are refused."""
+
     OWN_FIGURES: ClassVar[tuple[str, ...]] = ()
     """The names of the figures that ``draw`` makes by itself."""
 
@@ -131,6 +135,10 @@ class Experiment(Settings):
         for name, predictor in self.build_predictors(scenario).items():
             if isinstance(predictor, ESPRIT | ArmPredictor):
                 find_arms(scenario.training_frames, name)
+            still = isinstance(predictor, PathFit) and predictor.carrier_frequency is None
+            if still and scenario.source.moving:
+                message = f"{name} takes these moving paths to be still; set carrier_frequency"
+                warnings.warn(message, stacklevel=2)
         for name in self.predictors.keys() - set(self.methods):
             build_predictor(name, self.predictors[name], scenario)
 

@@ -14,6 +14,7 @@ from torchotfs.harness.metrics import Row
 from torchotfs.harness.plot_settings import Plot
 from torchotfs.harness.probes import Methods, Probe
 from torchotfs.harness.scenario import Scenario
+from torchotfs.harness.settings import Frame
 from torchotfs.harness.timing import time_per_item
 
 TIMED_BATCH = 16
@@ -31,6 +32,10 @@ class Comparison(Efficiency, PredictionError):
 
     coded: bool = True
     timed: bool = True
+
+    @property
+    def default_target(self) -> Frame:
+        return self.target
 
     @property
     def times(self) -> Sequence[int]:

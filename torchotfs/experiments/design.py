@@ -91,6 +91,7 @@ class Design(Experiment):
     OWN_METHODS: ClassVar[tuple[str, ...]] = ("learned", "qam")
     PREDICTS = False
     ONE_ANTENNA = True
+    UNUSED = ("training_length", "frames")
     OWN_FIGURES = ("design",)
 
     methods: Annotated[list[str], OneOrMore] = []

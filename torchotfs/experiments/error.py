@@ -36,10 +36,15 @@ class PredictionError(Experiment):
 
     @property
     def all_targets(self) -> list[Frame]:
-        """Each target once. By default (60, 60)."""
+        """Each target once."""
         rays = [(d * n, d * m) for n, m in ((1, 0), (0, 1), (1, 1)) for d in self.distances]
         mesh = [(n, m) for n in self.mesh for m in self.mesh]
-        return list(dict.fromkeys([*self.targets, *rays, *mesh])) or [(60, 60)]
+        return list(dict.fromkeys([*self.targets, *rays, *mesh])) or [self.default_target]
+
+    @property
+    def default_target(self) -> Frame:
+        """Of a recipe that names none."""
+        return 60, 60
 
     @property
     def times(self) -> Sequence[int]:

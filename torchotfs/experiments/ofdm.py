@@ -14,7 +14,7 @@ from torchotfs.experiments.efficiency import Efficiency
 from torchotfs.harness.coded import Scheme
 from torchotfs.harness.metrics import Row
 from torchotfs.harness.probes import Methods
-from torchotfs.harness.scenario import Trials
+from torchotfs.harness.scenario import Scenario, Trials
 from torchotfs.harness.settings import Frame, OneOrMore
 from torchotfs.harness.tuning import Tuner
 from torchotfs.link import rates
@@ -129,6 +129,11 @@ class Ofdm(Efficiency):
 
     methods: Annotated[list[str], OneOrMore] = ["ofdm", "pilot", "esprit", "perfect"]
     search_trials: PositiveInt = 64
+
+    def check(self, scenario: Scenario) -> None:
+        super().check(scenario)
+        if scenario.interference:
+            raise ValueError("interference is modelled for Zak-OTFS alone, so OFDM would be spared")
 
     def schemes(self, tuner: Tuner) -> list[Scheme]:
         searcher = OfdmTuner(**vars(replace(tuner, trials=min(tuner.trials, self.search_trials))))

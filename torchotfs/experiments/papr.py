@@ -89,6 +89,7 @@ class Papr(Experiment):
     OWN_METHODS: ClassVar[tuple[str, ...]] = ("pilot", "pilot_low", "pilot_free", "ofdm")
     PREDICTS = False
     ONE_ANTENNA = True
+    UNUSED = ("tpnr_db", "interference", "carrier_frequency", "training_length", "frames")
 
     methods: Annotated[list[Method], OneOrMore, Field(min_length=1)] = [*OWN_METHODS]  # type: ignore[assignment, list-item]
     low_pdr_db: Decibels = -7.0

@@ -147,7 +147,7 @@ class Parameters(Experiment):
 
     def check(self, scenario: Scenario) -> None:
         super().check(scenario)
-        if scenario.source.drives or scenario.source.carrier_frequency:
+        if scenario.source.moving:
             raise ValueError(
                 "the parameters experiment needs still paths: moving ones have no α or β"
             )

@@ -103,6 +103,10 @@ def _points_of(
         if repr(chosen) not in scenarios:  # Points that share a scenario share its loaded file.
             scenarios[repr(chosen)] = Scenario.parse(setting | chosen)
         scenario = scenarios[repr(chosen)]
+        if unused := [key for key in variant.UNUSED if scenario.sets(key)]:
+            raise ValueError(
+                f"{unused[0]} has no effect on the {type(variant).__name__} experiment"
+            )
         values = {key: as_label(getattr(scenario, key)) for key in [*axes, "tpnr_db"]}
         single = variant.changed(**{key: [value] for key, value in swept.items()})
         points.append(Point(labels | values | swept, scenario, single))

@@ -87,9 +87,12 @@ def _checked_data(data: dict[str, Any]) -> tuple[Scenario, Curriculum]:
     if "seed" in data:
         raise ValueError("data.seed: set the recipe's own seed, which covers the data")
     scenario = Scenario.parse(data.get("scenario") or {}, "data.scenario")
-    for key, value in scenario:
-        if key not in SCENARIO_KEYS and value != Scenario.model_fields[key].default:
+    for key in Scenario.model_fields:
+        if key not in SCENARIO_KEYS and scenario.sets(key):
             raise ValueError(f"data.scenario.{key} has no effect on training; see data.curriculum")
+    if idle := scenario.idle_keys():
+        key, by = idle.popitem()
+        raise ValueError(f"data.scenario.{key} has no effect with this {by}")
     curriculum = Curriculum.parse(data.get("curriculum") or {}, "data.curriculum")
     curriculum.draw(scenario, seeds_of("train", 0, [0]))
     return scenario, curriculum

@@ -149,10 +149,11 @@ class Scenario(Settings):
             "rolloff": "pulse" if self.pulse != "rrc" else "",
             "delay_spread": "max_delay" if self.max_delay is not None else "",
         }
-        defaults = type(self).model_fields
-        return {
-            k: by for k, by in overruled.items() if by and getattr(self, k) != defaults[k].default
-        }
+        return {key: by for key, by in overruled.items() if by and self.sets(key)}
+
+    def sets(self, key: str) -> bool:
+        """Whether ``key`` differs from its default."""
+        return bool(getattr(self, key) != type(self).model_fields[key].default)
 
     def draw(self, seeds: draws.TrialSeeds) -> "Trials":
         """The trials that ``seeds`` name."""

@@ -32,7 +32,8 @@ class ChannelSource:
         draw: The channel of each trial. A file's channels take turns.
         max_delay: Sets the pilot's guard, in seconds.
         max_doppler: Sets the Doppler taps that are read, in Hz.
-        carrier_frequency: If the paths move.
+        carrier_frequency: With which the paths move.
+        moving: Whether they do, with a carrier or by their Doppler rates alone.
         drives: How many there are, if the channels are drives.
     """
 
@@ -40,6 +41,7 @@ class ChannelSource:
     max_delay: float
     max_doppler: float
     carrier_frequency: float | None
+    moving: bool
     drives: int = 0
 
 
@@ -57,7 +59,8 @@ def open_source(
     if isinstance(found, Profile):
         profile = found if max_delay is None else found.stretched(max_delay)
         draw = partial(_from_profile, profile, max_doppler, carrier_frequency)
-        return ChannelSource(draw, profile.max_delay, max_doppler, carrier_frequency)
+        moving = carrier_frequency is not None
+        return ChannelSource(draw, profile.max_delay, max_doppler, carrier_frequency, moving)
     if max_delay is not None or max_doppler != MAX_DOPPLER:
         raise ValueError(f"max_delay and max_doppler shape a profile, but {name} holds given paths")
 
@@ -73,6 +76,7 @@ def open_source(
         max(float(paths.delay[present].max()), VEH_A.max_delay),
         float(paths.doppler[present].abs().max()),
         paths.carrier_frequency,
+        channels.moving,
         len(paths.gain) if isinstance(found, Drive) else 0,
     )
 
