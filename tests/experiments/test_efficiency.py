@@ -7,6 +7,7 @@ from torchotfs.experiments.sweep import resolve
 from torchotfs.harness.coded import DecodeProbe, Scheme
 from torchotfs.harness.loop import Loop
 from torchotfs.harness.probes import Methods
+from torchotfs.harness.scenario import Scenario
 
 RECIPE = {
     "experiment": "efficiency",
@@ -63,3 +64,12 @@ def test_the_mcs_is_the_highest_that_passes_on_the_tuning_trials(lines):
 def test_a_point_where_no_mcs_qualifies_says_so(lines):
     assert value(lines, "perfect", "mcs", tpnr_db=-25) == -1
     assert value(lines, "perfect", "spectral_efficiency", tpnr_db=-25) == 0
+
+
+def test_a_gain_from_the_very_same_lost_blocks_keeps_an_interval():
+    scenario = Scenario(delay_bins=24, doppler_bins=16, tpnr_db=40)
+    schemes = [Scheme("perfect", scenario.data_link(), mcs) for mcs in (3, 5)]
+    rows = Loop().measure(DecodeProbe(Methods({}), schemes, (0, 0)), scenario, 10, "")
+    (gain,) = (row for row in rows if row.metric == "gain")
+    # No event in ten trials puts its share below 0.3085, by Clopper and Pearson's table.
+    assert (gain.low, gain.high) == pytest.approx((0.6915 * gain.value, 1.3085 * gain.value), 1e-3)

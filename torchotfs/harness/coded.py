@@ -7,7 +7,7 @@ from torch import Tensor
 
 from torchotfs.coding.mcs import mcs_indices
 from torchotfs.coding.nr import NRCode
-from torchotfs.harness.metrics import Kind, Quantity, Row
+from torchotfs.harness.metrics import LEVEL, Kind, Quantity, Row
 from torchotfs.harness.probes import Methods, Probe, Sample, at_frame, energy_of
 from torchotfs.harness.scenario import Trials
 from torchotfs.harness.settings import Frame
@@ -127,4 +127,14 @@ class DecodeProbe(Probe):
             peak = scheme.code.info_bits / scheme.link.grid.frame_area
             value, low, high = (peak * (1 - bler) for bler in (row.value, row.high, row.low))
             rows.append(replace(row, metric="spectral_efficiency", value=value, low=low, high=high))
-        return rows
+        return [_with_doubt(row, errors[0]) if row.metric == "gain" else row for row in rows]
+
+
+def _with_doubt(gain: Row, baseline_bler: Row) -> Row:
+    """Two methods that lost the very same blocks show no scatter, but may differ on the next."""
+    if gain.high - gain.low > 1e-6 * gain.value:
+        return gain
+    # The Clopper–Pearson limit on the share of blocks in which they differ, if none was seen to.
+    share = 1 - (1 - LEVEL) ** (1 / gain.trials)
+    half = gain.value * share / (1 - baseline_bler.value)
+    return replace(gain, low=max(gain.value - half, 0), high=gain.value + half)
