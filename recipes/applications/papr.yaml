@@ -3,7 +3,6 @@ format: 1
 experiment: papr
 trials: 4000
 methods: [pilot, pilot_low, pilot_free, ofdm]
-pdr_db: 0  # The paper's.
 low_pdr_db: -7
 oversampling: 4
 bits_per_symbol: 4

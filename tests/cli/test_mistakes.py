@@ -47,6 +47,8 @@ from torchotfs.cli import commands
         (["demo", "--predictors.pilot.class_path", "torchotfs.Hold"], "own method"),
         (["demo", "--predictors.esprit.class_path", "torchotfs.Hold"], "needs another name"),
         (["evaluate", "applications/papr", "--tpnr_db", "[18, 20]"], "tpnr_db has no effect"),
+        (["evaluate", "applications/papr", "--pdr_db", "-7"], "pdr_db has no effect"),
+        (["track", "munich_30", "--pdr_db", "-7"], "pdr_db has no effect"),
         (["track", "munich_30", "--training_length", "5"], "training_length has no effect"),
         (["evaluate", "compare/ofdm", "--interference", "true"], "Zak-OTFS alone"),
         (["train", "train/lstm", "--data.scenario", "{pulse: sinc, rolloff: [0, 0]}"], "rolloff"),

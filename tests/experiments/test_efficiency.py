@@ -47,6 +47,39 @@ def test_the_net_figure_counts_21_training_frames_for_7_served(lines):
     )
 
 
+@pytest.fixture(scope="module")
+def by_pdr(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("pdr")
+    evaluate(RECIPE | {"tpnr_db": 15, "pdr_db": [0, -7, 40], "methods": ["esprit"]}, folder)
+    return results(folder)
+
+
+@pytest.mark.parametrize("metric", ["nmspe_db", "mcs", "spectral_efficiency"])
+def test_pilot_is_the_papers_whatever_the_pdr_of_the_training_frames(by_pdr, metric):
+    assert value(by_pdr, "pilot", metric, pdr_db=-7) == value(by_pdr, "pilot", metric, pdr_db=0)
+
+
+@pytest.mark.parametrize(("pdr_db", "carries_more"), [(-7, True), (40, False)])
+def test_training_frames_count_with_what_their_own_pdr_carries(by_pdr, pdr_db, carries_more):
+    pilot, training, esprit = (
+        value(by_pdr, name, "spectral_efficiency", pdr_db=pdr_db)
+        for name in ("pilot", "pilot_training", "esprit")
+    )
+    assert training > pilot if carries_more else training == 0
+    net = (21 * training + 7 * esprit) / 28
+    assert value(by_pdr, "esprit", "net_spectral_efficiency", pdr_db=pdr_db) == pytest.approx(net)
+    assert value(by_pdr, "esprit", "net_gain_percent", pdr_db=pdr_db) == pytest.approx(
+        100 * (net / pilot - 1), abs=1e-3
+    )
+
+
+def test_the_uncoded_pilot_is_the_papers_too():
+    recipe = {"experiment": "pulses", "methods": "pilot", "tpnr_db": 5, "leakage_trials": 0}
+    experiment, points, _ = resolve(recipe | {"trials": 4, "pdr_db": [0, -7]})
+    at_0, at_minus_7 = (experiment.measure(point.scenario, Loop())[0].value for point in points)
+    assert at_0 == at_minus_7 > 0
+
+
 def test_the_tuned_pilot_spends_less_on_the_pilot_and_carries_more(lines):
     assert at_15(lines, "pilot_tuned", "best_pdr_db") < 0
     assert at_15(lines, "pilot_tuned", "gain_percent") > 0

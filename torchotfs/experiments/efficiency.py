@@ -12,7 +12,7 @@ from torchotfs.harness.loop import Loop
 from torchotfs.harness.metrics import Row
 from torchotfs.harness.plot_settings import Plot
 from torchotfs.harness.probes import Methods, Probe, Together, at_frame
-from torchotfs.harness.scenario import Scenario
+from torchotfs.harness.scenario import PAPER_PDR_DB, Scenario
 from torchotfs.harness.settings import Frame, OneOrMore
 from torchotfs.harness.tuning import Tuner, pilot_choices
 
@@ -28,6 +28,7 @@ class Efficiency(Experiment):
     """Coded spectral efficiency at the highest MCS whose BLER is within a limit.
 
     ``pilot`` is always measured: gains refer to it, and it carries the training frames' data.
+    Where those have another ``pdr_db``, ``pilot_training`` is measured too, and carries it.
     Where no MCS qualifies, ``mcs`` is −1, the efficiency is zero, and ``bler`` is that of MCS 0.
 
     Attributes:
@@ -39,7 +40,7 @@ class Efficiency(Experiment):
             well as the target. By default max(|n|, |m|): one band, all the way to the target.
     """
 
-    OWN_METHODS: ClassVar[tuple[str, ...]] = ("pilot", "pilot_tuned", "perfect")
+    OWN_METHODS: ClassVar[tuple[str, ...]] = ("pilot", "pilot_training", "pilot_tuned", "perfect")
 
     methods: Annotated[list[str], OneOrMore] = ["pilot", "esprit", "perfect"]
     target: Frame = (60, 60)
@@ -90,7 +91,9 @@ class Efficiency(Experiment):
     def schemes(self, tuner: Tuner) -> list[Scheme]:
         """What is compared, with ``pilot`` first and all but the MCS chosen."""
         scenario, table = tuner.scenario, self.mcs_table
-        schemes = [Scheme("pilot", scenario.pilot_link(), table=table)]
+        schemes = [Scheme("pilot", scenario.pilot_link(pdr_db=PAPER_PDR_DB), table=table)]
+        if "pilot_training" in (*self.methods, _training_method(scenario)):
+            schemes += [Scheme("pilot_training", scenario.pilot_link(), table=table)]
         schemes += [tuner.best_pilot()] if "pilot_tuned" in self.methods else []
         names = [*tuner.methods.predictors, *(["perfect"] if "perfect" in self.methods else [])]
         return schemes + [Scheme(name, scenario.data_link(), table=table) for name in names]
@@ -106,17 +109,18 @@ class Efficiency(Experiment):
         served = self.served_frames or max(abs(self.target[0]), abs(self.target[1]), 1)
         share = served / (served + len(scenario.training_frames)) if trained else 1.0
         gain, efficiency = own.pop("gain", None), own["spectral_efficiency"]
-        pilot = next(iter(with_metrics(earlier, "spectral_efficiency")), efficiency)
-        # Mixing the ends of two intervals gives one that is a little too wide.
-        value, low, high = (
-            share * getattr(efficiency, end) + (1 - share) * getattr(pilot, end) for end in ENDS
-        )
-        net = replace(efficiency, metric="net_spectral_efficiency", value=value, low=low, high=high)
-        rows = [*own.values(), net]
-        for metric, weight in (("gain_percent", 100.0), ("net_gain_percent", 100 * share)):
-            if gain:
-                value, low, high = (weight * (getattr(gain, end) - 1) for end in ENDS)
-                rows.append(replace(gain, metric=metric, value=value, low=low, high=high))
+        training = {row.metric: row for row in earlier if row.method == _training_method(scenario)}
+        carried = training.get("spectral_efficiency", efficiency)
+        rows = [*own.values(), _mixed("net_spectral_efficiency", efficiency, carried, share)]
+        if gain:
+            value, low, high = (100 * (getattr(gain, end) - 1) for end in ENDS)
+            gain = replace(gain, metric="gain_percent", value=value, low=low, high=high)
+            # `pilot` has no gain over itself, and a method without an MCS loses everything.
+            fixed = Row.exact("", "", 0 if carried.value else -100, 0)
+            rows += [
+                gain,
+                _mixed("net_gain_percent", gain, training.get(gain.metric, fixed), share),
+            ]
         return rows
 
     def default_plots(self, swept: Sequence[str]) -> list[Plot]:
@@ -127,3 +131,16 @@ class Efficiency(Experiment):
         coded, target = {row.method for row in with_metrics(rows, "mcs")}, at_frame(self.target)
         rows = [row for row in rows if row.method in coded and target.items() <= row.labels.items()]
         return [Table(f"Frame {self.target}", with_metrics(rows, *PRINTED), in_title=(*target,))]
+
+
+def _training_method(scenario: Scenario) -> str:
+    """The method whose frames are like the training frames."""
+    return "pilot" if scenario.pdr_db == PAPER_PDR_DB else "pilot_training"
+
+
+def _mixed(metric: str, first: Row, second: Row, share: float) -> Row:
+    """``share`` of one row and the rest of another. The interval is a little too wide."""
+    value, low, high = (
+        share * getattr(first, end) + (1 - share) * getattr(second, end) for end in ENDS
+    )
+    return replace(first, metric=metric, value=value, low=low, high=high)

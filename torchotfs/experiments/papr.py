@@ -77,7 +77,7 @@ def _rare_level(curve: Sequence[Row], end: str) -> float:
 class Papr(Experiment):
     """The CCDF of each frame's peak power over its mean power in T', the spacing of frames.
 
-    ``pilot`` has the scenario's PDR. ``ofdm`` fills B'T', with a prefix for the largest delay.
+    ``pilot`` has the paper's PDR. ``ofdm`` fills B'T', with a prefix for the largest delay.
 
     Attributes:
         low_pdr_db: The PDR of ``pilot_low``.
@@ -89,7 +89,7 @@ class Papr(Experiment):
     OWN_METHODS: ClassVar[tuple[str, ...]] = ("pilot", "pilot_low", "pilot_free", "ofdm")
     PREDICTS = False
     ONE_ANTENNA = True
-    UNUSED = ("tpnr_db", "interference", "carrier_frequency", "training_length", "frames")
+    UNUSED = ("tpnr_db", "pdr_db", "interference", "carrier_frequency", "training_length", "frames")
 
     methods: Annotated[list[Method], OneOrMore, Field(min_length=1)] = [*OWN_METHODS]  # type: ignore[assignment, list-item]
     low_pdr_db: Decibels = -7.0

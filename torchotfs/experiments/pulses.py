@@ -15,7 +15,7 @@ from torchotfs.harness.loop import Loop
 from torchotfs.harness.metrics import SHARE, Quantity, Row
 from torchotfs.harness.plot_settings import TITLES, Plot
 from torchotfs.harness.probes import ErrorProbe, Methods, Probe, Sample, Together, at_frame
-from torchotfs.harness.scenario import Scenario, Trials
+from torchotfs.harness.scenario import PAPER_PDR_DB, Scenario, Trials
 from torchotfs.harness.settings import Frame, OneOrMore
 from torchotfs.link.single import random_qpsk
 
@@ -79,8 +79,9 @@ class Pulses(Experiment):
 
     def measure(self, scenario: Scenario, loop: Loop) -> list[Row]:
         methods = Methods(self.build_predictors(scenario))
+        pilot_link = scenario.pilot_link(pdr_db=PAPER_PDR_DB)
         schemes = [
-            Scheme(name, scenario.pilot_link() if name == "pilot" else scenario.data_link())
+            Scheme(name, pilot_link if name == "pilot" else scenario.data_link())
             for name in dict.fromkeys([*self.methods, *methods.predictors])
         ]
         errors = BitErrorProbe(methods, schemes, self.target, QAM(self.bits_per_symbol))

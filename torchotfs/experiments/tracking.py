@@ -102,7 +102,7 @@ class Tracking(Experiment):
     OWN_METHODS: ClassVar[tuple[str, ...]] = ("pilot", "pilot_tuned", "tracked", "perfect")
     PREDICTS = False
     ONE_ANTENNA = True
-    UNUSED = ("training_length", "frames")
+    UNUSED = ("pdr_db", "training_length", "frames")
     OWN_FIGURES = ("timeline",)
 
     methods: Annotated[list[Name], OneOrMore, Field(min_length=1)] = [*OWN_METHODS]  # type: ignore[assignment, list-item]

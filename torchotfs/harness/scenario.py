@@ -33,6 +33,9 @@ from torchotfs.waveform.pulses import RRC
 
 PULSES = {"sinc": Sinc(), "gaussian": Gaussian(), "gaussian_sinc": GaussianSinc()}
 
+PAPER_PDR_DB = 0.0
+"""Of the method ``pilot`` in every scenario, so that gains over it can be compared."""
+
 MAX_TRAINING_FRAMES = 2001
 """An L of 1,000 frames a side: a second of pilots, far beyond any channel's stillness."""
 
@@ -49,6 +52,7 @@ class Scenario(Settings):
         max_delay: If set, a profile is stretched to end there, in seconds.
         delay_spread: Of a TDL profile, in seconds.
         carrier_frequency: If set, paths move. By default a file's own.
+        pdr_db: Of the training frames.
         training_length: Q of the L-shaped training set.
         frames: If set, the training frames in place of the L.
         interference: Whether neighbouring frames leak in.
@@ -70,7 +74,7 @@ class Scenario(Settings):
     delay_spread: NonNegativeFloat = DELAY_SPREAD
     carrier_frequency: PositiveFloat | None = None
     tpnr_db: Decibels = 18.0
-    pdr_db: Decibels = 0.0
+    pdr_db: Decibels = PAPER_PDR_DB
     training_length: Annotated[int, Field(ge=0, le=MAX_TRAINING_FRAMES // 2)] = 30
     frames: FrameList | None = None
     interference: bool = False

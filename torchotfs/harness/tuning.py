@@ -14,7 +14,7 @@ from torchotfs.harness.coded import DecodeProbe, Scheme, SinrProbe
 from torchotfs.harness.loop import Loop
 from torchotfs.harness.metrics import Row
 from torchotfs.harness.probes import Methods, Probe
-from torchotfs.harness.scenario import Scenario
+from torchotfs.harness.scenario import PAPER_PDR_DB, Scenario
 from torchotfs.harness.settings import Frame
 from torchotfs.link import rates
 from torchotfs.waveform.layouts import DELAY_MARGIN
@@ -85,7 +85,7 @@ class Tuner:
             curves.update(zip(new, found, strict=True))
             return max(curves, key=carried)
 
-        reach, _ = best([(widest, scenario.pdr_db), *((k, -7.0) for k in range(widest + 1))])
+        reach, _ = best([(widest, PAPER_PDR_DB), *((k, -7.0) for k in range(widest + 1))])
         _, pdr_db = best([(reach, pdr_db) for pdr_db in PDR_CHOICES_DB])
         near = range(max(reach - 1, 0), min(reach + 1, widest) + 1)
         return scheme(best([(k, pdr_db) for k in near]))
