@@ -80,6 +80,8 @@ class DesignProbe(Probe):
 class Design(Experiment):
     """Learns on the training split, and is tested beside a grid search over the PDR with QAM.
 
+    Both methods are always measured, since the gain of one refers to the other.
+
     Attributes:
         mcs: Sets the constellation's size, and the code of the test.
         steps: Of Adam, each on ``frames_per_step`` new channels.

@@ -29,6 +29,9 @@ SCENARIO_KEYS = (
 )  # fmt: skip
 """What training takes from its scenario. The channels and the noise are the curriculum's."""
 
+TEST_KEYS = {"model": ("targets", "mcs"), "data": ("trials", "split")}
+"""What only ``Trainer.test`` reads. A run's resolved recipe lists them with their defaults."""
+
 
 class Training(Settings):
     """The keys of a training recipe.
@@ -61,6 +64,7 @@ class Parts:
 def build(settings: Training) -> Parts:
     """Check a recipe, and build its parts."""
     refuse_unknown_arguments("model", settings.model, PredictorModule)
+    _refuse_idle_keys(settings)
     scenario, curriculum = _checked_data(settings.data)
     predictor, entry = _predictor(settings.model.get("predictor"), scenario)
     options = trainer_options(TRAINER_DEFAULTS | settings.trainer, REFUSED)
@@ -80,6 +84,23 @@ def build(settings: Training) -> Parts:
     config["data"]["curriculum"] = curriculum.model_dump(mode="json")
     recipe = settings.model_dump() | {"model": config["model"], "data": config["data"]}
     return Parts(cli.model, cli.datamodule, cli.trainer, recipe)
+
+
+def _refuse_idle_keys(settings: Training) -> None:
+    def changed(section: str, key: str) -> bool:
+        cls = PredictorModule if section == "model" else TrialData
+        default = inspect.signature(cls).parameters[key].default
+        return bool(getattr(settings, section).get(key, default) != default)
+
+    for section, keys in TEST_KEYS.items():
+        for key in keys:
+            if changed(section, key):
+                raise ValueError(
+                    f"{section}.{key} has no effect on training, which takes data.training_trials"
+                    " and data.curriculum"
+                )
+    if changed("model", "bits_per_symbol") and not changed("model", "loss"):
+        raise ValueError("model.bits_per_symbol has no effect with this loss")
 
 
 def _checked_data(data: dict[str, Any]) -> tuple[Scenario, Curriculum]:
