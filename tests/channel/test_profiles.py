@@ -2,6 +2,8 @@ import pytest
 import torch
 
 import torchotfs as zak
+from torchotfs._support.draws import TrialSeeds
+from torchotfs.channel.profiles import EPA, ETU, EVA
 
 
 def test_drawn_channels_have_the_profiles_powers_and_jakes_dopplers():
@@ -62,3 +64,60 @@ def test_tdl_profiles_have_the_standards_taps_spread_and_k_factor(model, taps, k
         assert profile.power_db[0] - profile.power_db[1] == pytest.approx(k_factor_db, abs=0.05)
         assert torch.allclose(paths.gain[:, 0].abs().double(), share[0].sqrt(), atol=1e-4)
         assert (paths.doppler[:, 0] == 700).all()
+        assert paths.gain.shape == (5, 1 + 20 * (taps - 1)) and (paths.delay[:, 0] == 0).all()
+
+
+@pytest.mark.parametrize(
+    ("profile", "taps", "spread", "last"),
+    [(EPA, 7, 43, 410), (EVA, 9, 357, 2510), (ETU, 9, 991, 5000)],
+)
+def test_lte_profiles_have_the_standards_spread(profile, taps, spread, last):
+    # TS 36.101, table B.2.1-1, in ns. It states 45 for EPA, whose own taps give 43.
+    delay = torch.tensor(profile.delay).double() * 1e9
+    share = (torch.tensor(profile.power_db).double() * 0.23026).softmax(0)
+    assert len(delay) == taps and profile.max_delay == pytest.approx(last * 1e-9)
+    assert round(float((share @ delay**2 - (share @ delay) ** 2).sqrt())) == spread
+
+
+def test_a_taps_rays_lie_in_a_row_and_share_its_power():
+    paths = zak.VEH_A.draw(8, max_doppler=300.0, seed=0, rays=20)
+    share = 10 ** (torch.tensor(zak.VEH_A.power_db) / 10)
+    assert paths.gain.shape == (8, 120)
+    assert paths.delay[0].view(6, 20).T.tolist() == [list(zak.VEH_A.delay)] * 20
+    assert torch.allclose(paths.gain.view(8, 6, 20).abs().square().sum(-1), share / share.sum())
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_one_draw_of_a_tap_fades_with_a_rayleigh_envelope_and_the_jakes_correlation(seed):
+    paths = zak.Profile([0], [0], rays=20).draw(max_doppler=1.0, seed=seed, dtype=torch.float64)
+    time = torch.arange(40000).double() / 10
+    tap = paths.advance(time[:, None], torch.zeros(1)).gain.sum(-1)
+    level = torch.tensor([0.01, 0.1, 0.5, 1, 2, 4])
+    below = (tap.abs().square()[:, None] < level).double().mean(0)
+    assert torch.allclose(below.float(), 1 - (-level).exp(), rtol=0.2, atol=0)
+    assert torch.allclose(below.float(), 1 - (-level).exp(), atol=0.025)
+    # Up to one period of the largest Doppler, which passes J0's first two zeros.
+    correlation = torch.stack([(tap[lag:] * tap[:-lag].conj()).mean() for lag in range(1, 11)])
+    jakes = torch.special.bessel_j0(2 * torch.pi * time[1:11])
+    assert float((correlation - jakes).abs().max()) < 0.12
+
+
+def test_rays_follow_the_profile_unless_the_draw_names_them():
+    profile = zak.Profile([0, 1e-6], [0, 0], rays=5).stretched(2e-6)
+    assert profile.draw(seed=0).gain.shape == (10,)
+    assert profile.draw(seed=0, rays=1).gain.shape == (2,)
+    assert zak.Profile.tdl("A").rays == 20 and zak.VEH_A.rays == 1
+
+
+def test_fading_taps_do_not_depend_on_the_batch():
+    both = zak.VEH_A.draw(2, generator=TrialSeeds(0, (3, 4)), rays=20)
+    alone = zak.VEH_A.draw(1, generator=TrialSeeds(0, (4,)), rays=20)
+    assert torch.equal(both.gain[1:], alone.gain) and torch.equal(both.doppler[1:], alone.doppler)
+
+
+@pytest.mark.parametrize("rays", [0, -1, 2.5])
+def test_rays_are_a_positive_whole_number(rays):
+    with pytest.raises((ValueError, TypeError), match="rays"):
+        zak.Profile([0], [0], rays=rays)
+    with pytest.raises((ValueError, TypeError), match="rays"):
+        zak.VEH_A.draw(seed=0, rays=rays)

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import torch
 
 from torchotfs._support import checks, draws, sionna
+from torchotfs._support.numerics import indices
 from torchotfs.channel.paths import Paths
 
 LINE_OF_SIGHT_DOPPLER = 0.7
@@ -21,15 +22,20 @@ class Profile:
         delay: Seconds, one per path.
         power_db: Relative mean power of each path.
         line_of_sight: The first path does not fade, and has a Doppler of 0.7 ν_max.
+        rays: Drawn for each path. One ray keeps its magnitude for ever. Many make a tap that
+            fades over time, with the Jakes spectrum. A line of sight stays one ray.
 
     Example:
         >>> VEH_A.draw(8, max_doppler=1e3, seed=0).gain.shape
         torch.Size([8, 6])
+        >>> VEH_A.draw(8, max_doppler=300.0, seed=0, rays=20).gain.shape
+        torch.Size([8, 120])
     """
 
     delay: Sequence[float]
     power_db: Sequence[float]
     line_of_sight: bool = False
+    rays: int = 1
 
     def __post_init__(self) -> None:
         delay = checks.as_real("delay", self.delay)
@@ -41,14 +47,16 @@ class Profile:
             )
         checks.number("delay", float(delay.min()), 0)
         checks.set_fields(self, delay=tuple(delay.tolist()), power_db=tuple(power_db.tolist()))
+        checks.set_fields(self, rays=checks.whole("rays", self.rays))
 
     @classmethod
-    def tdl(cls, model: str, delay_spread: float = 100e-9) -> "Profile":
+    def tdl(cls, model: str, delay_spread: float = 100e-9, rays: int = 20) -> "Profile":
         """TDL-A to TDL-E of 3GPP TR 38.901. D and E have a line of sight.
 
         Args:
             model: ``"A"`` to ``"E"``.
             delay_spread: Root-mean-square, in seconds.
+            rays: For each tap. With one, the taps do not fade as the standard's do.
         """
         if str(model).upper() not in tuple("ABCDE"):
             raise ValueError(f"model must be one of A, B, C, D and E, got {model!r}")
@@ -62,7 +70,7 @@ class Profile:
         if tdl.los:
             direct = float(tdl.mean_power_los)
             delay, power = [delay[0], *delay], [direct, power[0] - direct, *power[1:]]
-        return cls(delay, [10 * math.log10(share) for share in power], tdl.los)
+        return cls(delay, [10 * math.log10(share) for share in power], tdl.los, rays)
 
     @property
     def max_delay(self) -> float:
@@ -83,8 +91,12 @@ class Profile:
         seed: int | None = None,
         carrier_frequency: float | None = None,
         dtype: torch.dtype = torch.complex64,
+        rays: int | None = None,
     ) -> Paths:
-        """Independent channels: Rayleigh gains, and Dopplers ``max_doppler · cos θ``.
+        """Independent channels with Dopplers ``max_doppler · cos θ``, each tap's rays in a row.
+
+        A single ray has a Rayleigh gain. Several have equal powers and random phases, and each
+        takes its θ from a sector of its own, so that every draw has the Jakes spectrum.
 
         Args:
             batch: Shape of the batch.
@@ -93,22 +105,49 @@ class Profile:
             seed: In place of a generator.
             carrier_frequency: Hz, for moving paths.
             dtype: Of the gains. A real one names their precision.
+            rays: For each tap, in place of the profile's own.
         """
         source = draws.choose(generator, seed)
-        sizes = batch if isinstance(batch, Sequence) else [batch]
-        shape = (*(checks.whole("batch", size, 0) for size in sizes), len(self.delay))
-        angle = 2 * math.pi * draws.uniform(draws.fork(source, "angle"), shape)
+        rays = self.rays if rays is None else checks.whole("rays", rays)
+        shape = (*batch_shape(batch), len(self.delay), rays)
+        place = draws.uniform(draws.fork(source, "angle"), shape)
+        gain = draws.normal(draws.fork(source, "gain"), shape)
+        if rays == 1:
+            angle = 2 * math.pi * place
+        else:
+            # Half a circle holds every Doppler once; a whole one would give pairs that beat slowly.
+            angle = math.pi / rays * (place + indices(range(rays), place.device))
+            gain = gain.sgn() / math.sqrt(rays)
         doppler = checks.number("max_doppler", max_doppler, 0) * angle.cos()
         share = (angle.new_tensor(self.power_db) * (math.log(10) / 10)).softmax(-1)
-        gain = draws.normal(draws.fork(source, "gain"), shape)
         if self.line_of_sight:
-            gain[..., 0], doppler[..., 0] = gain[..., 0].sgn(), LINE_OF_SIGHT_DOPPLER * max_doppler
-        gain = (gain * share.sqrt()).to(dtype.to_complex())
-        return Paths(gain, angle.new_tensor(self.delay), doppler, None, carrier_frequency)
+            gain[..., 0, :] = gain[..., 0, :].sgn()
+            doppler[..., 0, :] = LINE_OF_SIGHT_DOPPLER * max_doppler
+        gain = (gain * share.sqrt().unsqueeze(-1)).to(dtype.to_complex())
+        delay = angle.new_tensor(self.delay).repeat_interleave(rays)
+        paths = Paths(gain.flatten(-2), delay, doppler.flatten(-2), None, carrier_frequency)
+        return paths.map(lambda x: x[..., rays - 1 :]) if self.line_of_sight else paths
+
+
+def batch_shape(batch: int | Sequence[int]) -> tuple[int, ...]:
+    """The ``batch`` of a draw, as a checked shape."""
+    sizes = batch if isinstance(batch, Sequence) else [batch]
+    return tuple(checks.whole("batch", size, 0) for size in sizes)
 
 
 VEH_A = Profile([0, 0.31e-6, 0.71e-6, 1.09e-6, 1.73e-6, 2.51e-6], [0, -1, -9, -10, -15, -20])
 """Vehicular A of ITU-R M.1225, the paper's channel."""
+
+EPA = Profile(
+    [delay * 1e-9 for delay in (0, 30, 70, 90, 110, 190, 410)], [0, -1, -2, -3, -8, -17.2, -20.8]
+)
+"""Extended Pedestrian A of 3GPP TS 36.101."""
+
+EVA = Profile(
+    [delay * 1e-9 for delay in (0, 30, 150, 310, 370, 710, 1090, 1730, 2510)],
+    [0, -1.5, -1.4, -3.6, -0.6, -9.1, -7, -12, -16.9],
+)
+"""Extended Vehicular A of 3GPP TS 36.101."""
 
 ETU = Profile(
     [delay * 1e-9 for delay in (0, 50, 120, 200, 230, 500, 1600, 2300, 5000)],
