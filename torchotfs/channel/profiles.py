@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import torch
 
 from torchotfs._support import checks, draws, sionna
-from torchotfs._support.numerics import indices
+from torchotfs._support.numerics import indices, phasor
 from torchotfs.channel.paths import Paths
 
 LINE_OF_SIGHT_DOPPLER = 0.7
@@ -111,13 +111,13 @@ class Profile:
         rays = self.rays if rays is None else checks.whole("rays", rays)
         shape = (*batch_shape(batch), len(self.delay), rays)
         place = draws.uniform(draws.fork(source, "angle"), shape)
-        gain = draws.normal(draws.fork(source, "gain"), shape)
         if rays == 1:
-            angle = 2 * math.pi * place
+            angle, gain = 2 * math.pi * place, draws.normal(draws.fork(source, "gain"), shape)
         else:
             # Half a circle holds every Doppler once; a whole one would give pairs that beat slowly.
             angle = math.pi / rays * (place + indices(range(rays), place.device))
-            gain = gain.sgn() / math.sqrt(rays)
+            phase = draws.uniform(draws.fork(source, "gain"), shape)
+            gain = phasor(phase, torch.complex128) / math.sqrt(rays)
         doppler = checks.number("max_doppler", max_doppler, 0) * angle.cos()
         share = (angle.new_tensor(self.power_db) * (math.log(10) / 10)).softmax(-1)
         if self.line_of_sight:
