@@ -72,7 +72,7 @@ def test_tdl_profiles_have_the_standards_taps_spread_and_k_factor(model, taps, k
     [(EPA, 7, 43, 410), (EVA, 9, 357, 2510), (ETU, 9, 991, 5000)],
 )
 def test_lte_profiles_have_the_standards_spread(profile, taps, spread, last):
-    # TS 36.101, table B.2.1-1, in ns. It states 45 for EPA, whose own taps give 43.
+    # TS 36.101, table B.2.1-1, in ns.
     delay = torch.tensor(profile.delay).double() * 1e9
     share = (torch.tensor(profile.power_db).double() * 0.23026).softmax(0)
     assert len(delay) == taps and profile.max_delay == pytest.approx(last * 1e-9)

@@ -58,12 +58,11 @@ class Profile:
             delay_spread: Root-mean-square, in seconds.
             rays: For each tap. With one, the taps do not fade as the standard's do.
         """
-        if str(model).upper() not in tuple("ABCDE"):
-            raise ValueError(f"model must be one of A, B, C, D and E, got {model!r}")
+        model = model_letter(model)
         with sionna.building():
             # The carrier only matters to the Dopplers, which are drawn here.
             tdl = sionna.phy().channel.tr38901.TDL(
-                model.upper(), 1.0, 1e9, precision="double", device="cpu"
+                model, 1.0, 1e9, precision="double", device="cpu"
             )
         delay = (tdl.delays * checks.number("delay_spread", delay_spread, 0)).tolist()
         power = tdl.mean_powers.tolist()
@@ -127,6 +126,13 @@ class Profile:
         delay = angle.new_tensor(self.delay).repeat_interleave(rays)
         paths = Paths(gain.flatten(-2), delay, doppler.flatten(-2), None, carrier_frequency)
         return paths.map(lambda x: x[..., rays - 1 :]) if self.line_of_sight else paths
+
+
+def model_letter(model: str) -> str:
+    """The capital that names one of the delay lines of TR 38.901."""
+    if str(model).upper() not in tuple("ABCDE"):
+        raise ValueError(f"model must be one of A, B, C, D and E, got {model!r}")
+    return model.upper()
 
 
 def batch_shape(batch: int | Sequence[int]) -> tuple[int, ...]:
