@@ -15,6 +15,20 @@ ROUNDING = 2e-7
 """Relative error forgiven when a frame falls on a step: a file may hold ``step`` as float32."""
 
 
+def as_start(
+    start: int | Tensor, steps: int, batch: torch.Size, device: torch.device
+) -> tuple[int | Tensor, torch.Size]:
+    """The step of frame 0 once checked, and the shape to which it broadcasts ``batch``."""
+    if not isinstance(start, Tensor):
+        return checks.whole("start", start, 0, steps - 1), batch
+    if start.dtype != torch.int64:
+        raise ValueError(f"start must be an integer or an int64 tensor, got {start.dtype}")
+    for extreme in start.aminmax() if start.numel() else ():
+        checks.whole("start", int(extreme), 0, steps - 1)
+    batch = checks.broadcast(channels=batch, start=start.shape)
+    return start.to(device).expand(batch), batch
+
+
 @dataclass(frozen=True, eq=False)
 class Drive:
     """Paths at evenly spaced times. Indexing picks from the dimensions before the steps.
@@ -44,16 +58,8 @@ class Drive:
                 f"a drive's paths must have shape [..., steps, P], got {list(self.gain.shape)}"
             )
         checks.set_fields(self, step=checks.positive("step", self.step))
-        if not isinstance(self.start, Tensor):
-            start = checks.whole("start", self.start, 0, self.num_steps - 1)
-            checks.set_fields(self, start=start)
-            return
-        if self.start.dtype != torch.int64:
-            raise ValueError(f"start must be an integer or an int64 tensor, got {self.start.dtype}")
-        for extreme in self.start.aminmax() if self.start.numel() else ():
-            checks.whole("start", int(extreme), 0, self.num_steps - 1)
-        batch = checks.broadcast(drives=self.batch_shape, start=self.start.shape)
-        checks.set_fields(self, start=self.start.to(self.gain.device).expand(batch))
+        start, batch = as_start(self.start, self.num_steps, self.batch_shape, self.gain.device)
+        checks.set_fields(self, start=start)
         if batch != self.batch_shape:
             gain = self.gain.expand(*batch, -1, -1)
             checks.set_fields(self, paths=replace(self.paths, gain=gain))

@@ -8,11 +8,12 @@ from torch import Tensor, nn
 from torchotfs._support import checks
 from torchotfs._support.numerics import full_precision, in_chunks, indices, phasor
 from torchotfs.channel.drive import Drive
+from torchotfs.channel.models.responses import Response
 from torchotfs.channel.paths import Paths
 from torchotfs.channel.taps import Taps, as_window
 from torchotfs.waveform.grid import Grid
 
-Channel: TypeAlias = Paths | Drive
+Channel: TypeAlias = Paths | Drive | Response
 """Anything that gives the paths of a frame."""
 
 CHUNK_TAPS = 2**16
@@ -23,8 +24,8 @@ MAX_TAPS = 2**24
 
 
 def as_channel(paths: Channel) -> Channel:
-    """``paths``, if they are ``Paths`` or a ``Drive``, of at least one channel."""
-    checks.instance("paths", paths, Channel, "Paths, as from Profile.draw, or a Drive")
+    """``paths``, if they are ``Paths``, a ``Drive`` or a ``Response``, of at least one channel."""
+    checks.instance("paths", paths, Channel, "Paths, as from Profile.draw, a Drive or a Response")
     checks.not_empty("paths", paths.gain)
     return paths
 

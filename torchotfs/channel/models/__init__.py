@@ -1,0 +1,1 @@
+"""What a channel can be given as: paths, profiles, clusters, drives and responses."""
