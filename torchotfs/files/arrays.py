@@ -1,17 +1,18 @@
-"""Named arrays from a user's ``.npz`` or ``.mat`` file. Nothing is ever unpickled."""
+"""Named arrays from a user's NumPy, MATLAB or HDF5 file. Nothing is ever unpickled."""
 
 import difflib
-import math
 import warnings
-import zipfile
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from torchotfs._support.text import printable
 from torchotfs.files import limits, matlab
+from torchotfs.files.formats import hdf5, npy
+from torchotfs.files.formats.variables import Variables, as_numbers
 
 FORMAT = 1
 """The newest layout that is understood. Users' files need not state one."""
@@ -22,7 +23,7 @@ NAMES = (
 )
 """The arrays that are read. Any others stay packed."""
 
-HDF5_SIGNATURE, HDF5_OFFSET = b"\x89HDF\r\n\x1a\n", 512
+Reader = Callable[[Path, Collection[str], bool], Variables]
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,15 @@ class Arrays:
     values: dict[str, np.ndarray]
     names: tuple[str, ...]
     matlab: bool
+
+    @classmethod
+    def of(cls, found: Variables, matlab: bool) -> "Arrays":
+        """From what a reader found."""
+        values = {name: as_numbers(v.values) for name, v in found.items() if v.values is not None}
+        for name, array in values.items():
+            if not array.size:
+                raise ValueError(f"{name} is empty")
+        return cls(values, tuple(printable(name) for name in found if name), matlab)
 
     def listing(self) -> str:
         """The names, for a message."""
@@ -75,78 +85,52 @@ def is_vector(array: np.ndarray) -> bool:
     return array.ndim < 2 or (array.ndim == 2 and 1 in array.shape)
 
 
-def _read_npz(path: Path, wanted: Collection[str]) -> dict[str, np.ndarray | None]:
-    found: dict[str, np.ndarray | None] = {}
-    budget, npy = limits.Budget(), np.lib.format
-    with zipfile.ZipFile(path) as archive:
-        for member in archive.infolist():
-            name = member.filename.removesuffix(".npy")
-            found[name] = None
-            if name not in wanted:
-                continue
-            # Python unpacks the other methods without a bound on their output.
-            if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
-                raise limits.RefusedError(f"{name} is packed as numpy.savez never packs")
-            budget.take(member.file_size)
-            with archive.open(member) as stream:
-                short = npy.read_magic(stream) == (1, 0)
-                header = npy.read_array_header_1_0 if short else npy.read_array_header_2_0
-                shape, _, dtype = header(stream)
-                if dtype.kind not in "iufc":
-                    raise limits.not_numbers(name)
-                # NumPy allocates whatever the header claims.
-                if math.prod(shape) * dtype.itemsize != member.file_size - stream.tell():
-                    raise EOFError(f"{name} does not have the size that it states")
-                budget.take(math.prod(shape) * (_precision(dtype).itemsize - dtype.itemsize))
-                stream.seek(0)
-                found[name] = npy.read_array(stream, allow_pickle=False)
-    return found
-
-
-def _precision(dtype: np.dtype) -> np.dtype:
-    """A native type that torch computes in."""
-    if dtype.kind == "c":
-        return np.dtype("c8" if dtype.itemsize == 8 else "c16")
-    return np.dtype("f4" if dtype.kind == "f" and dtype.itemsize <= 4 else "f8")
-
-
-def read_arrays(path: Path) -> Arrays | None:
-    """The arrays of a file, or ``None`` if neither its content nor its name says it has any."""
+def _form(path: Path) -> tuple[str, Reader] | None:
+    """The name of a file's form and its reader, by content."""
     with path.open("rb") as stream:
-        start = stream.read(HDF5_OFFSET + len(HDF5_SIGNATURE))
+        start = stream.read(hdf5.MATLAB_OFFSET + len(hdf5.SIGNATURE))
     suffix = path.suffix.lower()
     if start.startswith((b"PK\3\4", b"PK\5\6")):
-        read, form = _read_npz, ".npz"
-    elif start[HDF5_OFFSET:] == HDF5_SIGNATURE or (
-        suffix == ".mat" and start.startswith(HDF5_SIGNATURE)
-    ):
-        read, form = matlab.read_v73, "MATLAB v7.3"
-    elif start[matlab.HEADER_BYTES - 4 : matlab.HEADER_BYTES] in matlab.BYTE_ORDERS:
-        read, form = matlab.read_v5, "MATLAB"
-    elif suffix == ".mat":
+        return ".npz", npy.read_npz
+    if start.startswith(npy.SIGNATURE):
+        return ".npy", npy.read_npy
+    if start.startswith(hdf5.SIGNATURE) or start[hdf5.MATLAB_OFFSET :] == hdf5.SIGNATURE:
+        if suffix == ".mat" or start.startswith(b"MATLAB"):
+            return "MATLAB v7.3", partial(hdf5.read_hdf5, matlab=True)
+        return "HDF5", hdf5.read_hdf5
+    if start[matlab.HEADER_BYTES - 4 : matlab.HEADER_BYTES] in matlab.BYTE_ORDERS:
+        return "MATLAB", matlab.read_v5
+    if suffix == ".mat":
         raise ValueError("not a MATLAB v5 or v7.3 file; save it with -v7 or -v7.3")
-    elif suffix in (".npz", ".npy"):
-        raise ValueError("not an .npz archive; save named arrays with numpy.savez")
-    else:
-        return None
+    if suffix in (".npz", ".npy"):
+        raise ValueError("not a NumPy file; save arrays with numpy.save or numpy.savez")
+    if suffix in (".h5", ".hdf5"):
+        raise ValueError("not an HDF5 file")
+    return None
+
+
+def read_variables(path: Path, wanted: Collection[str] = (), *, search: bool = False) -> Variables:
+    """What a file holds, with values for those ``wanted``. ``search`` looks into all of it."""
+    if (found := _form(path)) is None:
+        raise ValueError("not an .npy, .npz, .mat or .h5 file")
+    form, read = found
     try:
-        found = read(path, NAMES)
+        return read(path, wanted, search)
     except limits.RefusedError:
         raise
     except Exception as error:  # zipfile, zlib, NumPy and h5py raise a dozen kinds on damage.
         raise ValueError(f"damaged {form} file ({str(error) or 'cut short'})") from error
+
+
+def read_arrays(path: Path) -> Arrays | None:
+    """The arrays of a file, or ``None`` if neither its content nor its name says it has any."""
+    if (form := _form(path)) is None:
+        return None
+    found = read_variables(path, NAMES)
     if "xl/workbook.xml" in found or "content.xml" in found:
         raise ValueError("this is a spreadsheet; save its table as .csv")
-    values = {
-        name: np.asarray(array, _precision(array.dtype), order="C")
-        for name, array in found.items()
-        if array is not None
-    }
-    for name, array in values.items():
-        if not array.size:
-            raise ValueError(f"{name} is empty")
-    arrays = Arrays(values, tuple(printable(name) for name in found if name), form != ".npz")
-    if "format" in values and not arrays.scalar("format") <= FORMAT:
+    arrays = Arrays.of(found, form[0].startswith("MATLAB"))
+    if "format" in arrays.values and not arrays.scalar("format") <= FORMAT:
         raise ValueError(
             f"format {arrays.scalar('format'):g} is newer than format {FORMAT}, which this "
             "version reads; upgrade torchotfs"

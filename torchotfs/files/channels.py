@@ -1,4 +1,4 @@
-"""Users' channel files: paths, power-delay profiles and drives.
+"""Users' channel files: paths, power-delay profiles, drives and responses.
 
 Each loader raises ``FileNotFoundError`` for a missing file, and for anything else a
 ``ValueError`` of one line that names the file.
@@ -12,12 +12,14 @@ import torch
 
 from torchotfs._support import checks
 from torchotfs.channel.drive import Drive
+from torchotfs.channel.models.responses import Response
 from torchotfs.channel.paths import Paths
 from torchotfs.channel.profiles import Profile
 from torchotfs.files import limits
 from torchotfs.files.arrays import Arrays, is_vector
-from torchotfs.files.kinds import DRIVE, PATHS, PROFILE, read_kind
+from torchotfs.files.kinds import DRIVE, PATHS, PROFILE, RESPONSE, read_kind
 from torchotfs.files.limits import FileName, reading
+from torchotfs.files.responses import UNITS, read_response
 
 SAMPLES = ("munich_30", "munich_90")
 """The drives that ship with the package: three each, ray traced at 30 and at 90 m/s."""
@@ -104,10 +106,25 @@ def load_drive(path: FileName) -> Drive:
         return _drive(read_kind(file, DRIVE)[1])
 
 
-def load_channel(path: FileName) -> Paths | Profile | Drive:
-    """Whichever of paths, a profile or a drive a file holds, or one of ``SAMPLES``."""
+def load_channel(
+    path: FileName, delay_spread: float | None = None, **response_keywords: Any
+) -> Paths | Profile | Drive | Response:
+    """Whichever of paths, a profile, a drive or a response a file holds, or one of ``SAMPLES``.
+
+    ``delay_spread`` is that of ``load_profile``, and the keywords are those of ``load_response``.
+    ``None`` means not given. One that has no effect on the file's kind is refused.
+    """
+    if unknown := response_keywords.keys() - {*UNITS, "axes", "array"}:
+        raise TypeError(f"load_channel() got an unexpected keyword argument {min(unknown)!r}")
+    given = {name: value for name, value in response_keywords.items() if value is not None}
     with reading(_file_or_sample(path)) as file:
-        kind, arrays = read_kind(file, PATHS, PROFILE, DRIVE)
+        kind, arrays = read_kind(file, PATHS, PROFILE, DRIVE, RESPONSE, named="array" in given)
+        if given and kind != RESPONSE:
+            raise ValueError(f"holds {kind}, and only a response takes {' or '.join(given)}")
+        if delay_spread is not None and kind != PROFILE:
+            raise ValueError(f"holds {kind}, and only a profile takes delay_spread")
+        if kind == RESPONSE:
+            return read_response(file, arrays, **given)
         if kind == PROFILE:
             return _profile(arrays)
         return _drive(arrays) if kind == DRIVE else _paths(arrays)

@@ -1,6 +1,7 @@
 """What every reader does first: bound the size of a file, and name it in each error."""
 
 import os
+import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -44,6 +45,12 @@ class Budget:
         """Add ``size`` bytes, or refuse them."""
         self.used += size
         check_size("its arrays unpack to", self.used, MAX_UNPACKED_BYTES)
+
+
+def check_packing(member: zipfile.ZipInfo) -> None:
+    """Refuse the methods that Python unpacks without a bound on their output."""
+    if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+        raise RefusedError(f"{member.filename} is packed as NumPy and spreadsheets never pack")
 
 
 def not_numbers(name: str) -> RefusedError:

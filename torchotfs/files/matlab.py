@@ -1,4 +1,4 @@
-"""Numeric arrays from MATLAB files, in MATLAB's own shapes.
+"""Numeric arrays from MATLAB's version 5 files, in MATLAB's own shapes.
 
 Version 5 (what ``-v6`` and ``-v7`` write) is parsed here, not by ``scipy.io.loadmat``, which
 trusts the sizes and type codes in a file: one damaged byte can end the process.
@@ -9,17 +9,17 @@ import struct
 import zlib
 from collections.abc import Collection, Iterator
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from torchotfs.files.limits import Budget, RefusedError, not_numbers
+from torchotfs.files.formats.variables import Variable, Variables, check_count
+from torchotfs.files.limits import Budget, not_numbers
 
 HEADER_BYTES = 128
 BYTE_ORDERS = {b"\0\1IM": "<", b"\1\0MI": ">"}
 """The last four bytes of a version 5 header."""
 
-MATRIX, COMPRESSED, COMPLEX_FLAG, OBJECT = 14, 15, 0x800, 17
+MATRIX, COMPRESSED, COMPLEX_FLAG, STRUCT, OBJECT = 14, 15, 0x800, 2, 17
 STORED = {
     1: "i1",
     2: "u1",
@@ -40,6 +40,9 @@ NUMERIC, SINGLE = range(6, 16), 7
 PREAMBLE_BYTES = 1024
 """Enough of a variable to hold its class, shape and name."""
 
+MAX_DEPTH = 16
+"""Of the structs within structs that are searched."""
+
 
 def _elements(data: memoryview, order: str) -> Iterator[tuple[int, memoryview]]:
     """The type code and content of each element in ``data``."""
@@ -48,6 +51,8 @@ def _elements(data: memoryview, order: str) -> Iterator[tuple[int, memoryview]]:
         if code >> 16:  # Up to four bytes share the tag's eight.
             yield code & 0xFFFF, data[4:8][: code >> 16]
             data = data[8:]
+        elif code == COMPRESSED and len(data) < 8 + size:
+            raise EOFError("a variable is cut short")
         else:
             yield code, data[8 : 8 + size]
             data = data[8 + size + (0 if code == COMPRESSED else -size % 8) :]
@@ -63,78 +68,78 @@ def _describe(parts: Iterator[tuple[int, memoryview]], order: str) -> tuple[int,
 def _unpacked(packed: memoryview, size: int) -> memoryview:
     stream = zlib.decompressobj()
     data = stream.decompress(packed, size + 16)
-    if not stream.eof:  # Only at its end is a stream's checksum tested.
+    # Only at its end is a stream's checksum tested, but some writers flush and never end it.
+    if not stream.eof and len(data) != size + 8:
         raise EOFError("a variable is cut short")
     return memoryview(data)[8:]
 
 
-def read_v5(path: Path, wanted: Collection[str]) -> dict[str, np.ndarray | None]:
-    """Every variable of a version 5 file by name, with values for those ``wanted``."""
+def _values(
+    name: str, parts: Iterator[tuple[int, memoryview]], order: str, variable: Variable
+) -> np.ndarray:
+    values = np.empty(math.prod(variable.shape), variable.dtype)
+    for component in (values.real, values.imag) if values.dtype.kind == "c" else (values,):
+        stored, numbers = next(parts)
+        if len(numbers) != values.size * np.dtype(STORED[stored]).itemsize:
+            raise EOFError(f"{name} is cut short")
+        component[:] = np.frombuffer(numbers, order + STORED[stored])
+    return values.reshape(variable.shape, order="F")
+
+
+def _fields(
+    parts: Iterator[tuple[int, memoryview]], order: str
+) -> Iterator[tuple[str, memoryview]]:
+    """The name and content of each field of a struct."""
+    (width,) = struct.unpack_from(f"{order}I", next(parts)[1])
+    names = next(parts)[1]
+    for start in range(0, len(names), width or 1):
+        name = bytes(names[start : start + width][:PREAMBLE_BYTES]).partition(b"\0")[0]
+        if (field := next(parts, None)) is None:
+            raise EOFError("a struct is cut short")
+        yield name.decode("latin-1"), field[1]
+
+
+def _dtype(flags: int) -> np.dtype | None:
+    if flags & 0xFF not in NUMERIC:
+        return None
+    real = np.dtype("f4" if flags & 0xFF == SINGLE else "f8")
+    return np.result_type(real, np.complex64) if flags & COMPLEX_FLAG else real
+
+
+def read_v5(path: Path, wanted: Collection[str], search: bool) -> Variables:
+    """Every variable by name, with values for those ``wanted``. ``search`` opens structs."""
     data, budget = memoryview(path.read_bytes()), Budget()
     order = BYTE_ORDERS[bytes(data[HEADER_BYTES - 4 : HEADER_BYTES])]
-    found: dict[str, np.ndarray | None] = {}
-    for code, content in _elements(data[HEADER_BYTES:], order):
+    found: Variables = {}
+
+    def visit(content: memoryview, packed: bool, field: str = "", depth: int = 0) -> None:
         preamble, size = content, len(content)
-        if code == COMPRESSED:
+        if packed:
             start = zlib.decompressobj().decompress(content[: 64 * PREAMBLE_BYTES], PREAMBLE_BYTES)
             preamble, size = memoryview(start)[8:], struct.unpack_from(f"{order}II", start)[1]
-        elif code != MATRIX:
-            raise LookupError(f"unknown element {code}")
         flags, shape, name = _describe(_elements(preamble, order), order)
-        found[name] = None
-        if name not in wanted:
-            continue
-        if flags & 0xFF not in NUMERIC:
+        name, dtype = field or name, _dtype(flags)
+        found[name] = variable = Variable(tuple(shape), dtype)
+        if search:
+            check_count(found)
+        if name in wanted and dtype is None:
             raise not_numbers(name)
-        real = np.dtype("f4" if flags & 0xFF == SINGLE else "f8")
-        dtype = np.result_type(real, np.complex64) if flags & COMPLEX_FLAG else real
-        budget.take(max(size, math.prod(shape) * dtype.itemsize))
-        parts = _elements(_unpacked(content, size) if code == COMPRESSED else content, order)
+        opens = search and flags & 0xFF == STRUCT and math.prod(shape) == 1 and depth < MAX_DEPTH
+        if name not in wanted and not opens:
+            return
+        needed = 0 if dtype is None else math.prod(shape) * dtype.itemsize
+        budget.take(max(size, needed) - (size if depth else 0))  # A struct counted its fields.
+        parts = _elements(_unpacked(content, size) if packed else content, order)
         _describe(parts, order)
-        values = np.empty(math.prod(shape), dtype)
-        for component in (values.real, values.imag) if flags & COMPLEX_FLAG else (values,):
-            stored, numbers = next(parts)
-            if len(numbers) != values.size * np.dtype(STORED[stored]).itemsize:
-                raise EOFError(f"{name} is cut short")
-            component[:] = np.frombuffer(numbers, order + STORED[stored])
-        found[name] = values.reshape(shape, order="F")
-    return found
+        if not opens:
+            found[name] = variable._replace(values=_values(name, parts, order, variable))
+            return
+        for key, inner in _fields(parts, order):
+            if len(inner):  # A field that was never set has no content.
+                visit(inner, False, f"{name}/{key}", depth + 1)
 
-
-def _dataset_values(name: str, dataset: Any, budget: Budget) -> np.ndarray:
-    fields = dataset.dtype.names
-    types = [dataset.dtype[field] for field in fields] if fields else [dataset.dtype]
-    if (
-        any(dtype.kind not in "iufc" for dtype in types)
-        or fields not in (None, ("real", "imag"))
-        or dataset.attrs.get("MATLAB_class") in (b"char", "char")
-        or "MATLAB_object_decode" in dataset.attrs
-    ):
-        raise not_numbers(name)
-    if dataset.external or dataset.is_virtual:
-        raise RefusedError(f"{name} is stored in another file, which is not followed")
-    if dataset.attrs.get("MATLAB_empty"):  # Its shape is stored in place of its values.
-        return np.empty(0)
-    itemsize = sum(8 if dtype.kind in "iu" else dtype.itemsize for dtype in types)
-    budget.take(max(math.prod(dataset.shape), math.prod(dataset.chunks or ())) * itemsize)
-    values = np.asarray(dataset[()])
-    # HDF5 is row-major, so MATLAB lists its dimensions backwards there.
-    return (values["real"] + 1j * values["imag"] if fields else values).T
-
-
-def read_v73(path: Path, wanted: Collection[str]) -> dict[str, np.ndarray | None]:
-    """The same for a version 7.3 file, which is HDF5."""
-    import h5py  # It would slow down importing the package.
-
-    budget = Budget()
-    with h5py.File(path, "r", locking=False) as file:
-        # h5py gives bytes for a name that is not UTF-8, and MATLAB's own groups begin with #.
-        names = [name for name in map(str, file) if not name.startswith("#")]
-        found: dict[str, np.ndarray | None] = dict.fromkeys(names)
-        for name in (name for name in names if name in wanted):
-            if not isinstance(file.get(name, getlink=True), h5py.HardLink):
-                raise RefusedError(f"{name} is a link, which is not followed")
-            if not isinstance(file[name], h5py.Dataset):
-                raise not_numbers(name)
-            found[name] = _dataset_values(name, file[name], budget)
+    for code, content in _elements(data[HEADER_BYTES:], order):
+        if code not in (MATRIX, COMPRESSED):
+            raise LookupError(f"unknown element {code}")
+        visit(content, code == COMPRESSED)
     return found

@@ -1,0 +1,139 @@
+"""Files of channel state: snapshots by subcarriers, as measured or simulated."""
+
+import difflib
+import math
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+import torch
+
+from torchotfs._support import checks
+from torchotfs.channel.models.responses import Response
+from torchotfs.files.arrays import FORMAT, Arrays, read_variables
+from torchotfs.files.atomic import replacing
+from torchotfs.files.formats import search
+from torchotfs.files.formats.axes import FLAG, arranged, parse_axes, warn_of_odd_shape
+from torchotfs.files.formats.variables import Variables, joined
+from torchotfs.files.kinds import RESPONSE, read_kind
+from torchotfs.files.limits import FileName, reading
+
+UNITS = ("step", "subcarrier_spacing", "carrier_frequency")
+
+SAME_UNIT = 1e-6
+"""Relative difference within which a keyword agrees with a number stored in single precision."""
+
+
+def _stored_units(variables: Variables, array: str) -> dict[str, str]:
+    """The variable that holds each unit: the nearest on the way from ``array`` to the top."""
+    steps = array.split("/")
+    places = ["/".join([*steps[:depth], ""]) for depth in range(len(steps) + 1)]
+    return {unit: at + unit for at in places for unit in UNITS if at + unit in variables}
+
+
+def _unit(unit: str, given: float | None, stored: float | None, names: Variables) -> float | None:
+    flag = f"{unit}= or --{unit.replace('_', '-')}"
+    if given is None and stored is None:
+        leaves = {name.rpartition("/")[2].lower(): name for name in names}
+        for near in difflib.get_close_matches(unit, leaves, 1, cutoff=0.8):
+            message = f"the array {leaves[near]!r} is ignored; give {flag} if it is meant"
+            warnings.warn(message, stacklevel=2)
+    if given is None or stored is None:
+        return stored if given is None else given
+    if not math.isclose(checks.positive(unit, given), stored, rel_tol=SAME_UNIT):
+        raise ValueError(f"its {unit} is {stored:.9g}, not {given:.9g}; leave out {flag}")
+    return given
+
+
+def _numbers(names: search.Choice, values: dict[str, np.ndarray]) -> np.ndarray:
+    if len(names) == 1:
+        return values[names[0]]
+    real, imaginary = (values[name] for name in names)
+    if real.shape != imaginary.shape or "c" in (real.dtype.kind, imaginary.dtype.kind):
+        raise ValueError(
+            f"the parts {' and '.join(names)} must be real and of one shape, got "
+            f"{real.dtype} {[*real.shape]} and {imaginary.dtype} {[*imaginary.shape]}"
+        )
+    return joined(real, imaginary)
+
+
+def _with_nulls_as_zeros(name: str, values: np.ndarray) -> np.ndarray:
+    """A subcarrier that is NaN in every snapshot carries nothing."""
+    values = np.where(np.isnan(values).all(-2, keepdims=True), 0, values)
+    if not (finite := np.isfinite(values)).all():
+        *_, snapshot, subcarrier = np.unravel_index(finite.argmin(), values.shape)
+        raise ValueError(
+            f"{name} is not finite at snapshot {snapshot}, subcarrier {subcarrier} (from 0); only "
+            f"a null subcarrier may be NaN, in every snapshot; for another order give {FLAG}"
+        )
+    if not values.any():
+        raise ValueError(f"{name} holds nothing but zeros or NaN")
+    return values
+
+
+def read_response(
+    file: Path,
+    arrays: Arrays,
+    axes: str | Sequence[str] | None = None,
+    array: str | None = None,
+    **units: float | None,
+) -> Response:
+    """The response in a file whose kind is known. Arguments are those of ``load_response``."""
+    order = None if axes is None else parse_axes(axes)
+    variables = read_variables(file, search=True)
+    names = search.choose(variables, array)
+    stored = _stored_units(variables, names[0])
+    found = read_variables(file, {*names, *stored.values()}, search=True)
+    content = Arrays.of(found, arrays.matlab)
+    name = ",".join(names)
+    values = arranged(name, _numbers(names, content.values), order, arrays.matlab)
+    if order is None and name != "response":
+        warn_of_odd_shape(name, values.shape)
+    for unit in UNITS:
+        value = content.scalar(stored[unit]) if unit in stored else None
+        units[unit] = _unit(unit, units.get(unit), value, variables)
+    return Response(torch.from_numpy(_with_nulls_as_zeros(name, values)), **units)
+
+
+def load_response(
+    path: FileName,
+    *,
+    step: float | None = None,
+    subcarrier_spacing: float | None = None,
+    carrier_frequency: float | None = None,
+    axes: str | Sequence[str] | None = None,
+    array: str | None = None,
+) -> Response:
+    """Channel state from an ``.npy``, ``.npz``, ``.mat`` or ``.h5`` file. It is not rescaled.
+
+    Args:
+        path: Holds ``response``, or one complex array of any name, ``[..., A, S, C]`` or
+            ``[S, C]``. Real and imaginary parts may be two arrays, or a last axis of 2.
+        step: Seconds between snapshots. Like the next two, it supplies what the file lacks,
+            and is refused where the file says otherwise.
+        subcarrier_spacing: Hz.
+        carrier_frequency: Hz.
+        axes: The file's order, such as ``"subcarrier,snapshot,antenna"`` or ``"csa"``.
+        array: Which array to read, such as ``"H"``, ``"run.H"`` or ``"H_real,H_imag"``.
+    """
+    units = dict(zip(UNITS, (step, subcarrier_spacing, carrier_frequency), strict=True))
+    with reading(path) as file:
+        _, arrays = read_kind(file, RESPONSE, named=array is not None)
+        return read_response(file, arrays, axes, array, **units)
+
+
+def save_response(path: FileName, response: Response, ahead: Sequence[int]) -> None:
+    """Write predicted snapshots as an ``.npz`` file, whole or not at all.
+
+    Args:
+        path: Used as it is; no suffix is added.
+        response: ``[..., A, T, C]`` or ``[T, C]``. The units that it has are stored.
+        ahead: How far each of the T snapshots lies past the last one known.
+    """
+    values, counts = response.values.numpy(force=True), np.asarray(ahead)
+    if counts.shape != values.shape[-2:-1] or counts.dtype.kind not in "iu":
+        raise ValueError(f"ahead must be {values.shape[-2]} whole numbers, got {counts.tolist()}")
+    units = {unit: value for unit in UNITS if (value := getattr(response, unit)) is not None}
+    with replacing(Path(path)) as stream:
+        np.savez(stream, response=values, ahead=counts, format=FORMAT, **units)
