@@ -1,6 +1,8 @@
 """Files that are damaged, foreign, or hold more than numbers."""
 
 import random
+import struct
+import zlib
 from pathlib import Path
 
 import h5py
@@ -61,3 +63,21 @@ def test_a_damaged_file_loads_or_gives_one_line(saved, form):
             assert str(error).startswith(f"{path}: ") and str(error).isprintable()
             refused += 1
     assert refused > 50
+
+
+@pytest.mark.parametrize("flush", [zlib.Z_SYNC_FLUSH, zlib.Z_FULL_FLUSH])
+def test_a_stream_without_its_end_marker_is_read_as_scipy_does_but_a_cut_one_is_not(saved, flush):
+    path = saved("v6", H=path_arrays(5, 6)["gain"])
+    header, variable = path.read_bytes()[:128], path.read_bytes()[128:]
+
+    def write(content, missing=0):
+        stream = zlib.compressobj()
+        packed = stream.compress(content) + stream.flush(flush)
+        path.write_bytes(header + struct.pack("<2I", 15, len(packed) + missing) + packed)
+
+    write(variable)
+    np.testing.assert_array_equal(load_channel(path).values, scipy.io.loadmat(path)["H"])
+    for content, missing in (variable[:-1], 0), (variable + bytes(64), 0), (variable, 6):
+        write(content, missing)
+        with pytest.raises(ValueError, match=r"damaged MATLAB file .* cut short"):
+            load_channel(path)

@@ -128,7 +128,7 @@ def test_a_subcarrier_of_nan_is_null(bare):
         ({"H": H.real}, {"axes": "psc"}, "part must be an axis of 2"),
         ({"H": H, "step": 1e-3}, {"step": 2e-3}, "step is 0.001, not 0.002; .* --step"),
         ({"H": H, "step": [1, 2]}, {}, "step must be one real number"),
-        ({"H": np.where(H == H[1, 4, 2], np.nan, H)}, {}, "snapshot 4, subcarrier 2"),
+        ({"H": np.where(H[1, 4, 2] == H, np.nan, H)}, {}, "snapshot 4, subcarrier 2"),
         ({"H": H * np.nan}, {}, "nothing but zeros or NaN"),
         (tap_arrays(2, 3, 4) | {"truth": H}, {}, "holds taps"),
     ],

@@ -21,10 +21,26 @@ def saved(tmp_path_factory):
     return save
 
 
-@pytest.mark.parametrize("name", ["clean.csv", "pasted.txt", "spreadsheet.csv"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        "clean.csv",
+        "pasted.txt",
+        "spreadsheet.csv",
+        "both_delays.csv",
+        "rows.csv",
+        "spaces.txt",
+    ],
+)
 def test_saved_forms_of_veh_a_give_the_standard_profile(shared, name):
     profile = load_profile(shared / "tables" / name)
     assert profile.delay == (0, 310e-9, 710e-9, 1090e-9, 1730e-9, 2510e-9)
+    assert profile.power_db == (0, -1, -9, -10, -15, -20)
+
+
+def test_matlab_toolbox_names_give_the_standard_profile(shared):
+    profile = load_profile(shared / "tables" / "toolbox_names.mat")
+    assert profile.delay == pytest.approx([0, 310e-9, 710e-9, 1090e-9, 1730e-9, 2510e-9], abs=1e-20)
     assert profile.power_db == (0, -1, -9, -10, -15, -20)
 
 
@@ -41,6 +57,12 @@ def test_saved_forms_of_veh_a_give_the_standard_profile(shared, name):
         "delay_us,power_db\n# power in dB, delay in ns\n0.31,0\n1.09,-1.5\n",
         "Delay (us), power (dB) of a street\npower_db,delay_ns\n0,310\n-1.5,1090\n",
         ",delay_ns,power_db,Doppler spectrum\n0,310,0,Classic\n1,1090,-1.5,Classic\n",
+        "Path delay [ns] Mean power [dB]\n310 0\n1090 -1.5\n",
+        "Tap # Excess tap delay in ns Power dB Doppler spectrum\n1 310 0 Jakes\n2 1090 -1.5 Jakes",
+        "Path delay_ns power_db\n1 310 0\n2 1090 -1.5\n",
+        "Street\nTap;1;2\nDelay (us);0,31;1,09\nPower (dB);0;-1,5\n",
+        "Delay (ns) 310 1090\nMean power (dB) 0 -1.5\n",
+        "k,Normalized delay,Delay (ns),power_db,type\n1,1,310,0,non-LOS\n2,3.5,1090,-1.5,NLOS\n",
         "delay,power\nns,dB\n310,0\n1090,-1.5\n",
         "delay_ns,power_db\nns,dB\n310,0\n1090,-1.5\n",
         "delay,power_db\n310 ns,0dB\n1090 ns,-1.5dB\n",
@@ -89,6 +111,8 @@ def test_a_table_may_describe_moving_paths(saved):
         ("delay_us,power_db,dopler_hz\n0,0,5", "'dopler_hz'"),
         ("delay_us,delay_ns,power_db\n0,0,0", "one quantity"),
         ("delay_us,power_db\n", "no rows"),
+        ("delay_ns,0,310,710\npower_db,0,-1", "column 4: expected a number"),
+        ("link,delay_us,power_db\n1,0,0\n1,1,-3\n2,0,0", "several channels"),
         ("delay_us,power_db\n0,0\n0,31,-1", "line 3 has 3 cells"),
         ("delay_us,power_db\n0,0\n1,", "line 3: expected a number under 'power_db'"),
         ("delay_us,power_db\n0,0\n#N/A,-1", "line 3"),

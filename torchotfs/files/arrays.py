@@ -11,7 +11,7 @@ import numpy as np
 
 from torchotfs._support.text import printable
 from torchotfs.files import limits, matlab
-from torchotfs.files.formats import hdf5, npy
+from torchotfs.files.formats import hdf5, npy, xlsx
 from torchotfs.files.formats.variables import Variables, as_numbers
 
 FORMAT = 1
@@ -22,6 +22,9 @@ NAMES = (
     *("taps", "frames", "delay_taps", "doppler_taps", "noise_var", "format"),
 )
 """The arrays that are read. Any others stay packed."""
+
+TOOLBOX_NAMES = {"PathDelays": "delay", "AveragePathGains": "power_db"}
+"""What MATLAB's channel objects call a profile's arrays, in the same units."""
 
 Reader = Callable[[Path, Collection[str], bool], Variables]
 
@@ -127,8 +130,13 @@ def read_arrays(path: Path) -> Arrays | None:
     if (form := _form(path)) is None:
         return None
     found = read_variables(path, NAMES)
-    if "xl/workbook.xml" in found or "content.xml" in found:
-        raise ValueError("this is a spreadsheet; save its table as .csv")
+    if xlsx.WORKBOOK in found:
+        return None
+    if "content.xml" in found or "xl/workbook.bin" in found:
+        raise ValueError("this kind of spreadsheet is not read; save it as .xlsx or .csv")
+    if TOOLBOX_NAMES.keys() <= found.keys() and not found.keys() & {"delay", "gain", "taps"}:
+        toolbox = read_variables(path, TOOLBOX_NAMES)
+        found |= {ours: toolbox[theirs] for theirs, ours in TOOLBOX_NAMES.items()}
     arrays = Arrays.of(found, form[0].startswith("MATLAB"))
     if "format" in arrays.values and not arrays.scalar("format") <= FORMAT:
         raise ValueError(

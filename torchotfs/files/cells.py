@@ -33,8 +33,14 @@ MAX_NUMBER = 64
 """Characters of a number. A double needs 24."""
 
 
+def plain(text: str) -> str:
+    """``text`` with plain signs and spaces."""
+    # Superscripts would become digits, and 10³ would read as 103.
+    return unicodedata.normalize("NFKC", re.sub("[²³¹⁰-⁹]", "^", text).translate(PLAIN))
+
+
 def decodings(data: bytes) -> Iterator[str]:
-    """The texts that ``data`` may stand for, the likeliest first, with plain signs and spaces."""
+    """The texts that ``data`` may stand for, the likeliest first, made ``plain``."""
     names = [name for mark, name in MARKED_ENCODINGS if data.startswith(mark)][:1]
     if not names and b"\0" in data:
         names = ["utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"]
@@ -44,16 +50,15 @@ def decodings(data: bytes) -> Iterator[str]:
         except UnicodeDecodeError:
             continue
         if "\0" not in text:
-            # Superscripts would become digits, and 10³ would read as 103.
-            text = re.sub("[²³¹⁰-⁹]", "^", text).translate(PLAIN)
-            yield unicodedata.normalize("NFKC", text)
+            yield plain(text)
         if name == "utf-8":
             return
 
 
 def split(line: str, separator: str) -> list[str]:
     """The cells of ``line``, without quotes or padding."""
-    line = " ".join(line.split()) if separator == " " else line
+    if separator == " ":
+        line = re.sub(r"(?i)\b(los) (path)\b", r"\1_\2", " ".join(line.split()))
     try:
         cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
     except csv.Error:  # A cell too long for the csv module is no name or number either.

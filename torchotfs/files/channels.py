@@ -5,26 +5,33 @@ Each loader raises ``FileNotFoundError`` for a missing file, and for anything el
 """
 
 import os
+import re
+import warnings
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import torch
 
 from torchotfs._support import checks
 from torchotfs.channel.drive import Drive
-from torchotfs.channel.models.responses import Response
+from torchotfs.channel.models.responses import UNITS, Response
 from torchotfs.channel.paths import Paths
 from torchotfs.channel.profiles import Profile
 from torchotfs.files import limits
 from torchotfs.files.arrays import Arrays, is_vector
+from torchotfs.files.columns import NORMALISED
 from torchotfs.files.kinds import DRIVE, PATHS, PROFILE, RESPONSE, read_kind
 from torchotfs.files.limits import FileName, reading
-from torchotfs.files.responses import UNITS, read_response
+from torchotfs.files.responses import read_response
 
 SAMPLES = ("munich_30", "munich_90")
 """The drives that ship with the package: three each, ray traced at 30 and at 90 m/s."""
 
 PER_PATH = ("gain", "delay", "doppler", "doppler_rate")
+
+OF_FADING = re.compile(r"(?i)k_?factor|fading|^rice|^rician|^(is_?|has_?)?los$|line_?of_?sight")
+"""Names of arrays that say how a profile fades."""
 
 
 def _paths(arrays: Arrays, kind: str = PATHS) -> Paths:
@@ -48,13 +55,27 @@ def _paths(arrays: Arrays, kind: str = PATHS) -> Paths:
     return Paths(**given)
 
 
-def _profile(arrays: Arrays) -> Profile:
-    arrays.expect(PROFILE, ("delay", "power_db"))
-    delay, power_db = arrays.vector("delay"), arrays.vector("power_db")
+def _delays(arrays: Arrays, delay_spread: float | None) -> np.ndarray:
+    if delay_spread is not None:
+        if NORMALISED not in arrays.values:
+            raise ValueError("its delays are absolute; delay_spread scales only normalised ones")
+        return arrays.vector(NORMALISED) * checks.number("delay_spread", delay_spread, 0)
+    if "delay" not in arrays.values:
+        raise ValueError("its delays are normalised; give delay_spread, in seconds, to scale them")
+    return arrays.vector("delay")
+
+
+def _profile(arrays: Arrays, delay_spread: float | None) -> Profile:
+    arrays.expect(PROFILE, (NORMALISED if NORMALISED in arrays.values else "delay", "power_db"))
+    delay, power_db = _delays(arrays, delay_spread), arrays.vector("power_db")
+    for name in arrays.names:
+        if OF_FADING.search(name) and name not in arrays.values:
+            message = f"the array {name!r} is ignored; only a table can mark a line of sight"
+            warnings.warn(message, stacklevel=2)
     # A profile keeps Python floats, of 32 bytes each.
     size = 32 * (delay.size + power_db.size)
     limits.check_size("its arrays unpack to", size, limits.MAX_UNPACKED_BYTES)
-    return Profile(delay.tolist(), power_db.tolist())
+    return Profile(delay.tolist(), power_db.tolist(), "line_of_sight" in arrays.values)
 
 
 def _drive(arrays: Arrays) -> Drive:
@@ -80,15 +101,16 @@ def load_paths(path: FileName) -> Paths:
         return _paths(read_kind(file, PATHS)[1])
 
 
-def load_profile(path: FileName) -> Profile:
+def load_profile(path: FileName, delay_spread: float | None = None) -> Profile:
     """A power-delay profile from a table, or from an ``.npz`` or ``.mat`` file.
 
     Args:
         path: Holds ``delay`` (s) and ``power_db``, each ``[P]``. A table has a row per path,
-            under a header such as ``delay_us,power_db``.
+            under a header such as ``delay_us,power_db``, and may mark one as a line of sight.
+        delay_spread: Seconds. It multiplies a table's normalised delays, which need it.
     """
     with reading(_file_or_sample(path)) as file:
-        return _profile(read_kind(file, PROFILE)[1])
+        return _profile(read_kind(file, PROFILE)[1], delay_spread)
 
 
 def load_drive(path: FileName) -> Drive:
@@ -126,5 +148,5 @@ def load_channel(
         if kind == RESPONSE:
             return read_response(file, arrays, **given)
         if kind == PROFILE:
-            return _profile(arrays)
+            return _profile(arrays, delay_spread)
         return _drive(arrays) if kind == DRIVE else _paths(arrays)

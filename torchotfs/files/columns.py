@@ -8,8 +8,12 @@ from typing import NamedTuple
 SECONDS = {unit: Decimal(1000) ** -n for n, unit in enumerate(("s", "ms", "us", "ns", "ps"))}
 DEGREE = Decimal(math.pi) / 180
 
+NORMALISED = "normalised_delay"
+"""Delays in multiples of a delay spread, as 3GPP lists them."""
+
 UNITS: dict[str, dict[str, Decimal]] = {
     "delay": SECONDS,
+    NORMALISED: {"": Decimal(1)},
     "power_db": dict.fromkeys(("db", "dbm", "dbw", "dbc", "dbr"), Decimal(1)),
     "doppler": {"hz": Decimal(1), "khz": Decimal("1e3")},
     "phase": {"deg": DEGREE, "rad": Decimal(1)},
@@ -20,6 +24,7 @@ UNITS: dict[str, dict[str, Decimal]] = {
 
 EXAMPLES = {
     "delay": "delay_us (s, ms, us, ns)",
+    NORMALISED: "normalised_delay",
     "power_db": "power_db",
     "doppler": "doppler_hz (Hz, kHz)",
     "phase": "phase_deg (deg, rad)",
@@ -49,6 +54,7 @@ SPELLINGS = (
     (r"decibels?|\bd b\b", "db"),
     ("°|degrees?", " deg "),
     ("radians?", "rad"),
+    (r"normali[sz]ed|(?<![a-z])norm(?![a-z])", " normalised "),
     # Units written onto a name, as in DelayNs. A lone s there is a plural.
     (r"(delay|power|gain|doppler|phase)(?=([munp]s|dbm?|k?hz|deg|rad|rate)(?![a-z]))", r"\1 "),
 )
@@ -83,6 +89,8 @@ def quantity(name: str) -> str | None:
         return "phase"
     if len(found) != 1 or OTHER_MEANINGS.intersection(parts):
         return None
+    if found == {"delay"} and "normalised" in parts and not unit_of(name):
+        return NORMALISED
     return "doppler_rate" if found == {"doppler"} and "rate" in parts else found.pop()
 
 
@@ -103,6 +111,8 @@ def with_unit(name: str, unit: str) -> str:
 
 def _scale(name: str, meaning: str) -> Decimal | None:
     altered = ALTERED_UNIT.search(" ".join(words(name)))
+    if meaning == NORMALISED and "?" in name:  # A unit that was lost in saving.
+        return None
     return None if altered else UNITS[meaning].get(unit_of(name))
 
 
@@ -126,9 +136,9 @@ def read_header(names: list[str]) -> dict[str, Column]:
     if unitless:
         given, examples = (" and ".join(part) for part in zip(*unitless, strict=True))
         raise ValueError(f"missing or unknown units for {given}; state them as in {examples}")
-    needed = ["delay", "power_db"]
+    needed = [NORMALISED if NORMALISED in columns else "delay", "power_db"]
     if columns.keys() & {"doppler", "phase", "doppler_rate"}:
-        needed += ["doppler", "phase"]
+        needed = ["delay", "power_db", "doppler", "phase"]
     if missing := [EXAMPLES[meaning] for meaning in needed if meaning not in columns]:
         why = "; paths need both Doppler and phase, a profile neither" if len(needed) > 2 else ""
         raise ValueError(f"missing a column {' and '.join(missing)}; found {found}{why}")

@@ -20,6 +20,9 @@ MAX_UNPACKED_BYTES = 2**30
 MAX_TABLE_BYTES = 2**22
 """A text table: some 100,000 paths."""
 
+MAX_WORKBOOK_BYTES = 2**25
+"""An ``.xlsx`` file, unpacked: the XML around a table of that size."""
+
 MAX_MESSAGE = 400
 """Characters of a message after the file's name, since it may quote the file."""
 

@@ -5,12 +5,13 @@ import math
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import torch
 
 from torchotfs._support import checks
-from torchotfs.channel.models.responses import Response
+from torchotfs.channel.models.responses import UNITS, Response
 from torchotfs.files.arrays import FORMAT, Arrays, read_variables
 from torchotfs.files.atomic import replacing
 from torchotfs.files.formats import search
@@ -18,8 +19,6 @@ from torchotfs.files.formats.axes import FLAG, arranged, parse_axes, warn_of_odd
 from torchotfs.files.formats.variables import Variables, joined
 from torchotfs.files.kinds import RESPONSE, read_kind
 from torchotfs.files.limits import FileName, reading
-
-UNITS = ("step", "subcarrier_spacing", "carrier_frequency")
 
 SAME_UNIT = 1e-6
 """Relative difference within which a keyword agrees with a number stored in single precision."""
@@ -134,6 +133,6 @@ def save_response(path: FileName, response: Response, ahead: Sequence[int]) -> N
     values, counts = response.values.numpy(force=True), np.asarray(ahead)
     if counts.shape != values.shape[-2:-1] or counts.dtype.kind not in "iu":
         raise ValueError(f"ahead must be {values.shape[-2]} whole numbers, got {counts.tolist()}")
-    units = {unit: value for unit in UNITS if (value := getattr(response, unit)) is not None}
+    arrays: dict[str, Any] = {"response": values, "ahead": counts, "format": FORMAT}
     with replacing(Path(path)) as stream:
-        np.savez(stream, response=values, ahead=counts, format=FORMAT, **units)
+        np.savez(stream, **arrays | response.units())

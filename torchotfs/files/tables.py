@@ -1,98 +1,35 @@
-"""Text tables with a row per path. Only the standard library is needed."""
+"""Tables with a row per path, as text or in a workbook."""
 
 import math
 import re
 from pathlib import Path
-from typing import NamedTuple
 
 from torchotfs.files import cells, limits
 from torchotfs.files.columns import (
-    NAMES,
     Column,
     is_unit,
     quantity,
     read_header,
-    unit_of,
     with_unit,
 )
+from torchotfs.files.formats import layouts, xlsx
+from torchotfs.files.formats.fading import Cell, Table, with_fading
+from torchotfs.files.formats.header import COMMENT, NoTableError, Row, find_header
 
-COMMENT = re.compile(r'\s*"?(#+|%+|//)')
+REMARK = re.compile(r"(?<=\s)[#%] ")
 FILLER = re.compile(r"""[\s,;|:+="'`_-]*""")
 """An empty row, a rule drawn across the table, or the end of a Markdown fence."""
 
 WITH_UNIT = re.compile(r"(.{0,63}[0-9]) ?([^\d.,]{1,16})")
 
-MAX_PREAMBLE = 2**16
-"""Characters in which the header is sought."""
-
 MAX_POWER_DB = 1000
 """Beyond this a power is a mistake, and its square would soon overflow."""
-
-
-class Row(NamedTuple):
-    """The cells of a line, with its number counted from 1."""
-
-    line: int
-    cells: list[str]
-
-
-def _spaced_names(line: str) -> list[str]:
-    """Column names parted by spaces, although a name may itself hold some."""
-    wide = re.split(r"\s{2,}", line.strip())
-    if len(wide) > 1 and all(sum(map(bool, map(quantity, name.split()))) < 2 for name in wide):
-        return wide
-    names: list[str] = []
-    for part in cells.split(line, " "):
-        if names and is_unit(part):
-            names[-1] += f" {part}"
-        else:
-            names.append(part)
-    return names
-
-
-def _as_header(line: str) -> tuple[int, str, list[str]]:
-    """How many quantities a line names, with the separator that shows most, and its cells."""
-    if (comment := COMMENT.match(line)) and '"' not in comment[0]:
-        line = line[comment.end() :]
-    options: list[tuple[int, str, list[str]]] = []
-    for separator in cells.SEPARATORS:
-        names = _spaced_names(line) if separator == " " else cells.split(line, separator)
-        count = len({quantity(name) for name in names} - {None})
-        # Spaces also split names, so they count only where nothing else gives a header.
-        if separator != " " or max(options)[0] < 2:
-            options.append((count, separator, names))
-    return max(options, key=lambda option: option[0])
-
-
-def _find_header(lines: list[str]) -> tuple[Row, str]:
-    """The header and the separator. Titles and comments above it may name quantities too."""
-    best, rank, seen = None, (False, False, 0), 0
-    for index, line in enumerate(lines, 1):
-        if (seen := seen + len(line) + 1) > MAX_PREAMBLE:
-            break
-        comment = bool(COMMENT.match(line))
-        if best and rank[0] and not comment:
-            values = [cell for cell in cells.split(line, best[1]) if cells.number(cell) is not None]
-            if len(values) > 1:
-                break
-        if not any(name in line.lower() for name in NAMES):
-            continue
-        count, separator, names = _as_header(line)
-        units = any(map(unit_of, names))
-        if count and (new := (count > 1, units, 0 if comment else 1)) >= rank:
-            best, rank = (Row(index, names), separator), new
-    if best is None:
-        first = next((line for line in lines if line.strip()), "")
-        raise ValueError(
-            f"missing a header with units, such as delay_us,power_db; found {first[:60]!r}"
-        )
-    return best
 
 
 def _rows(lines: list[str], header: Row, separator: str) -> list[Row]:
     """The rows under the header, without comments, empty rows and closing notes."""
     rows = [
-        Row(index, cells.split(re.split(r"(?<=\s)[#%] ", line, maxsplit=1)[0], separator))
+        Row(index, cells.split(REMARK.split(line, maxsplit=1)[0], separator))
         for index, line in enumerate(lines[header.line :], header.line + 1)
         if not FILLER.fullmatch(line) and not _is_comment(line)
     ]
@@ -163,16 +100,19 @@ def _numbers(
     return values
 
 
-def parse_table(text: str) -> dict[str, list[float]]:
-    """The columns of a table by quantity, in the units of ``columns.UNITS``."""
-    lines = re.split(r"\r\n|[\r\n]", text)
-    header, separator = _find_header(lines)
-    names, rows = _gather_units(header.cells, _rows(lines, header, separator))
+def _parse(lines: list[str], notes: str = "") -> Table:
+    header, separator = find_header(lines)
+    rows = _rows(lines, header, separator)
+    if separator == " " and rows:
+        width = max(len(row.cells) for row in rows)
+        header = Row(header.line, layouts.rejoined(header.cells, width))
+    names, rows = _gather_units(header.cells, rows)
     columns = read_header(names)
     if not rows:
         raise ValueError(f"no rows under the header on line {header.line}")
     for row in rows:
         _check_width(row, header, separator)
+    limits.check_size("its cells take", len(rows) * len(names), limits.MAX_TABLE_BYTES)
     used = {column.position for column in columns.values()}
     marks = cells.decimal_marks(
         cell for row in rows for position, cell in enumerate(row.cells) if position in used
@@ -184,16 +124,60 @@ def parse_table(text: str) -> dict[str, list[float]]:
     for row, power in zip(rows, table["power_db"], strict=True):
         if abs(power) > MAX_POWER_DB:
             raise ValueError(f"line {row.line}: a power of {power:g} dB is beyond ±{MAX_POWER_DB}")
-    return table
+    others = [
+        [Cell(row.line, name, "".join(row.cells[at : at + 1])) for row in rows]
+        for at, name in enumerate(names)
+        if at not in used
+    ]
+    inside = {header.line, *(row.line for row in rows)}
+    prose = [
+        "".join(REMARK.split(line)[1:]) if index in inside else line
+        for index, line in enumerate(lines, 1)
+    ]
+    return with_fading(table, others, "\n".join([*prose, notes]))
 
 
-def read_table(path: Path) -> dict[str, list[float]]:
-    """The same from a file in any common encoding."""
+def parse_table(text: str) -> Table:
+    """The columns of a table by quantity, in the units of ``columns.UNITS``."""
+    lines = re.split(r"\r\n|[\r\n]", text)
+    try:
+        return _parse(lines)
+    except ValueError:
+        if (turned := layouts.upright([x for x in lines if not _is_comment(x)])) is None:
+            raise
+    try:
+        return _parse(turned.split("\n"), text)
+    except ValueError as error:
+        raise ValueError(re.sub("^line", "column", str(error))) from error
+
+
+def _from_workbook(path: Path) -> Table:
+    tables, errors = {}, []
+    for name, text in xlsx.read_sheets(path).items():
+        try:
+            tables[name] = parse_table(cells.plain(text))
+        except ValueError as error:
+            if not isinstance(error, NoTableError) and re.search(r"\d\t+-?\d", text):
+                raise ValueError(f"sheet {name!r}: {error}") from error
+            errors.append(f"sheet {name!r}: {error}")
+    if len(tables) > 1:
+        raise ValueError(f"the sheets {', '.join(map(repr, tables))} each hold a table; keep one")
+    if not tables:
+        raise ValueError("; ".join(errors) or "the workbook has no sheet")
+    return tables.popitem()[1]
+
+
+def read_table(path: Path) -> Table:
+    """The same from a workbook, or from text in any common encoding."""
     limits.check_size("the table takes", path.stat().st_size, limits.MAX_TABLE_BYTES)
-    errors = []
-    for text in cells.decodings(path.read_bytes()):
+    data, errors = path.read_bytes(), []
+    if data.startswith(b"PK\3\4"):
+        return _from_workbook(path)
+    if data.startswith(b"\xd0\xcf\x11\xe0"):
+        raise ValueError("this is an old or encrypted spreadsheet; save it as .xlsx or .csv")
+    for text in cells.decodings(data):
         try:
             return parse_table(text)
         except ValueError as error:
             errors.append(error)
-    raise errors[0] if errors else ValueError("neither a text table, nor an .npz or .mat file")
+    raise errors[0] if errors else ValueError("neither a text table, nor a file of arrays")
