@@ -1,0 +1,113 @@
+import math
+
+import pytest
+import torch
+
+import torchotfs as zak
+from torchotfs._support import sionna
+from torchotfs._support.draws import TrialSeeds
+from torchotfs.channel.models import uma
+from torchotfs.channel.models.uma import UMa
+
+DOUBLE = {"precision": "double", "device": "cpu"}
+
+
+@pytest.mark.parametrize(("seed", "carrier"), [(0, 2.4e9), (1, 3.5e9), (2, 28e9)])
+def test_paths_give_sionnas_own_output_at_every_time_frequency_and_antenna(seed, carrier):
+    channel = sionna.phy().channel
+    user, station = (
+        channel.tr38901.AntennaArray(1, count, "single", "V", "omni", carrier, **DOUBLE)
+        for count in (3, 5)
+    )
+    arguments = carrier, "low", user, station, "downlink", False, False
+    model = channel.tr38901.UMa(*arguments, enable_spatial_consistency=True, **DOUBLE)
+    time, frequency = torch.arange(20).double() * 0.7, torch.linspace(-5e7, 5e7, 15).double()
+    with uma._seeded(int(uma._seeds(seed, ()))):
+        model.set_topology(*uma._upright_topology(), los=False)
+        # Sionna counts phase from the middle of an array, and we do from its first antenna.
+        theirs = channel.cir_to_ofdm_channel(frequency, *model(20, 1 / 0.7))[0, 0, 1:, 0, 2:]
+
+    doppler = carrier / 299_792_458  # At 1 m/s.
+    settings = {"carrier_frequency": carrier, "receivers": 2, "transmitters": 3}
+    paths = UMa(cutoff=1.0).draw((), doppler, seed=seed, dtype=torch.float64, **settings)
+    cycles = time[:, None, None] * paths.doppler[0, 0] - frequency[:, None] * paths.delay[0, 0]
+    ours = torch.einsum("rtp,scp->rtsc", paths.gain, (2j * math.pi * cycles).exp())
+    # Sionna leaves out the clusters 25 dB below the strongest, and may not make up for them.
+    scale = theirs.norm() / ours.norm()
+    assert 0.98 < float(scale) < 1 + 1e-9
+    assert float((scale * ours - theirs).abs().max()) < 1e-6
+
+
+def test_delay_spreads_are_the_standards_and_little_energy_passes_max_delay():
+    paths = UMa().draw(60, seed=0, dtype=torch.float64)
+    share, delay = paths.gain.abs().square(), paths.delay
+    spread = ((share * delay**2).sum(-1) - (share * delay).sum(-1) ** 2).sqrt().log10()
+    # TR 38.901, table 7.5-6: normal, about −6.5 with a deviation of 0.39.
+    assert float(spread.mean()) == pytest.approx(-6.55, abs=0.15)
+    assert float(spread.std()) == pytest.approx(0.39, abs=0.1)
+    assert float((share * (delay > UMa().max_delay)).sum(-1).mean()) < 0.02
+
+
+def test_rays_beyond_the_cutoff_are_dropped_and_the_power_made_up():
+    whole, cut = UMa().draw(3, seed=0), UMa(cutoff=2e-7).draw(3, seed=0)
+    assert float(whole.delay.max()) > 2e-7 >= float(cut.delay.max())
+    assert torch.equal(cut.gain != 0, (whole.gain != 0) & (whole.delay <= 2e-7))
+    assert cut.power().tolist() == pytest.approx([1] * 3, abs=1e-5)
+    assert UMa().cutoff < zak.Grid().delay_period
+
+
+def test_a_trial_depends_neither_on_the_batch_nor_on_earlier_draws():
+    def trials(*numbers):
+        uma._rays.cache_clear()
+        seeds = TrialSeeds(0, numbers)
+        paths = UMa().draw(len(seeds), generator=seeds)
+        return paths.gain, UMa().response(len(seeds), 50, generator=seeds, snapshots=2).values
+
+    for both, alone in zip(trials(3, 4), trials(4), strict=True):
+        assert torch.equal(both[1:], alone) and not torch.allclose(both[:1], alone)
+
+
+def test_the_global_random_states_of_torch_and_sionna_are_left_alone():
+    config = sionna.phy().config
+    generators = torch.default_generator, config.torch_rng("cpu")
+    before, seed = [generator.get_state() for generator in generators], config.seed
+    uma._model.cache_clear()
+    UMa().draw(1, seed=77)
+    UMa().response(1, 10, seed=77, snapshots=2)
+    after = torch.get_rng_state(), config.torch_rng("cpu").get_state()
+    assert all(map(torch.equal, before, after)) and config.seed == seed
+
+
+def test_a_response_has_its_units_unit_power_and_delays_of_the_right_sign():
+    response = UMa().response((2, 2), 0, seed=0, snapshots=3, step=1e-3, subcarrier_spacing=6e4)
+    values = response.values
+    assert values.shape == (2, 2, 32, 3, 48) and values.dtype == torch.complex64
+    assert (response.step, response.subcarrier_spacing) == (1e-3, 6e4)
+    assert torch.allclose(values.abs().square().mean((-3, -2, -1)), torch.ones(2, 2))
+    assert torch.equal(values[..., 0, :], values[..., 2, :])
+    assert ((values[..., 1:] * values[..., :-1].conj()).sum((-3, -2, -1)).angle() < 0).all()
+
+
+@pytest.mark.parametrize("speed_kmh", [10, 50])
+def test_a_response_ages_about_as_the_jakes_spectrum_of_its_speed(speed_kmh):
+    values = UMa().response(20, speed_kmh, seed=0, snapshots=20).values
+    error = (values[..., 1:, :] - values[..., :-1, :]).abs().square().mean()
+    doppler = torch.tensor(speed_kmh / 3.6 * 2.4e9 / 299_792_458).double()
+    jakes = 2 - 2 * torch.special.bessel_j0(2 * math.pi * doppler * 5e-4)
+    assert abs(float(10 * (error / jakes).log10())) < 1.5
+
+
+@pytest.mark.parametrize(
+    ("cause", "call"),
+    [
+        ("cutoff", lambda: UMa(cutoff=0)),
+        ("carrier_frequency in Hz", lambda: UMa().draw(seed=0, carrier_frequency=2.4)),
+        ("batch", lambda: UMa().draw(0, seed=0)),
+        ("speed_kmh", lambda: UMa().response(1, -1, seed=0, snapshots=2)),
+        ("snapshots", lambda: UMa().response(1, 10, seed=0, snapshots=0)),
+        ("generator or a seed", lambda: UMa().response(1, 10, snapshots=2)),
+    ],
+)
+def test_bad_input_is_named(cause, call):
+    with pytest.raises(ValueError, match=cause):
+        call()
