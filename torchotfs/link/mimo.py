@@ -35,14 +35,13 @@ class MimoLink(Link):
         self.streams = checks.whole("streams", streams, 1, MAX_ANTENNAS)
         self.num_symbols = streams * layout.num_symbols
         if isinstance(layout, PointPilot):
-            # Each pilot's window is narrowed until the windows no longer touch.
-            reach = min(layout.doppler[-1], (self.grid.doppler_bins // streams - 2) // 2)
-            if reach < (layout.max_doppler or 0) * self.grid.duration + 1:
+            # The pulses' tails may overlap, but not the paths of two pilots.
+            reach = (self.grid.doppler_bins // streams - 2) // 2
+            if streams > 1 and reach < (layout.max_doppler or 0) * self.grid.duration + 1:
                 raise ValueError(
                     f"{streams} pilots do not fit into {self.grid.doppler_bins} "
                     "Doppler bins at this max_doppler"
                 )
-            self._doppler = layout.doppler if streams == 1 else range(-reach, reach + 1)
             self._shifts = [t * self.grid.doppler_bins // streams for t in range(streams)]
 
     def believe(self, y: Tensor) -> Belief:
@@ -82,7 +81,7 @@ class MimoLink(Link):
 
     def _read(self, strip: Tensor) -> Estimate:
         # Each pilot has its share of the energy, and so sees the noise that much louder.
-        each = self.estimator.read(strip * self.streams**0.5, self._shifts, self._doppler)
+        each = self.estimator.read(strip * self.streams**0.5, self._shifts)
         taps = [
             Taps(x.values.movedim(0, -4), x.delay, x.doppler) for x in (each.taps, each.denoised)
         ]

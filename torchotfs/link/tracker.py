@@ -31,6 +31,9 @@ WRONG_TAPS = 1.6
 MAX_PATHS = 12
 """A few frames resolve no more, and the cost of a fit grows with them."""
 
+MOST_TAPS = 0.75
+"""Per bin of a decoded frame. The bins left over show the noise."""
+
 
 @dataclass(frozen=True)
 class Reception:
@@ -86,7 +89,7 @@ class Tracker(nn.Module):
         self.feedback_delay = checks.whole("feedback_delay", feedback_delay)
         self.memory = checks.whole("memory", memory, 2)
         self._fit = PathFit(layout.grid, carrier_frequency, max_paths=MAX_PATHS)
-        self._estimator = DataAidedEstimator(layout.grid, layout.delay, layout.doppler)
+        self._estimator = DataAidedEstimator(layout.grid, layout.delay, _solvable(layout))
         self.reset()
 
     def reset(self) -> None:
@@ -157,6 +160,7 @@ class Tracker(nn.Module):
         ok = decoded.crc_ok
         x, _ = self._link.modulate(decoded.bits, sent, y.dtype)
         taps, tap_var, noise_var = self._estimator(y, x)
+        taps = taps.on(self.layout.delay, self.layout.doppler)
         estimate = taps.with_values(torch.where(ok[:, None, None], taps.values, pilot.taps.values))
         tap_var = torch.where(ok, tap_var, pilot.tap_var.where(sent.has_pilot, torch.inf))
         state.history.add(estimate, tap_var, expected)
@@ -207,6 +211,14 @@ class _State:
         model, ahead = self.history.model, [(1, 0)]
         error = torch.maximum(model.expected_error(ahead)[:, 0], self.history.surprise)
         return Belief(model.predict(ahead)[:, 0], error, self.noise_var)
+
+
+def _solvable(layout: PointPilot) -> range:
+    """The layout's Doppler window, but on a small grid only what one frame's bins determine."""
+    grid = layout.grid
+    width = max(int(MOST_TAPS * grid.size / len(layout.delay)), grid.doppler_bins)
+    reach = min(layout.doppler[-1], (width - 1) // 2)
+    return range(-reach, reach + 1)
 
 
 def _per_item(name: str, value: int | Tensor, shape: torch.Size, like: Tensor) -> Tensor:

@@ -10,11 +10,15 @@ from torchotfs._support import checks
 from torchotfs._support.numerics import full_precision, indices, power
 from torchotfs.channel.taps import Taps, as_taps
 from torchotfs.channel.twisted import convolve, twist
-from torchotfs.waveform.grid import as_frame
+from torchotfs.receiver.unfolding import Unfolded, unfold
+from torchotfs.waveform.grid import Grid, as_frame
 from torchotfs.waveform.layouts import PointPilot
 
 KEEP_ABOVE = 4.0
 """Power over its noise that a tap needs to be kept. Noise alone passes 2 % of the time."""
+
+QUIET_BINS = 13
+"""Doppler bins outside the windows that suffice to show the noise, as does a quarter of all."""
 
 
 @dataclass(frozen=True)
@@ -77,23 +81,19 @@ class PilotEstimator(nn.Module):
             doppler: The window of each, if it is not the layout's.
         """
         layout, grid, doppler = self.layout, self.layout.grid, doppler or self.layout.doppler
-        (row, column), strip = layout.position, strip / layout.pilot_energy**0.5
+        row, strip = layout.position[0], strip / layout.pilot_energy**0.5
         l = indices(doppler, strip.device)
-        columns = (column + l + l.new_tensor(shifts or [0]).unsqueeze(-1)) % grid.doppler_bins
         turn = twist(grid, l.new_tensor([-row]), l, strip.dtype)
-        values = strip[..., columns].movedim(-2, 0) * turn
-
-        # Beyond the Doppler windows lie only noise and, in the outer rows, leaked data.
-        unread = l.new_ones(grid.doppler_bins).index_fill(0, columns.flatten(), 0).bool()
-        quiet = strip[..., unread] if unread.any() else strip[..., columns[0, [0, -1]]]
+        read = _read_apart if _apart(grid, doppler, shifts or [0]) else unfold
+        values, noisy, doubt, row_var, samples = read(layout, strip, shifts or [0], doppler)
+        values, noisy = values * turn, noisy.view(len(noisy), *[1] * (strip.ndim - 1), -1)
         if shifts:
-            quiet = quiet.expand(len(shifts), *quiet.shape)
+            row_var = row_var.expand(len(shifts), *row_var.shape)
         else:
-            values = values[0]
-        row_var = power(quiet).mean(-1, keepdim=True)
+            values, noisy = values[0], noisy[0]
         # A mean of n exponentials has its median at 1 − 1/3n. Leaking rows do not move it.
-        floor = row_var.quantile(0.5, -2, keepdim=True) / (1 - 1 / (3 * quiet.shape[-1]))
-        leaking = row_var > floor * (1 + 3 * quiet.shape[-1] ** -0.5)
+        floor = row_var.quantile(0.5, -2, keepdim=True) / (1 - 1 / (3 * samples))
+        leaking = row_var > floor * (1 + 3 * samples**-0.5)
         variance = torch.where(leaking, row_var, floor)
 
         strength = power(values)
@@ -102,13 +102,14 @@ class PilotEstimator(nn.Module):
         # often noise decides what is kept.
         borderline = (strength - KEEP_ABOVE * variance).abs() < variance
         error = torch.where(kept, variance, strength - variance)
-        error = (error + KEEP_ABOVE * variance * borderline).sum((-2, -1))
+        error = error + KEEP_ABOVE * variance * borderline
+        error = torch.where(noisy, error, strength * ~kept).sum((-2, -1))
         taps = Taps(values, layout.delay, doppler)
         return Estimate(
             taps=taps,
-            tap_var=row_var.mean((-2, -1)),
+            tap_var=row_var.mean((-2, -1)) + doubt / (len(layout.delay) * len(doppler)),
             denoised=taps.with_values(values * kept),
-            error=torch.maximum(error, (variance * kept).sum((-2, -1))),
+            error=torch.maximum(error, (variance * (kept & noisy)).sum((-2, -1))) + doubt,
             noise_var=floor[..., 0, 0] * layout.pilot_energy,
         )
 
@@ -117,3 +118,21 @@ class PilotEstimator(nn.Module):
         """``y`` ``[..., M, N]`` without the pilot's response through ``taps``."""
         y = as_frame("y", y, self.layout.grid)
         return y - convolve(self.layout.grid, as_taps("taps", taps), self.layout.pilot(y))
+
+
+def _apart(grid: Grid, doppler: range, shifts: Sequence[int]) -> bool:
+    """Whether the pilots' windows leave enough bins between them to show the noise."""
+    n = grid.doppler_bins
+    return n - len(shifts) * len(doppler) >= max(min(QUIET_BINS, n // 4), 1)
+
+
+def _read_apart(
+    layout: PointPilot, strip: Tensor, shifts: Sequence[int], doppler: range
+) -> Unfolded:
+    """As ``unfold``, where each tap has a bin to itself."""
+    n, l = layout.grid.doppler_bins, indices(doppler, strip.device)
+    columns = (layout.position[1] + l + l.new_tensor(shifts).unsqueeze(-1)) % n
+    # Beyond the Doppler windows lie only noise and, in the outer rows, leaked data.
+    quiet = strip[..., l.new_ones(n).index_fill(0, columns.flatten(), 0).bool()]
+    values, noisy = strip[..., columns].movedim(-2, 0), torch.ones_like(columns, dtype=torch.bool)
+    return Unfolded(values, noisy, 0.0, power(quiet).mean(-1, keepdim=True), quiet.shape[-1])

@@ -7,6 +7,7 @@ from torch import Tensor, nn
 
 from torchotfs._support import checks
 from torchotfs.waveform.grid import Grid
+from torchotfs.waveform.pulses import RRC
 
 VEH_A_DELAY = 2.51e-6
 """Seconds. The largest delay of Veh-A, which sets the paper's guard."""
@@ -63,13 +64,15 @@ class PointPilot(Layout):
     Args:
         grid: Frame size.
         max_delay: Largest delay to allow for, in seconds: ``k_max = ⌈B·max_delay⌉``.
-        max_doppler: Largest Doppler to allow for, in Hz. By default half of all bins are read.
+        max_doppler: Largest Doppler to allow for, in Hz. By default half of all bins are read,
+            and more on a grid so small that the pulse's tail would fill them.
         pdr_db: Pilot energy over data energy. A scalar tensor carries gradients.
 
     Attributes:
         position: Of the pilot.
         delay: The delay taps that the pilot reveals.
-        doppler: The Doppler taps that are read. The other bins show the noise.
+        doppler: The Doppler taps that are read. They may span more than the Doppler period.
+        doppler_reach: The largest Doppler, in bins, of a path whose main taps are all read.
 
     Example:
         >>> pilot = PointPilot(Grid())
@@ -99,7 +102,8 @@ class PointPilot(Layout):
         self.guard = range(self.position[0] - reach, self.position[0] + reach + 1)
         self.delay = range(-DELAY_MARGIN, reach + 1)
 
-        spread = grid.doppler_bins // 4
+        margin, quarter = _doppler_margin(grid), grid.doppler_bins // 4
+        spread = quarter - DOPPLER_MARGIN if quarter > DOPPLER_MARGIN else quarter
         if max_doppler is not None:
             spread = _bins(checks.number("max_doppler", max_doppler, 0) * grid.duration)
             if 2 * spread >= grid.doppler_bins:
@@ -107,9 +111,8 @@ class PointPilot(Layout):
                     f"max_doppler must lie a bin within half the Doppler period, "
                     f"{grid.doppler_period / 2:g} Hz, got {max_doppler:g} Hz"
                 )
-            # A small grid gives up some of the margin, to keep bins that show the noise.
-            spread = max(spread, min(spread + DOPPLER_MARGIN, 3 * grid.doppler_bins // 8))
-        self.doppler = range(-spread, spread + 1)
+        self.doppler = range(-spread - margin, spread + margin + 1)
+        self.doppler_reach = min(spread + DOPPLER_MARGIN / 2, (grid.doppler_bins - 1) / 2)
 
     @property
     def pilot_energy(self) -> float | Tensor:
@@ -128,6 +131,15 @@ class PointPilot(Layout):
 
     def _guard_rows(self, like: Tensor) -> Tensor:
         return self.pilot(like)[self.guard.start : self.guard.stop]
+
+
+def _doppler_margin(grid: Grid) -> int:
+    """``DOPPLER_MARGIN``, and as much more as the pulse's tail outlasts the paper's.
+
+    A tail as long along delay loses more past ``DELAY_MARGIN``, so more bins would not help.
+    """
+    usual = max(RRC().doppler.margin, grid.pulse.delay.margin)
+    return DOPPLER_MARGIN + max(grid.pulse.doppler.margin - usual, 0)
 
 
 def _bins(extent: float) -> int:
