@@ -43,3 +43,5 @@ def test_the_benchmark_decodes_the_same_frames_both_ways(tmp_path):
     for method in "torchotfs", "obvious":
         assert value(results(tmp_path), method, "lost_frames") == 0
         assert value(results(tmp_path), method, "peak_megabytes", stage="whole link") > 0
+    for stage in "rays, still", "rays, moving":
+        assert value(results(tmp_path), "tdl_a", "time_ratio", stage=stage) > 0

@@ -6,18 +6,16 @@ import torch
 from torch import Tensor, nn
 
 from torchotfs._support import checks
-from torchotfs._support.numerics import full_precision, in_chunks, indices, phasor
+from torchotfs._support.numerics import full_precision, indices
 from torchotfs.channel.drive import Drive
 from torchotfs.channel.models.responses import Response
 from torchotfs.channel.paths import Paths
+from torchotfs.channel.superposition import path_taps as path_taps, superpose
 from torchotfs.channel.taps import Taps, as_window
 from torchotfs.waveform.grid import Grid
 
 Channel: TypeAlias = Paths | Drive | Response
 """Anything that gives the paths of a frame."""
-
-CHUNK_TAPS = 2**16
-"""Taps of single paths computed at a time: what a core's cache holds."""
 
 MAX_TAPS = 2**24
 """In a window: four times the bins of the largest grid."""
@@ -28,23 +26,6 @@ def as_channel(paths: Channel) -> Channel:
     checks.instance("paths", paths, Channel, "Paths, as from Profile.draw, a Drive or a Response")
     checks.not_empty("paths", paths.gain)
     return paths
-
-
-def path_taps(
-    grid: Grid, t: Tensor, v: Tensor, delay: range, doppler: range, dtype: torch.dtype
-) -> Tensor:
-    """Taps ``[..., K, L]`` of unit paths at delay ``t`` and Doppler ``v``, float64 bins ``[...]``.
-
-    With the pulse's ambiguity functions R₁ and R₂ and Q = MN, a tap is
-    ``exp(jπ(kl − tv)/Q) · R₁(k − t, v/Q) · R₂(l − v, k/Q)``.
-    """
-    k = indices(delay, t.device, torch.float64).unsqueeze(-1)
-    l = indices(doppler, t.device, torch.float64)
-    t, v, real = t[..., None, None], v[..., None, None], dtype.to_real()
-    along_delay = grid.pulse.delay.ambiguity((k - t).to(real), (v / grid.size).to(real))
-    along_doppler = grid.pulse.doppler.ambiguity((l - v).to(real), (k / grid.size).to(real))
-    turn = phasor(-t * v / (2 * grid.size), dtype)
-    return along_delay * turn * along_doppler * phasor(k * l / (2 * grid.size), dtype)
 
 
 def _fit_window(position: Tensor, present: Tensor, margin: int) -> tuple[range, Tensor]:
@@ -100,15 +81,11 @@ class EffectiveChannel(nn.Module):
         delay, doppler = self.delay or delay, self.doppler or doppler
         checks.whole("the number of taps", len(delay) * len(doppler), most=MAX_TAPS)
 
-        def superpose(gain: Tensor, t: Tensor, v: Tensor) -> tuple[Tensor]:
-            return (gain @ path_taps(self.grid, t, v, delay, doppler, gain.dtype).flatten(-2),)
-
-        size = CHUNK_TAPS // (gain.shape[-1] * len(delay) * len(doppler))
         if paths.moving:
-            (values,) = in_chunks(superpose, size, (gain.unsqueeze(-2), 2), (t, 1), (v, 1))
+            values = superpose(self.grid, gain.unsqueeze(-2), t, v, delay, doppler).squeeze(-3)
         else:
-            (values,) = in_chunks(superpose, size, (gain, 2), (t[..., 0, :], 1), (v[..., 0, :], 1))
-        values = values.reshape(*gain.shape[:-1], len(delay), len(doppler))
+            t, v = t[..., :1, :], v[..., :1, :]
+            values = superpose(self.grid, gain.unsqueeze(-3), t, v, delay, doppler).squeeze(-4)
         if self.delay is None and not rows.all():
             values = values * rows.unsqueeze(-1)
         if self.doppler is None and not columns.all():

@@ -9,6 +9,7 @@ from torch import Tensor
 from torchotfs._support import draws
 from torchotfs.channel.effective import EffectiveChannel
 from torchotfs.channel.noise import AWGN
+from torchotfs.channel.profiles import VEH_A, Profile
 from torchotfs.channel.taps import Taps
 from torchotfs.channel.twisted import TwistedConvolution
 from torchotfs.coding.nr import NRCode
@@ -30,6 +31,9 @@ WINDOW = range(-8, 17), range(-8, 9)
 
 MCS = 13
 """16-QAM at a rate of 0.48."""
+
+CARRIER = 3.5e9
+"""Hz. With it the paths move, so that no two frames share their delays and Dopplers."""
 
 Code = NRCode | SionnaCode
 
@@ -81,6 +85,21 @@ def stages(scenario: Scenario, loop: Loop, trials: int) -> Timings:
     seen = sound()
     for name, predictor in (("ESPRIT", ESPRIT()), ("PathFit", PathFit(grid))):
         yield name, cost(OURS, partial(predictor.fit, seen.taps, frames, seen.tap_var), count)
+    yield from _rays(scenario, seed, count)
+
+
+def _rays(scenario: Scenario, seed: int, count: int) -> Timings:
+    """The training frames of 6 paths and of 460, both stretched to fill the link's guard."""
+    link, frames = scenario.pilot_link(), scenario.training_frames
+    layout = link.estimator.layout
+    for stage, carrier in ("rays, still", None), ("rays, moving", CARRIER):
+        rows = []
+        for name, profile in ("veh_a", VEH_A), ("tdl_a", Profile.tdl("A")):
+            paths = profile.stretched(layout.max_delay).draw(
+                count, layout.max_doppler or 0, seed=seed, carrier_frequency=carrier
+            )
+            rows += cost(name, partial(link.sound, paths, frames, seed=seed), count)
+        yield stage, rows
 
 
 def _decoding(
