@@ -3,13 +3,23 @@
 from torchotfs.channel.arrays import between_arrays as between_arrays
 from torchotfs.channel.drive import Drive as Drive
 from torchotfs.channel.effective import EffectiveChannel as EffectiveChannel
+from torchotfs.channel.models.clusters import CDL as CDL
+from torchotfs.channel.models.offsets import synchronise as synchronise
+from torchotfs.channel.models.responses import Response as Response
+from torchotfs.channel.models.uma import UMa as UMa
 from torchotfs.channel.noise import (
     AWGN as AWGN,
     MatchedNoise as MatchedNoise,
     noise_var_for_tpnr as noise_var_for_tpnr,
 )
 from torchotfs.channel.paths import Paths as Paths
-from torchotfs.channel.profiles import VEH_A as VEH_A, Profile as Profile
+from torchotfs.channel.profiles import (
+    EPA as EPA,
+    ETU as ETU,
+    EVA as EVA,
+    VEH_A as VEH_A,
+    Profile as Profile,
+)
 from torchotfs.channel.propagation import TimeChannel as TimeChannel
 from torchotfs.channel.taps import Taps as Taps
 from torchotfs.channel.twisted import TwistedConvolution as TwistedConvolution
@@ -21,6 +31,7 @@ from torchotfs.files.channels import (
     load_profile as load_profile,
 )
 from torchotfs.files.checkpoints import load_predictor as load_predictor
+from torchotfs.files.responses import load_response as load_response
 from torchotfs.files.sionna_rt import paths_from_sionna as paths_from_sionna
 from torchotfs.files.taps import load_taps as load_taps, save_taps as save_taps
 from torchotfs.link.belief import Belief as Belief
@@ -42,6 +53,7 @@ from torchotfs.predict.path_bounds import (
     path_bound as path_bound,
 )
 from torchotfs.predict.path_fit import PathFit as PathFit
+from torchotfs.predict.responses import predict_response as predict_response
 from torchotfs.receiver.estimation import PilotEstimator as PilotEstimator
 from torchotfs.receiver.lmmse import LMMSE as LMMSE
 from torchotfs.waveform.gaussian import (

@@ -133,13 +133,14 @@ class Paths:
         if (late & present).any():
             raise ValueError(
                 f"a delay of {float(delay.detach()[present].abs().max()):g} s lies beyond the "
-                f"delay period of {grid.delay_period:.4g} s; delays are in seconds, not µs, and "
-                "those of moving paths drift in far frames"
+                f"delay period of {grid.delay_period:.4g} s; delays are in seconds, not µs, "
+                "those of moving paths drift in far frames, and synchronise takes out a common one"
             )
         if (fast & present).any():
             raise ValueError(
                 f"a Doppler of {float(doppler.detach()[present].abs().max()):g} Hz lies beyond "
-                f"the Doppler period of {grid.doppler_period:g} Hz"
+                f"the Doppler period of {grid.doppler_period:g} Hz; synchronise takes out a "
+                "common one"
             )
         delay, doppler = delay.masked_fill(late, 0), doppler.masked_fill(fast, 0)
         return delay * grid.bandwidth, doppler * grid.duration

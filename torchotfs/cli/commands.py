@@ -13,8 +13,15 @@ from torchotfs.files.recipes import load_recipe, parse_yaml
 if TYPE_CHECKING:
     from torchotfs.experiments.runner import Outcome
 
-DEMO_ON = {"Paths": {"target": [5, 0], "trials": 32}, "Drive": {"target": [5, 0], "trials": 8}}
-"""A file's clustered paths cut a predictor's reach, and make each fit far slower."""
+ON_PATHS, ON_DRIVES = {"target": [5, 0], "trials": 32}, {"target": [5, 0], "trials": 8}
+ON_FADING = {"target": [1, 0], "trials": 16}
+"""The demo's keys. Clustered paths cut a predictor's reach, and make each fit far slower."""
+
+ON_STATE = ON_FADING | {
+    "decode": True,
+    "tpnr_db": 15,
+    "methods": ["hold", "ar", "esprit", "path_fit", "perfect"],
+}
 
 
 def run(options: argparse.Namespace, rest: Sequence[str]) -> None:
@@ -44,25 +51,41 @@ def _overrides(words: Sequence[str]) -> dict[str, Any]:
             raise ValueError(f"unexpected argument {word}; a recipe's key is set as --key value")
         if not equals:
             raise ValueError(f"{key} needs a value")
-        overrides[key[2:]] = parse_yaml(text, key)
+        top, dot, inner = key[2:].partition(".")
+        overrides[top.replace("-", "_") + dot + inner] = parse_yaml(text, key)
     return overrides
 
 
 def _demo(options: argparse.Namespace, overrides: dict[str, Any]) -> "Outcome | None":
-    from torchotfs.harness.sources import open_channel
-
     if options.channel is not None:
-        kind = type(open_channel(options.channel)).__name__
-        overrides = {**DEMO_ON.get(kind, {}), **overrides, "channel": options.channel}
+        overrides["channel"] = options.channel
     if options.to:
         overrides["target"] = options.to
-    return _experiment("compare/demo", options.out, overrides)
+    name, keys = _demo_for(overrides)
+    return _experiment(name, options.out, keys | overrides)
+
+
+def _demo_for(overrides: dict[str, Any]) -> tuple[str, dict[str, Any]]:
+    """The recipe and the keys that suit the channel."""
+    from torchotfs.channel.drive import Drive
+    from torchotfs.channel.paths import Paths
+    from torchotfs.harness.channel_keys import ChannelKeys
+
+    own = {key: x for key, x in overrides.items() if key in ChannelKeys.model_fields}
+    keys = ChannelKeys.parse({k: x[0] if isinstance(x, list) and x else x for k, x in own.items()})
+    if keys.recorded or keys.channel == "uma":
+        return "compare/measured", ON_STATE
+    if isinstance(keys.opened, Paths | Drive):
+        return "compare/demo", ON_PATHS if isinstance(keys.opened, Paths) else ON_DRIVES
+    return "compare/demo", ON_FADING if getattr(keys.opened, "rays", 1) > 1 else {}
 
 
 def _predict(options: argparse.Namespace, overrides: dict[str, Any]) -> "Outcome | None":
-    from torchotfs.experiments.prediction import predict_file
+    from torchotfs.experiments.prediction import predict_state, predict_taps
 
-    return predict_file(options.taps, options.to, options.predictor, options.out, overrides)
+    predict = predict_taps if options.to else predict_state
+    wanted = options.to or options.ahead
+    return predict(options.file, wanted, options.predictor, options.out, overrides)
 
 
 def _track(options: argparse.Namespace, overrides: dict[str, Any]) -> "Outcome | None":

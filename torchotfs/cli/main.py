@@ -1,6 +1,7 @@
 """The ``torchotfs`` command."""
 
 import argparse
+import functools
 import os
 import re
 import sys
@@ -18,7 +19,11 @@ NO_MEMORY = "can't allocate memory|out of memory"
 """How torch says it on a CPU, and on a GPU."""
 
 OVERRIDES = 'Any key of the recipe can be overridden, as in --tpnr_db "[10, 15]".'
-GRID = "path_fit needs your grid, as in --delay_bins 64 --doppler_bins 32 --doppler_period 30e3."
+GRID = (
+    "path_fit needs your grid, as in --delay_bins 64 --doppler_bins 32 --doppler_period 30e3. "
+    "Channel state takes --axes, --array, --step, --subcarrier_spacing, --carrier_frequency and "
+    "--past."
+)
 
 
 class _Parser(argparse.ArgumentParser):
@@ -36,6 +41,12 @@ def _frame(text: str) -> list[int]:
     if not match:
         raise argparse.ArgumentTypeError(f"expected two whole numbers as N,M, got {text!r}")
     return [int(match[1]), int(match[2])]
+
+
+def _counts(text: str) -> list[int]:
+    if not re.fullmatch(r"[\s(\[]*\d+(\s*,\s*\d+)*[\s)\]]*", text):
+        raise argparse.ArgumentTypeError(f"expected whole numbers as in 1,2,5, got {text!r}")
+    return [int(number) for number in re.findall(r"\d+", text)]
 
 
 def _folder(text: str) -> Path:
@@ -62,31 +73,39 @@ def _parser() -> argparse.ArgumentParser:
 
     demo = command("demo", "run the main job, start to finish")
     demo.add_argument(
-        "--channel", metavar="FILE", help="paths, a profile or a drive (default: Veh-A)"
+        "--channel",
+        metavar="FILE",
+        help="paths, a profile, a drive, channel state, or a name such as cdl_c (default: veh_a)",
     )
     demo.add_argument(
         "--to",
         type=_frame,
         metavar="N,M",
-        help="target frame (default: 60,60; 5,0 on a file's paths)",
+        help="target frame (default: 60,60; 5,0 on a file's paths; 1,0 on fading)",
     )
     predict = command("predict", "predict from your own estimates into predicted.npz", GRID)
-    predict.add_argument("taps", metavar="TAPS_FILE", help="estimated taps, as .npz or .mat")
-    predict.add_argument(
+    predict.add_argument("file", metavar="FILE", help="estimated taps, or channel state")
+    wanted = predict.add_mutually_exclusive_group(required=True)
+    wanted.add_argument(
         "--to",
         type=_frame,
         metavar="N,M",
         action="append",
-        required=True,
-        help="a target; may be repeated",
+        help="a target of taps; may be repeated",
+    )
+    wanted.add_argument(
+        "--ahead", type=_counts, metavar="1,2,5", action="extend", help="snapshots of channel state"
     )
     predict.add_argument(
         "--predictor",
         metavar="NAME",
-        help="esprit (default), path_fit, hold, ar, lstm, transformer, or a checkpoint",
+        help="esprit (default on taps), ar (on channel state), path_fit, hold, lstm, transformer, "
+        "or a checkpoint",
     )
     track = command("track", "follow a moving channel, with pilots on demand")
-    track.add_argument("drive", metavar="DRIVE_FILE", help="or a sample: munich_30, munich_90")
+    track.add_argument(
+        "drive", metavar="DRIVE_FILE", help="a drive, channel state, munich_30 or munich_90"
+    )
     track.add_argument("--tpnr", type=float, metavar="DB", help="default: 15")
     evaluate = command("evaluate", "run an experiment")
     evaluate.add_argument(
@@ -118,7 +137,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         from torchotfs.cli import commands  # Only now: --help needs no torch.
 
         with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_: _say(f"warning: {message}")
+            once = functools.cache(_say)
+            warnings.showwarning = lambda message, *_: once(f"warning: {message}")
             commands.run(options, rest)
     except (ValueError, OSError) as error:
         _say(f"error: {error}")

@@ -30,6 +30,8 @@ HEADINGS = {
 def print_outcome(outcome: Outcome) -> None:
     """The run's tables, and where the rest lies."""
     console = Console()
+    for line in outcome.heading[:MAX_LINES]:
+        console.print(Text(printable(line), "bold"), soft_wrap=True)
     for table in outcome.tables:
         grid, hidden = _grid(table)
         console.print(Text(_title(table), "italic"), soft_wrap=True)

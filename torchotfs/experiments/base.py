@@ -121,6 +121,14 @@ class Experiment(Settings):
         """The n of the frames that are looked at, for which a drive must leave room."""
         return [0]
 
+    def unused(self) -> tuple[str, ...]:
+        """``UNUSED``, or what takes its place with these settings."""
+        return self.UNUSED
+
+    def heading(self, scenario: Scenario) -> str:
+        """What is printed above the results, to say which channels they hold for."""
+        return scenario.source.heading
+
     def check(self, scenario: Scenario) -> None:
         """Raise now what would otherwise stop the run half-way."""
         kind = type(self).__name__

@@ -1,34 +1,42 @@
-"""Predicts from a user's own estimates."""
+"""Predicts from a user's own estimates or channel state."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from torchotfs._support import checks
+from torchotfs._support.numerics import power
 from torchotfs._support.text import refuse_unknown_keys
+from torchotfs.channel.models.responses import warn_of_jumps
 from torchotfs.experiments.base import Table
 from torchotfs.experiments.runner import Outcome
 from torchotfs.files.recipes import overridden
+from torchotfs.files.responses import load_response, save_response
 from torchotfs.files.taps import load_taps, save_taps
+from torchotfs.harness.channel_keys import RESPONSE_KEYS
 from torchotfs.harness.folder import RunFolder
 from torchotfs.harness.metrics import Row, decibels
 from torchotfs.harness.predictors import PredictorSettings, build_predictor
 from torchotfs.harness.report import write_report
 from torchotfs.harness.scenario import Scenario
 from torchotfs.predict.forecast import Forecast
+from torchotfs.predict.responses import PAST, predict_response
 from torchotfs.waveform.grid import MAX_FRAME
 
 KEYS = ("delay_bins", "doppler_bins", "doppler_period", "pulse", "rolloff", "carrier_frequency")
 """The keys of a scenario that describe the user's link."""
 
+STATE_KEYS = (*RESPONSE_KEYS, "carrier_frequency")
 PREDICTOR_KEYS = ("class_path", "init_args")
 
 
 @torch.no_grad()
-def predict_file(
+def predict_taps(
     path: str,
     targets: Sequence[Sequence[int]],
     method: str | None,
@@ -44,34 +52,78 @@ def predict_file(
         out: The run's folder.
         keys: Any of ``KEYS`` and ``PREDICTOR_KEYS``. A ``seed`` is allowed, and has no effect.
     """
-    keys = overridden({}, keys)
-    refuse_unknown_keys(keys, [*KEYS, *PREDICTOR_KEYS, "seed"])
-    checks.whole("seed", keys.get("seed", 0), 0)
+    keys = _checked(keys, KEYS)
     for n, m in targets:
         if max(abs(n), abs(m)) > MAX_FRAME:
             raise ValueError(f"--to {n},{m} lies beyond the limit of {MAX_FRAME:,} frames")
     given = load_taps(path)
     link = {"carrier_frequency": given.carrier_frequency, **keys}
     scenario = Scenario.parse({key: link[key] for key in KEYS if key in link})
-    own = {key: keys[key] for key in PREDICTOR_KEYS if key in keys}
-    method = method or str(own.get("class_path", "esprit")).rpartition(".")[2]
-    stored = {"checkpoint": method} if Path(method).suffix else {}
-    predictor = build_predictor(method, PredictorSettings.parse(own | stored), scenario)
+    method, predictor, own = _predictor(method, "esprit", keys, scenario)
     recipe = {"taps": path, "predictor": method, "targets": [list(t) for t in targets]}
     recipe |= scenario.model_dump(mode="json", include=set(KEYS)) | own
 
     taps, error = Forecast(predictor, given.taps, given.frames, given.noise_var)(targets)
-    extras = {"expected_error": error} if isinstance(error, Tensor) else {}
-    power = taps.to(torch.complex128).energy()  # The squares of large taps overflow float32.
-    levels = {"power_db": power, **{f"{name}_db": x for name, x in extras.items()}}
+    extras: dict[str, Any] = {"expected_error": error} if isinstance(error, Tensor) else {}
+    energy = taps.to(torch.complex128).energy()  # The squares of large taps overflow float32.
+    levels = {"power_db": energy, **{f"{name}_db": x for name, x in extras.items()}}
     name = Path(method).stem
     rows = [
         Row.exact(name, metric, decibels(float(level.mean())), level.numel(), n=n, m=m)
         for metric, x in levels.items()
         for level, (n, m) in zip(x.unbind(-1), targets, strict=True)
     ]
+    write = partial(save_taps, taps=taps, frames=targets, **extras)
+    return _stored(out, recipe, write, Table("Predicted taps", rows))
+
+
+@torch.no_grad()
+def predict_state(
+    path: str, ahead: Sequence[int], method: str | None, out: Path | None, keys: Mapping[str, Any]
+) -> Outcome:
+    """The same from channel state, for snapshots ``ahead``. ``keys`` may hold ``STATE_KEYS``."""
+    keys = _checked(keys, [*STATE_KEYS, "past"])
+    scenario = Scenario.parse({key: keys[key] for key in STATE_KEYS if key in keys})
+    reading = scenario.model_dump(mode="json", include=set(STATE_KEYS))
+    given, past = load_response(path, **reading), keys.get("past", PAST)
+    warn_of_jumps(given)
+    link = Scenario(carrier_frequency=given.carrier_frequency)
+    method, predictor, own = _predictor(method, "ar", keys, link)
+    recipe = {"channel": path, "predictor": method, "ahead": list(ahead), "past": past}
+
+    future = predict_response(predictor, given, ahead, past=past)
+    levels = power(future.to(torch.complex128)).movedim(-2, 0).flatten(1).mean(-1).tolist()
+    count = future.shape[:-3].numel()
+    rows = [
+        Row.exact(Path(method).stem, "power_db", decibels(level), count, ahead=steps)
+        for level, steps in zip(levels, ahead, strict=True)
+    ]
+    write = partial(save_response, response=replace(given, values=future), ahead=ahead)
+    return _stored(out, recipe | reading | own, write, Table("Predicted channel state", rows))
+
+
+def _checked(keys: Mapping[str, Any], known: Sequence[str]) -> dict[str, Any]:
+    keys = overridden({}, keys)
+    refuse_unknown_keys(keys, [*known, *PREDICTOR_KEYS, "seed"])
+    checks.whole("seed", keys.get("seed", 0), 0)
+    return keys
+
+
+def _predictor(
+    method: str | None, default: str, keys: Mapping[str, Any], scenario: Scenario
+) -> tuple[str, nn.Module, dict[str, Any]]:
+    """The method's name, the predictor, and the keys that built it."""
+    own = {key: keys[key] for key in PREDICTOR_KEYS if key in keys}
+    method = method or str(own.get("class_path", default)).rpartition(".")[2]
+    stored = {"checkpoint": method} if Path(method).suffix else {}
+    return method, build_predictor(method, PredictorSettings.parse(own | stored), scenario), own
+
+
+def _stored(
+    out: Path | None, recipe: Mapping[str, Any], write: Callable[[Path], None], table: Table
+) -> Outcome:
     with RunFolder(out, "predict", recipe, recipe) as folder:
         folder.claim()
-        save_taps(folder.path / "predicted.npz", taps, targets, **extras)
-        write_report(folder.path, recipe, rows, {})
-    return Outcome(folder.path, rows, [Table("Predicted taps", rows)])
+        write(folder.path / "predicted.npz")
+        write_report(folder.path, recipe, table.rows, {})
+    return Outcome(folder.path, list(table.rows), [table])

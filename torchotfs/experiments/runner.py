@@ -2,7 +2,7 @@
 
 import itertools
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -13,7 +13,9 @@ from torchotfs.experiments.sweep import Point, resolve
 from torchotfs.harness.folder import RunFolder
 from torchotfs.harness.loop import Loop, Progress, no_progress
 from torchotfs.harness.metrics import Label, Row
+from torchotfs.harness.predictors import PredictorSettings
 from torchotfs.harness.report import label_names, write_report, write_results
+from torchotfs.harness.scenario import Scenario
 
 
 @dataclass(frozen=True)
@@ -23,6 +25,7 @@ class Outcome:
     folder: Path
     rows: list[Row]
     tables: list[Table]
+    heading: Sequence[str] = ()
 
 
 def evaluate(
@@ -48,7 +51,9 @@ def evaluate(
     identity = {key: value for key, value in resolved.items() if key not in experiment.NEUTRAL}
     swept = [key for key in points[0].labels if len({p.labels.get(key) for p in points}) > 1]
     names = [*experiment.OWN_FIGURES, *(plot.name for plot in experiment.wanted_plots(swept))]
-    with RunFolder(out, name, resolved, identity, figures=names) as folder:
+    defaults = Scenario.defaults() | experiment.defaults()
+    defaults["predictors"] = dict.fromkeys(experiment.predictors, PredictorSettings.defaults())
+    with RunFolder(out, name, resolved, identity, figures=names, defaults=defaults) as folder:
         finished = folder.points
         # A new folder is claimed once a first result shows that the recipe works, so that a
         # mistake in it does not block the corrected run.
@@ -68,7 +73,8 @@ def evaluate(
         figures = experiment.draw(Finished(folder.path, rows, [p.scenario for p in points], swept))
         write_report(folder.path, resolved, rows, figures)
     tables = experiment.tables(_shown(rows, experiment.show))
-    return Outcome(folder.path, rows, [table for table in tables if table.rows])
+    heading = (line for p in points for line in p.experiment.heading(p.scenario).split("\n"))
+    return Outcome(folder.path, rows, [x for x in tables if x.rows], list(dict.fromkeys(heading)))
 
 
 def _measure(point: Point, loop: Loop) -> list[Row]:

@@ -19,6 +19,7 @@ EXPERIMENTS = {
     "design": "Design",
     "efficiency": "Efficiency",
     "error": "PredictionError",
+    "measured": "Measured",
     "ofdm": "Ofdm",
     "papr": "Papr",
     "parameters": "Parameters",
@@ -103,11 +104,12 @@ def _points_of(
         if repr(chosen) not in scenarios:  # Points that share a scenario share its loaded file.
             scenarios[repr(chosen)] = Scenario.parse(setting | chosen)
         scenario = scenarios[repr(chosen)]
-        if unused := [key for key in variant.UNUSED if scenario.sets(key)]:
+        if unused := [key for key in variant.unused() if scenario.sets(key)]:
             raise ValueError(
                 f"{unused[0]} has no effect on the {type(variant).__name__} experiment"
             )
-        values = {key: as_label(getattr(scenario, key)) for key in [*axes, "tpnr_db"]}
+        named = [key for key in (*axes, "tpnr_db") if key not in variant.unused()]
+        values = {key: as_label(getattr(scenario, key)) for key in named}
         single = variant.changed(**{key: [value] for key, value in swept.items()})
         points.append(Point(labels | values | swept, scenario, single))
     return points
@@ -116,7 +118,8 @@ def _points_of(
 def experiment_class(kind: str) -> type[Experiment]:
     """A built-in experiment, or a user's by its class path."""
     if kind in EXPERIMENTS:
-        kind = f"torchotfs.experiments.{kind}.{EXPERIMENTS[kind]}"
+        module = "compare.measured" if kind == "measured" else kind
+        kind = f"torchotfs.experiments.{module}.{EXPERIMENTS[kind]}"
     elif "." not in kind:
         raise ValueError(f"unknown experiment {kind}; {suggest(kind, EXPERIMENTS)}")
     return import_class(kind, Experiment)

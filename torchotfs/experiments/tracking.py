@@ -10,7 +10,7 @@ import torch
 from matplotlib.figure import Figure
 from pydantic import Field, PositiveInt, PrivateAttr
 
-from torchotfs.channel.drive import Drive
+from torchotfs.channel.paths import Paths
 from torchotfs.experiments.base import Experiment, Finished, Table, with_metrics
 from torchotfs.experiments.timeline import COLUMNS, draw_timeline, timeline_lines
 from torchotfs.harness.loop import Loop, Progress
@@ -65,7 +65,7 @@ class SessionProbe(Probe):
 
     def forward(self, trials: Trials) -> Iterable[Sample]:
         air, drive, first = trials.scenario.data_link(), trials.channel, not self.timeline
-        assert isinstance(drive, Drive)
+        assert not isinstance(drive, Paths)
         frames, delivered = self.frames or frames_in(drive, air.grid), {}
         for name, make in self.methods.items():
             sums = drive.gain.real.new_zeros(5, len(trials), dtype=torch.float64)
@@ -121,7 +121,9 @@ class Tracking(Experiment):
 
     def check(self, scenario: Scenario) -> None:
         if not scenario.source.drives:
-            raise ValueError(f"{scenario.channel} holds no drive, so there is nothing to track")
+            raise ValueError(
+                f"{scenario.channel} holds no drive or response, so there is nothing to track"
+            )
         super().check(scenario.changed(frames=ORIGIN))
 
     def measure(self, scenario: Scenario, loop: Loop) -> list[Row]:

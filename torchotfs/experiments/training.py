@@ -15,7 +15,7 @@ from torch import nn
 from torchotfs._support import draws
 from torchotfs.experiments.base import Table, with_metrics
 from torchotfs.experiments.runner import Outcome
-from torchotfs.experiments.training_recipe import Training, build
+from torchotfs.experiments.training_recipe import Training, build, defaults
 from torchotfs.files import checkpoints
 from torchotfs.harness import plots
 from torchotfs.harness.folder import RunFolder
@@ -50,7 +50,8 @@ def train(
         parts = build(settings)
         module, trainer = parts.module, parts.trainer
         identity = _identity(parts.recipe)
-        folder = RunFolder(out, name, parts.recipe, identity, trainer.is_global_zero, [PLOT.name])
+        writer = trainer.is_global_zero
+        folder = RunFolder(out, name, parts.recipe, identity, writer, [PLOT.name], defaults())
         last = _for_lightning(stack.enter_context(folder).path) / "last.ckpt"
         if last.exists():
             checkpoints.read_checkpoint(last, resumable=True)

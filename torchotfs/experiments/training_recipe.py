@@ -86,6 +86,16 @@ def build(settings: Training) -> Parts:
     return Parts(cli.model, cli.datamodule, cli.trainer, recipe)
 
 
+def defaults() -> dict[str, Any]:
+    """Of a training recipe's keys, section by section."""
+    model, data = (
+        {name: x.default for name, x in signature.parameters.items() if x.default is not x.empty}
+        for signature in map(inspect.signature, (PredictorModule, TrialData))
+    )
+    data |= {"scenario": Scenario.defaults(), "curriculum": Curriculum.defaults()}
+    return Training.defaults() | {"model": model, "data": data}
+
+
 def _refuse_idle_keys(settings: Training) -> None:
     def changed(section: str, key: str) -> bool:
         cls = PredictorModule if section == "model" else TrialData

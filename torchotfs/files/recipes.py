@@ -1,5 +1,6 @@
 """Recipes: YAML files of settings, and overrides from the command line."""
 
+import os
 import re
 import warnings
 from collections.abc import Mapping
@@ -16,6 +17,9 @@ MAX_BYTES = 2**20
 MAX_DEPTH = 32
 MAX_VALUES = 10**5
 """Limits far above real recipes. Aliases count as what they expand to."""
+
+ALWAYS_STORED = {"delay_bins", "channel", "max_delay", "delay_spread", "antennas", "horizon"}
+"""Keys that tell a run's resolved recipe from one that a person wrote."""
 
 TAG = "tag:yaml.org,2002:"
 SCALARS = {
@@ -87,9 +91,31 @@ def load_recipe(name: str, overrides: Mapping[str, Any] | None = None) -> dict[s
     version = recipe.pop("format", FORMAT)
     if str(version) != str(FORMAT):
         raise ValueError(f"{name} has format {version!r}; this release reads format {FORMAT}")
-    recipe = overridden(recipe, overrides or {})
-    _warn_of_cases(recipe.get("cases"), overrides or {})
+    overrides = overrides or {}
+    if "max_doppler" in overrides or os.path.isfile(str(overrides.get("channel"))):  # noqa: PTH113
+        recipe.pop("speed_kmh", None)  # Both bring their own Dopplers.
+    recipe = overridden(upgraded(recipe), overrides)
+    _warn_of_cases(recipe.get("cases"), overrides)
     return recipe
+
+
+def upgraded(settings: dict[str, Any]) -> dict[str, Any]:
+    """A run's stored settings, with the keys that keep its channels what they were.
+
+    A run stores every key. One without ``rays`` had a single ray in each tap of a TDL, took no
+    offset out of a file, and stored a ``delay_spread`` of 100 ns where none was given.
+    """
+    if isinstance(data := settings.get("data"), dict) and isinstance(data.get("scenario"), dict):
+        return settings | {"data": data | {"scenario": upgraded(data["scenario"])}}
+    if "rays" in settings or not settings.keys() >= ALWAYS_STORED:
+        return settings
+    cases = settings.get("cases")
+    parts = [settings, *(cases.values() if isinstance(cases, dict) else ())]
+    named = [part.get("channel", []) for part in parts if isinstance(part, dict)]
+    names = {str(x) for entry in named for x in (entry if isinstance(entry, list) else [entry])}
+    tdl = names & {f"tdl_{letter}" for letter in "abcde"}
+    changes = {"rays": 1 if tdl else None, "synchronise": not names - tdl - {"veh_a", "etu"}}
+    return settings | changes | ({"delay_spread": None} if settings["delay_spread"] == 1e-7 else {})
 
 
 def overridden(recipe: dict[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:

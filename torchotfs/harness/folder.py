@@ -23,9 +23,6 @@ FORMAT = 1
 OUTPUTS = ("recipe.yaml", "results.csv", "predicted.npz", "predictor.pt", "last.ckpt")
 FORMS = ("png", "pdf", "csv")
 
-LATER_KEYS = {"lookback": 0}
-"""Settings that the first runs of this format did not store, with the value that they had."""
-
 FILE_KEYS = ("channel", "checkpoint", "start_from", "taps")
 """Under these even a bare word may name a file. Elsewhere it is a method or the like."""
 
@@ -42,6 +39,7 @@ class RunFolder:
             count by content.
         writer: Whether this process writes. The others only find the folder that it took.
         figures: The names of those that it will draw.
+        defaults: Of the ``identity``, and shaped like it. A stored run that lacks a key had that.
 
     Attributes:
         points: The rows of each finished point.
@@ -55,9 +53,11 @@ class RunFolder:
         identity: Mapping[str, Any],
         writer: bool = True,
         figures: Collection[str] = (),
+        defaults: Mapping[str, Any] | None = None,
     ) -> None:
         self.recipe = {"format": recipes.FORMAT, **recipe}
-        self._identity = json.loads(json.dumps(identity), object_hook=_without_later_keys)
+        self._identity = json.loads(json.dumps(identity))
+        self._defaults = json.loads(json.dumps(defaults))
         self._identity["the contents of its files"] = [_digest(path) for path in _files(identity)]
         self.points: dict[str, list[Row]] = {}
         self._held = ExitStack()
@@ -125,7 +125,8 @@ class RunFolder:
             state = json.loads((path / "progress.json").read_bytes())
             if state["format"] != FORMAT:
                 return f"its format is {state['format']}, not {FORMAT}"
-            theirs, ours = state["identity"], self._identity
+            ours = self._identity
+            theirs = _filled(recipes.upgraded(state["identity"]), ours, self._defaults)
             differing = [key for key in theirs | ours if theirs.get(key) != ours.get(key)]
             if differing:
                 return f"it differs in {differing[0]}"
@@ -139,8 +140,12 @@ class RunFolder:
         return ""
 
 
-def _without_later_keys(settings: dict[str, Any]) -> dict[str, Any]:
-    return {key: x for key, x in settings.items() if (key, x) not in LATER_KEYS.items()}
+def _filled(stored: Any, ours: Any, defaults: Any) -> Any:
+    """``stored`` with those of ``ours``' keys that did not exist yet, at their ``defaults``."""
+    if not all(isinstance(x, dict) for x in (stored, ours, defaults)):
+        return stored
+    later = {key: defaults[key] for key in ours.keys() & defaults.keys()}
+    return later | {key: _filled(x, ours.get(key), defaults.get(key)) for key, x in stored.items()}
 
 
 def _remove_if_empty(path: Path) -> None:

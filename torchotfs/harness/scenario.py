@@ -1,29 +1,22 @@
 """One setting of the link, and a batch of trials in it."""
 
-import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Annotated, Literal
 
 import torch
-from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt
+from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt
 from torch import Tensor
 
 from torchotfs._support import checks, draws
-from torchotfs.channel.arrays import between_arrays
-from torchotfs.channel.drive import Drive
 from torchotfs.channel.effective import Channel
 from torchotfs.channel.noise import noise_var_for_tpnr
+from torchotfs.channel.paths import Paths
 from torchotfs.channel.twisted import check_window
-from torchotfs.harness.settings import Decibels, Frame, Settings
-from torchotfs.harness.sources import (
-    DELAY_SPREAD,
-    MAX_DOPPLER,
-    ChannelSource,
-    open_source,
-    somewhere_along,
-)
-from torchotfs.link.mimo import MAX_ANTENNAS, MimoLink
+from torchotfs.harness.channel_keys import DELAY_SPREAD, SCALED, ChannelKeys
+from torchotfs.harness.settings import Decibels, Frame
+from torchotfs.harness.sources import ChannelSource, open_source, somewhere_along
+from torchotfs.link.mimo import MimoLink
 from torchotfs.link.single import Link, random_qpsk
 from torchotfs.receiver.estimation import Estimate
 from torchotfs.waveform.gaussian import Gaussian, GaussianSinc, Sinc
@@ -42,22 +35,15 @@ MAX_TRAINING_FRAMES = 2001
 FrameList = Annotated[list[Frame], Field(min_length=1, max_length=MAX_TRAINING_FRAMES)]
 
 
-class Scenario(Settings):
+class Scenario(ChannelKeys):
     """Grid, channel, noise and training frames. The defaults are the paper's.
 
     Attributes:
         rolloff: Of the RRC pulse, in delay and in Doppler.
-        channel: A profile's name, or a file.
-        max_doppler: ν_max in Hz, for channels drawn from a profile.
-        max_delay: If set, a profile is stretched to end there, in seconds.
-        delay_spread: Of a TDL profile, in seconds.
-        carrier_frequency: If set, paths move. By default a file's own.
         pdr_db: Of the training frames.
         training_length: Q of the L-shaped training set.
         frames: If set, the training frames in place of the L.
         interference: Whether neighbouring frames leak in.
-        antennas: At each end, in a line half a wavelength apart. Each sends its own stream,
-            and each path leaves and arrives at a uniformly random angle.
         horizon: Frames for which a drive leaves room after frame 0. In a recipe, it is by
             default the experiment's latest target.
         lookback: The same before frame 0, for its earliest. Training frames always have room.
@@ -68,17 +54,11 @@ class Scenario(Settings):
     doppler_period: PositiveFloat = 60e3
     pulse: Literal["rrc", "sinc", "gaussian", "gaussian_sinc"] = "rrc"
     rolloff: tuple[float, float] = (0.2, 0.2)
-    channel: str = "veh_a"
-    max_doppler: NonNegativeFloat = MAX_DOPPLER
-    max_delay: NonNegativeFloat | None = None
-    delay_spread: NonNegativeFloat = DELAY_SPREAD
-    carrier_frequency: PositiveFloat | None = None
     tpnr_db: Decibels = 18.0
     pdr_db: Decibels = PAPER_PDR_DB
     training_length: Annotated[int, Field(ge=0, le=MAX_TRAINING_FRAMES // 2)] = 30
     frames: FrameList | None = None
     interference: bool = False
-    antennas: Annotated[int, Field(ge=1, le=MAX_ANTENNAS)] = 1
     horizon: NonNegativeInt = 0
     lookback: NonNegativeInt = 0
 
@@ -91,13 +71,7 @@ class Scenario(Settings):
     @cached_property
     def source(self) -> ChannelSource:
         """Where channels come from."""
-        return open_source(
-            self.channel,
-            self.max_doppler,
-            self.max_delay,
-            self.delay_spread,
-            self.carrier_frequency,
-        )
+        return open_source(self, self.grid)
 
     @cached_property
     def training_frames(self) -> Tensor:
@@ -136,7 +110,9 @@ class Scenario(Settings):
         if self.antennas == 1:
             return Link(layout, self.tpnr_db, self.interference)
         if self.interference or self.source.drives:
-            raise ValueError("several antennas work neither with interference nor on a drive")
+            raise ValueError(
+                "several antennas work neither with interference nor on a drive or a response"
+            )
         return MimoLink(layout, self.tpnr_db, self.antennas)
 
     def check(self) -> None:
@@ -148,28 +124,21 @@ class Scenario(Settings):
 
     def idle_keys(self) -> dict[str, str]:
         """The keys that are set but have no effect here, each with the key that overrules it."""
+        scaled = self.channel in SCALED and self.delay_spread != DELAY_SPREAD
         overruled = {
             "training_length": "frames" if self.frames else "",
             "rolloff": "pulse" if self.pulse != "rrc" else "",
-            "delay_spread": "max_delay" if self.max_delay is not None else "",
+            "delay_spread": "max_delay" if self.max_delay is not None and scaled else "",
         }
         return {key: by for key, by in overruled.items() if by and self.sets(key)}
-
-    def sets(self, key: str) -> bool:
-        """Whether ``key`` differs from its default."""
-        return bool(getattr(self, key) != type(self).model_fields[key].default)
 
     def draw(self, seeds: draws.TrialSeeds) -> "Trials":
         """The trials that ``seeds`` name."""
         channel = self.source.draw(seeds)
-        if isinstance(channel, Drive):
+        if not isinstance(channel, Paths):
             n = self.training_frames[:, 0]
             room = max(-int(n.min()), self.lookback), max(int(n.max()), self.horizon)
             channel = somewhere_along(channel, self.grid, *room, draws.fork(seeds, "start"))
-        elif self.antennas > 1:
-            turns = draws.uniform(draws.fork(seeds, "angles"), (*channel.gain.shape, 2))
-            arrival, departure = (2 * math.pi * turns).unbind(-1)
-            channel = between_arrays(channel, arrival, departure, self.antennas, self.antennas)
         return Trials(self, seeds, channel)
 
 

@@ -49,6 +49,15 @@ class Settings(BaseModel):
                 problem = f"{error['msg'][0].lower()}{error['msg'][1:]}, got {error['input']!r:.60}"
             raise ValueError(f"{where}: {problem}" if where else problem) from None
 
+    @classmethod
+    def defaults(cls) -> dict[str, Any]:
+        """The keys that have a default, each with it as plain data."""
+        return cls.model_construct().model_dump(mode="json")
+
+    def sets(self, key: str) -> bool:
+        """Whether ``key`` differs from its default."""
+        return bool(getattr(self, key) != type(self).model_fields[key].default)
+
     def changed(self, **changes: Any) -> Self:
         """A checked copy with other values."""
         return self.parse(self.model_dump() | changes)

@@ -5,7 +5,7 @@ from torch import Tensor, nn
 
 from torchotfs._support import checks, draws
 from torchotfs._support.numerics import full_precision, indices, phasor, power
-from torchotfs.channel.drive import Drive
+from torchotfs.channel.effective import Channel
 from torchotfs.channel.noise import AWGN, noise_var_for_tpnr
 from torchotfs.channel.paths import Paths
 from torchotfs.coding.qam import QAM
@@ -41,7 +41,7 @@ class OfdmLink(nn.Module):
 
     def send(
         self,
-        paths: Paths | Drive,
+        paths: Channel,
         frames: checks.Frames,
         symbols: Tensor,
         *,

@@ -7,9 +7,7 @@ from torch import Tensor, nn
 
 from torchotfs._support import checks, draws
 from torchotfs._support.numerics import full_precision, indices, nonzero, power
-from torchotfs.channel.drive import Drive
-from torchotfs.channel.effective import as_channel
-from torchotfs.channel.paths import Paths
+from torchotfs.channel.effective import Channel, as_channel
 from torchotfs.channel.taps import Taps, as_taps, trimmed
 from torchotfs.channel.twisted import adjoint, compose, convolve
 from torchotfs.coding.nr import NRCode
@@ -92,6 +90,7 @@ class PrecodedLink(Link):
         num_symbols: Data symbols per frame.
 
     Example:
+        >>> from torchotfs import Paths
         >>> link, paths = PrecodedLink(Grid(), tpnr_db=18), Paths([1, 0.5j], [0, 1e-6], [0, 400])
         >>> code, belief = NRCode(10, link.num_symbols), link.perfect(paths, [[0, 0]])
         >>> link(paths, [[0, 0]], code, torch.ones(1, code.info_bits), belief, seed=0)[1]
@@ -112,7 +111,7 @@ class PrecodedLink(Link):
 
     def forward(
         self,
-        paths: Paths | Drive,
+        paths: Channel,
         frames: checks.Frames,
         code: NRCode,
         bits: Tensor,

@@ -9,6 +9,7 @@ from torch import Tensor
 
 from torchotfs._support import draws
 from torchotfs.channel.effective import Channel
+from torchotfs.channel.models.responses import Response
 from torchotfs.link.adaptive import AdaptiveLink, Format
 from torchotfs.link.adaptive_code import delivered_bits
 from torchotfs.link.belief import Belief
@@ -42,6 +43,7 @@ class Record:
         bits: Delivered without error.
         error: Of the taps that equalised it.
         energy: Of the true taps.
+        true_paths: Zero in a response, whose paths nobody knows.
     """
 
     sent: Format
@@ -110,4 +112,5 @@ def run_session(
 
         delivered = delivered_bits(bits, size, got.bits, got.crc_ok)
         error, present = (got.taps - truth.taps).energy(), (paths.gain != 0).sum(-1)
+        present = present * (not isinstance(channel, Response))
         yield Record(sent, delivered, error, truth.taps.energy(), present, got.num_paths)

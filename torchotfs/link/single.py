@@ -9,6 +9,7 @@ from torchotfs._support import checks, draws
 from torchotfs._support.numerics import full_precision, power
 from torchotfs.channel.effective import Channel, EffectiveChannel, as_channel
 from torchotfs.channel.interference import NEIGHBOURS, InterFrameInterference
+from torchotfs.channel.models.offsets import extremes
 from torchotfs.channel.noise import AWGN, MatchedNoise, noise_var_for_tpnr
 from torchotfs.channel.taps import Taps, trimmed
 from torchotfs.channel.twisted import convolve
@@ -240,10 +241,11 @@ class Link(nn.Module):
 
 def _warn_of_unseen_paths(paths: Channel, layout: PointPilot) -> None:
     """No estimate holds a path outside the pilot's window, and no predictor can know of it."""
-    grid, present = layout.grid, paths.gain != 0
+    grid = layout.grid
+    delays, dopplers = extremes(paths, grid)
     for name, bins, window in (
-        ("max_delay", paths.delay[present] * grid.bandwidth, layout.delay),
-        ("max_doppler", paths.doppler[present] * grid.duration, layout.doppler),
+        ("max_delay", delays * grid.bandwidth, layout.delay),
+        ("max_doppler", dopplers * grid.duration, layout.doppler),
     ):
         if ((bins < window[0] - 0.5) | (bins > window[-1] + 0.5)).any():
             message = f"a path lies outside the taps that the pilot shows; raise its {name}"

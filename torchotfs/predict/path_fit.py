@@ -42,6 +42,8 @@ class PathFit(nn.Module):
         [100.0, -300.0]
     """
 
+    needs_pulse = True
+
     def __init__(
         self,
         grid: Grid,

@@ -3,13 +3,15 @@
 import torch
 from torch import Tensor
 
-from torchotfs._support.numerics import indices, nonzero
+from torchotfs._support.numerics import in_chunks, indices, nonzero
 
 MAX_ORDER = 48
 """Of the recursion, which is exact for as many tones."""
 
 MOST_WINDOWS = 2**13
 """On which the recursion is fitted. More would only cost time."""
+
+CHUNK_ITEMS = 8
 
 RIDGE = 1e-10
 """Relative to the signal's power. It picks the smallest of the recursions that fit."""
@@ -43,7 +45,7 @@ def continued(x: Tensor, known: Tensor, pad: int) -> Tensor:
     """
     if known.all() and not pad:
         return x
-    recursion = _recursion(x, known)
+    (recursion,) = in_chunks(lambda some: (_recursion(some, known),), CHUNK_ITEMS, (x, 2))
     width, device = recursion.shape[-1], x.device
     x, missing = (torch.nn.functional.pad(y, (pad, pad)) for y in (x, known))
     missing = ~missing

@@ -65,6 +65,7 @@ def synchronise(channel: Channel, grid: Grid | None = None) -> Synchronised:
         delay = extremes(replace(channel, paths=paths), Grid())[0][..., 0]
         paths = _shifted(paths, delay.unsqueeze(-1), doppler.unsqueeze(-1))
         return Synchronised(replace(channel, paths=paths), delay, doppler)
+    assert channel.subcarrier_spacing is not None
     count = gain.shape[-1]
     frequency = (indices(range(count), gain.device) - count // 2) * channel.subcarrier_spacing
     values = gain * phasor(delay[..., None, None] * frequency, gain.dtype)

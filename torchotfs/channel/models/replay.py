@@ -5,6 +5,7 @@ stretch is interpolated from the samples, and fitted by paths on a lattice. Both
 and act on the two axes apart.
 """
 
+import copy
 import math
 import warnings
 
@@ -26,7 +27,7 @@ DENSITY, SPARE = 2.0, 2
 """Paths of the lattice per resolution cell of a frame, and beyond either end of the spectrum."""
 
 KEPT_TAIL, SPREAD_TAIL = 3e-5, 2e-3
-"""Share of the energy past each end of the spectrum that a replay drops, and that a spread omits."""
+"""Share of the energy at each end of a spectrum that a replay drops, and that a spread omits."""
 
 ALIASED = 1e-3
 """Share of the energy at the edge of the Doppler spectrum that draws a warning."""
@@ -65,8 +66,13 @@ class _Axis:
         self.fit = torch.linalg.solve(weighted @ waves.mT + ridge, weighted)
         self.fit = self.fit * phasor(self.middle[:, None, None] * self.nodes)
 
+    def __getitem__(self, links: Tensor) -> "_Axis":
+        some = copy.copy(self)
+        some.middle, some.tones, some.fit = self.middle[links], self.tones[links], self.fit[links]
+        return some
+
     def reader(self, centres: Tensor) -> tuple[Tensor, Tensor]:
-        """The samples ``[F, W]`` that frames at ``centres`` read, and their map to the tones' gains.
+        """The samples ``[F, W]`` that frames at ``centres`` read, and their map to the gains.
 
         The map is ``[B, F, tones, W]``.
         """
@@ -130,9 +136,13 @@ class Replay:
         self._time = _Axis(by_doppler, lowest, pulse.doppler, widths[0])
         self._frequency = _Axis(by_delay, spectra.first_delay(by_delay), pulse.delay, widths[1])
         self.delays, self.dopplers = self._frequency.spread / spacing, self._time.spread / step
-        self._aliased = bool(
-            (spectra.extent(by_doppler, lowest, ALIASED).abs() > 0.5 - spectra.EDGE).any()
-        )
+        self._aliased = spectra.extent(by_doppler, lowest, ALIASED).abs() > 0.5 - spectra.EDGE
+
+    def __getitem__(self, links: Tensor) -> "Replay":
+        some = copy.copy(self)
+        for name in ("_values", "_time", "_frequency", "_aliased", "delays", "dopplers"):
+            setattr(some, name, getattr(self, name)[links])
+        return some
 
     @full_precision
     def paths(self, frames: Tensor, start: Tensor) -> Paths:
@@ -164,7 +174,7 @@ class Replay:
         beyond = (frequency - half < self.band[0]) | (frequency + half > self.band[1])
         if beyond.any():
             raise ValueError(self._outside_band(int(frames[beyond][0, 1])))
-        if self._aliased:
+        if self._aliased.any():
             warnings.warn(
                 f"the Doppler spectrum reaches the edge of the snapshot rate, ±{0.5 / self.step:g} "
                 "Hz, so it may be aliased, and the replay wrong between snapshots",

@@ -1,5 +1,6 @@
 """Channel state: the gain at each snapshot and subcarrier, as a sounder or a receiver gives it."""
 
+import warnings
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -10,6 +11,7 @@ from torchotfs._support import checks
 from torchotfs._support.numerics import nonzero, phasor, power
 from torchotfs.channel.drive import as_start
 from torchotfs.channel.models.replay import Replay
+from torchotfs.channel.models.spectra import phase_jumps
 from torchotfs.channel.paths import Paths
 from torchotfs.waveform.grid import Grid
 
@@ -104,9 +106,11 @@ class Response:
         # Indexing the batch alone first keeps an index too many from reaching the snapshots.
         start = self._starts()[leading]
         values = self.values[(*leading, slice(None), slice(None))]
-        return replace(
-            self, values=values, start=start if isinstance(self.start, Tensor) else self.start
-        )
+        start = start if isinstance(self.start, Tensor) else self.start  # type: ignore[assignment]
+        some, batch = replace(self, values=values, start=start), self.batch_shape
+        links = torch.arange(batch.numel(), device=values.device).view(batch)[leading].flatten()
+        some._replays.update({grid: replay[links] for grid, replay in self._replays.items()})
+        return some
 
     def at(self, frames: checks.Frames, grid: Grid) -> Paths:
         """Still paths ``[..., F, P]`` that give the recorded channel within each of ``frames``.
@@ -135,6 +139,16 @@ def replay_of(response: Response, grid: Grid) -> Replay:
     if not response.values.requires_grad and not torch.is_inference_mode_enabled():
         response._replays[grid] = replay
     return replay
+
+
+def warn_of_jumps(response: Response) -> None:
+    """Warn if the phase jumps between snapshots, as that of a receiver's raw packets does."""
+    if phase_jumps(response.values.detach()):
+        warnings.warn(
+            "the data is not coherent: its phase jumps from snapshot to snapshot, which nothing "
+            "can predict; take out each snapshot's own phase and timing first",
+            stacklevel=3,
+        )
 
 
 def sampled(

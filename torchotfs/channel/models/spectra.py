@@ -5,7 +5,7 @@ import math
 import torch
 from torch import Tensor
 
-from torchotfs._support.numerics import fft_size, indices, nonzero, power
+from torchotfs._support.numerics import fft_size, in_chunks, indices, nonzero, power
 
 SEGMENT, MOST_SERIES = 2048, 64
 """Most samples of one periodogram, and most series whose periodograms are averaged."""
@@ -37,10 +37,14 @@ def signal_spectrum(x: Tensor, quiet: float) -> Tensor:
         x: Complex ``[B, series, n]``.
         quiet: A share of the frequencies that is sure to hold noise alone.
     """
-    x = x.detach()[:, :: math.ceil(x.shape[1] / MOST_SERIES)].to(torch.complex128)
-    size = min(x.shape[-1], SEGMENT)
-    segments = x.unfold(-1, size, size // 4).flatten(1, 2) * taper(size, x)
-    spectrum = power(torch.fft.fft(segments, fft_size(max(2 * size, 256)))).mean(1)
+    x, size = x.detach()[:, :: math.ceil(x.shape[1] / MOST_SERIES)], min(x.shape[-1], SEGMENT)
+
+    def periodogram(x: Tensor) -> tuple[Tensor]:
+        segments = x.to(torch.complex128).unfold(-1, size, max(size // 4, 1)).flatten(1, 2)
+        bins = fft_size(max(2 * size, 256))
+        return (power(torch.fft.fft(segments * taper(size, segments), bins)).mean(1),)
+
+    (spectrum,) = in_chunks(periodogram, 8, (x, 2))
 
     def level(deviations: float) -> float:
         """Of a mean of so many exponentials, by Wilson and Hilferty's cube."""

@@ -1,0 +1,7 @@
+# Predicts channel state from its past alone. Give your own with --channel FILE.
+format: 1
+experiment: measured
+channel: uma
+speed_kmh: 50
+methods: [hold, ar, esprit, lstm, transformer]
+ahead: [1, 2, 4, 5, 10]

@@ -1,0 +1,1 @@
+"""Questions that compare methods, channels and receivers."""

@@ -1,0 +1,246 @@
+"""How well is channel state predicted from its past, and do frames decode on it?"""
+
+import math
+import warnings
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Annotated, Any, ClassVar
+
+import matplotlib as mpl
+import torch
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from pydantic import BeforeValidator, Field, PositiveInt
+from torch import nn
+
+from torchotfs._support import draws
+from torchotfs.channel.models import spectra
+from torchotfs.channel.models.responses import Response, replay_of, sampled, warn_of_jumps
+from torchotfs.channel.models.uma import CARRIER_FREQUENCY, UMa
+from torchotfs.channel.paths import Paths
+from torchotfs.experiments.base import Experiment, Finished, Table, with_metrics
+from torchotfs.experiments.efficiency import Efficiency
+from torchotfs.harness import plots
+from torchotfs.harness.channel_keys import KMH
+from torchotfs.harness.data import seeds_of
+from torchotfs.harness.loop import Loop
+from torchotfs.harness.metrics import Row
+from torchotfs.harness.origins import StateProbe, Stretches, Walk
+from torchotfs.harness.plot_settings import Plot
+from torchotfs.harness.scenario import Scenario
+from torchotfs.harness.settings import Decibels, Frame, OneOrMore
+from torchotfs.harness.sources import frames_in
+from torchotfs.predict.responses import needs_pulse
+from torchotfs.waveform.grid import MAX_FRAME, l_shape
+
+RECORDED_PAST, DRAWN_PAST = 48, 16
+STEP, SPACING = 5e-4, 180e3
+"""At which drawn channels are sampled unless told, as in the literature: seconds and Hz."""
+
+LINK_KEYS = (
+    "delay_bins", "doppler_bins", "doppler_period", "pulse", "rolloff", "tpnr_db", "pdr_db",
+    "training_length", "frames", "interference",
+)  # fmt: skip
+
+RANGE_DB = 60
+"""Of the picture of the spectrum."""
+
+
+def _numbers(value: Any) -> Any:
+    return value.split(",") if isinstance(value, str) else value
+
+
+class Measured(Efficiency):
+    """NMSE and SGCS of channel state against ``ahead``: along a file, or on drawn channels.
+
+    Attributes:
+        trials: Drawn channels, or the most blocks of origins that a file is cut into.
+        ahead: Snapshots past the last one seen.
+        past: Snapshots that a predictor sees. By default 48, or half of a short file, or 16 of a
+            drawn channel.
+        origins: The most places along a file at which predictions are made.
+        past_snr_db: Of a drawn channel's past. Its targets are clean.
+        subcarriers: Of a drawn channel.
+        decode: Also send coded frames at ``target``, where the grid fits into the recording.
+            The training frames are cut to what fits. Methods that need a grid run only there.
+    """
+
+    OWN_FIGURES: ClassVar[tuple[str, ...]] = ("spectrum",)
+    ONE_ANTENNA = True
+
+    trials: PositiveInt = 32
+    methods: Annotated[list[str], OneOrMore] = ["hold", "ar", "esprit"]
+    target: Frame = (1, 0)
+    ahead: Annotated[
+        list[Annotated[int, Field(ge=1, le=MAX_FRAME)]],
+        OneOrMore,
+        BeforeValidator(_numbers),
+        Field(min_length=1, max_length=100),
+    ] = [1, 2, 5, 10]
+    past: Annotated[int, Field(ge=2, le=2000)] | None = None
+    origins: PositiveInt = 256
+    past_snr_db: Decibels = 18.0
+    subcarriers: Annotated[int, Field(ge=1, le=4096)] = 48
+    decode: bool = False
+
+    def unused(self) -> tuple[str, ...]:
+        return () if self.decode else LINK_KEYS
+
+    def heading(self, scenario: Scenario) -> str:
+        if not isinstance(found := _recording(scenario), Response):
+            return _unsampled(scenario).source.heading
+        size = " × ".join(map(str, found.values.shape))
+        walk = self._stretches(scenario)[0]
+        assert isinstance(walk, Walk)
+        heading = (
+            f"{scenario.channel}: channel state of {size}, predicted at "
+            f"{walk.trials * len(walk.origins)} origins in {walk.trials} blocks"
+        )
+        link = self._replayed(scenario) if self.decode else ""
+        return heading if isinstance(link, str) else f"{heading}\n{link.source.heading}"
+
+    def check(self, scenario: Scenario) -> None:
+        recorded = _recording(scenario)
+        idle = [*(("past_snr_db", "subcarriers") if recorded else ("origins",))]
+        idle += (
+            [] if self.decode else Efficiency.model_fields.keys() - Experiment.model_fields.keys()
+        )
+        if keys := [key for key in idle if self.sets(key)]:
+            raise ValueError(f"{keys[0]} has no effect on this channel with decode: {self.decode}")
+        stretches = self._stretches(scenario)[0]
+        stretches(seeds_of("test", self.seed, [0]))
+        if recorded:
+            warn_of_jumps(recorded)
+        for_frames = [name for name in self.methods if name not in self._predictors(scenario)]
+        if for_frames and not self.decode:
+            raise ValueError(f"{for_frames[0]} needs the pulse of a grid, so it needs decode: true")
+        link = self._replayed(scenario) if self.decode else ""
+        if not isinstance(link, str):
+            super().check(link)
+        elif link:
+            warnings.warn(f"no frames are decoded: {link}", stacklevel=2)
+
+    def measure(self, scenario: Scenario, loop: Loop) -> list[Row]:
+        stretches, past, trials = self._stretches(scenario)
+        rows = []
+        if predictors := self._predictors(scenario):
+            probe = StateProbe(predictors, stretches, past, list(dict.fromkeys(self.ahead)))
+            rows = loop.measure(probe, Scenario(), trials, "predicting channel state")
+        link = self._replayed(scenario) if self.decode else ""
+        return rows if isinstance(link, str) else rows + super().measure(link, loop)
+
+    def _predictors(self, scenario: Scenario) -> dict[str, nn.Module]:
+        """Those that serve channel state."""
+        plain = Scenario(carrier_frequency=scenario.carrier_frequency)
+        return {name: x for name, x in self.build_predictors(plain).items() if not needs_pulse(x)}
+
+    def _stretches(
+        self, scenario: Scenario
+    ) -> tuple[Callable[[draws.TrialSeeds], Stretches], int, int]:
+        """Where the trials' channel state comes from, the length of a past, and the trials."""
+        if recorded := _recording(scenario):
+            past = self.past or max(min(RECORDED_PAST, recorded.num_steps // 2), 2)
+            walk = Walk(recorded.values, past, max(self.ahead), self.trials, self.origins)
+            return walk, past, walk.trials
+        past = self.past or DRAWN_PAST
+        return partial(self._drawn, scenario, _unsampled(scenario), past), past, self.trials
+
+    def _drawn(
+        self, scenario: Scenario, link: Scenario, past: int, seeds: draws.TrialSeeds
+    ) -> Stretches:
+        clean = self._clean(scenario, link, past + max(self.ahead), seeds).values
+        noise = draws.normal(draws.fork(seeds, "noise"), clean[..., :past, :].shape)
+        seen = clean[..., :past, :] + noise * 10 ** (-self.past_snr_db / 20)
+        return Stretches(seen, clean, torch.tensor([past - 1]))
+
+    def _clean(
+        self, scenario: Scenario, link: Scenario, snapshots: int, seeds: draws.TrialSeeds
+    ) -> Response:
+        """Drawn channel state ``[B, A, S, C]``. UMa's has the 32 antennas of its base station."""
+        step, spacing = scenario.step or STEP, scenario.subcarrier_spacing or SPACING
+        if isinstance(link.opened, UMa):
+            carrier = link.carrier_frequency or CARRIER_FREQUENCY
+            return link.opened.response(
+                len(seeds),
+                link.doppler / KMH / carrier,
+                generator=draws.fork(seeds, "channel"),
+                snapshots=snapshots,
+                step=step,
+                subcarriers=self.subcarriers,
+                subcarrier_spacing=spacing,
+                carrier_frequency=carrier,
+            )
+        paths = link.source.draw(seeds)
+        if not isinstance(paths, Paths):
+            raise ValueError(f"{link.channel} holds drives, not channel state; use `error`")
+        return sampled(paths[:, None], snapshots, self.subcarriers, step, spacing)
+
+    def _replayed(self, scenario: Scenario) -> Scenario | str:
+        """The scenario of the coded frames, or why there is none."""
+        if not (recorded := _recording(scenario)):
+            return _unsampled(scenario)
+        grid, longest = scenario.grid, scenario.training_length
+        try:
+            # A third of the spare time is left for frame 0 to move about in.
+            below = -replay_of(recorded, grid).band[0] / grid.frame_bandwidth
+            back = min(2 * (frames_in(recorded, grid) - 1 - max(self.target[0], 0)) // 3, longest)
+            frames = l_shape(
+                max(back, min(2, longest)), min(max(math.floor(below - 0.5), 0), longest)
+            )
+            link = scenario.changed(frames=scenario.frames or frames.tolist())
+            link.check()
+            link.draw(seeds_of("test", 0, [0])).channel.at([self.target], grid)
+        except ValueError as error:
+            return str(error)
+        return link
+
+    def default_plots(self, swept: Sequence[str]) -> list[Plot]:
+        return [Plot(name="measured", x="ahead", metrics=["nmse_db", "sgcs"], panels=[*swept])]
+
+    def draw(self, run: Finished) -> dict[str, Figure]:
+        shown = list({scenario.channel: scenario for scenario in run.scenarios}.values())[:9]
+        with mpl.rc_context(plots.STYLE):
+            figure, axes = plots.new_figure(len(shown))
+            for axis, scenario in zip(axes, shown, strict=True):
+                first = seeds_of("test", self.seed, [0])
+                found = _recording(scenario) or self._clean(
+                    scenario, _unsampled(scenario), 128, first
+                )
+                _show_spectrum(axis, found, scenario.channel.rpartition("/")[2])
+        return {**super().draw(run), "spectrum": figure}
+
+    def tables(self, rows: Sequence[Row]) -> list[Table]:
+        return [
+            Table("NMSE of channel state (dB)", with_metrics(rows, "nmse_db"), "method"),
+            Table("Squared generalised cosine similarity", with_metrics(rows, "sgcs"), "method"),
+            *super().tables(rows),
+        ]
+
+
+def _recording(scenario: Scenario) -> Response | None:
+    return scenario.opened if scenario.recorded else None  # type: ignore[return-value]
+
+
+def _unsampled(scenario: Scenario) -> Scenario:
+    """Without the keys that here say how a drawn channel is sampled."""
+    return scenario.changed(step=None, subcarrier_spacing=None)
+
+
+def _show_spectrum(axis: Axes, response: Response, title: str) -> None:
+    spectrum = spectra.delay_doppler_spectrum(response.values.to(torch.complex128))
+    (rows, columns), total = spectrum.shape, spectrum.sum().clamp_min(1e-300)
+    first = float(spectra.first_delay(spectrum.sum(0, keepdim=True) / total))
+    spectrum = spectrum.roll((rows // 2, -round(first * columns)), (0, 1))
+    level = 10 * (spectrum / spectrum.max().clamp_min(1e-300)).clamp_min(1e-20).log10()
+    period = 1e6 / response.subcarrier_spacing if response.subcarrier_spacing else 1
+    rate = 1 / (response.step or 1)
+    corners = first * period, (first + 1) * period, -rate / 2, rate / 2
+    image = axis.imshow(
+        level, "cividis", vmin=-RANGE_DB, vmax=0, aspect="auto", origin="lower", extent=corners
+    )
+    axis.figure.colorbar(image, ax=axis, label="Power (dB)")
+    axis.set_xlabel(
+        "Delay (µs)" if response.subcarrier_spacing else "Delay (cycles per subcarrier)"
+    )
+    axis.set_ylabel("Doppler (Hz)" if response.step else "Doppler (cycles per snapshot)")
+    axis.set_title(plots.as_text(title), fontsize=9)

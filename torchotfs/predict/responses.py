@@ -1,0 +1,132 @@
+"""Channel state through any predictor of taps."""
+
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor, nn
+
+from torchotfs._support import checks
+from torchotfs._support.numerics import full_precision, indices
+from torchotfs.channel.models.continuation import continued, span_of, used_subcarriers
+from torchotfs.channel.models.responses import Response
+from torchotfs.channel.taps import Taps
+from torchotfs.predict.forecast import Forecast
+from torchotfs.waveform.grid import MAX_FRAME, l_shape
+
+PAST = 256
+"""Snapshots that are read by default. A fit costs their cube, and no real channel holds so long."""
+
+LONGEST_ARM = 64
+"""Shifts of the band from which other subcarriers are predicted."""
+
+
+def needs_pulse(predictor: nn.Module) -> bool:
+    """Whether it, or a part of it, models the taps of one pulse and so cannot serve a response."""
+    return any(getattr(part, "needs_pulse", False) for part in predictor.modules())
+
+
+@full_precision
+def predict_response(
+    predictor: nn.Module,
+    response: Response,
+    ahead: Sequence[int] | Tensor,
+    subcarriers: Sequence[int] | Tensor | None = None,
+    past: int = PAST,
+) -> Tensor:
+    """Predict channel state.
+
+    The predictor gets each snapshot as a frame of taps ``[K, A]``, by delay and antenna, and no
+    ``noise_var``. For other subcarriers it also gets shifts of the band as frames in frequency.
+
+    Args:
+        predictor: Any that needs no pulse.
+        response: ``[..., A, S, C]``. The antennas of an item are predicted together.
+        ahead: T numbers of snapshots past the last.
+        subcarriers: Which to predict, counted like the response's own. They may lie outside its
+            band. By default its own. Null subcarriers stay zero.
+        past: Only so many of the latest snapshots are read.
+
+    Returns:
+        Complex ``[..., A, T, C]``, or ``[T, C]`` for a response of two dimensions.
+
+    Example:
+        >>> from torchotfs import AR
+        >>> tone = torch.exp(0.3j * torch.arange(20.0))[:, None].expand(20, 4)
+        >>> predict_response(AR(), Response(tone), ahead=[1, 2]).angle()[:, 0].round(decimals=2)
+        tensor([-0.2800,  0.0200])
+    """
+    checks.instance("predictor", predictor, nn.Module, "a module such as AR()")
+    values = checks.instance("response", response, Response, "a Response").values
+    if needs_pulse(predictor):
+        raise ValueError(
+            f"{type(predictor).__name__} needs the pulse of a grid, which a response does not "
+            "have; use a predictor such as AR"
+        )
+    steps = _whole_numbers("ahead", ahead, 1 if subcarriers is None else 0, values.device)
+    seen = values if values.ndim > 2 else values.unsqueeze(0)
+    seen, count = seen[..., -checks.whole("past", past) :, :], values.shape[-1]
+    wanted = range(count) if subcarriers is None else subcarriers
+    wanted = _whole_numbers("subcarriers", wanted, -MAX_FRAME, values.device)
+
+    used = used_subcarriers(seen)
+    band = span_of(used)
+    within = (wanted >= 0) & (wanted < count)
+    future = seen.new_zeros(*seen.shape[:-2], len(steps), len(wanted))
+    if within.any():
+        own = _in_time(predictor, seen[..., band], steps) * used[band]
+        own = nn.functional.pad(own, (band.start, count - band.stop))
+        future[..., within] = own[..., wanted[within]]
+    if not within.all():
+        filled = continued(
+            seen[..., band].reshape(-1, seen.shape[-2], len(used[band])), used[band], 0
+        )
+        filled = filled.reshape(*seen.shape[:-1], -1)
+        future[..., ~within] = _beyond(predictor, filled, steps, wanted[~within] - band.start)
+    return future if values.ndim > 2 else future[0]
+
+
+def _whole_numbers(
+    name: str, value: Sequence[int] | Tensor, least: int, device: torch.device
+) -> Tensor:
+    numbers = checks.as_tensor(name, value)
+    if numbers.ndim != 1 or not len(numbers):
+        raise ValueError(f"{name} must be a list of whole numbers, got {value!r:.60}")
+    checked = [checks.whole(f"each of {name}", x, least, MAX_FRAME) for x in numbers.tolist()]
+    return torch.tensor(checked, device=device)
+
+
+def _in_time(predictor: nn.Module, seen: Tensor, steps: Tensor) -> Tensor:
+    """From ``[..., A, S, C]`` to ``[..., A, T, C]``."""
+    targets = torch.stack([steps, torch.zeros_like(steps)], -1)
+    return _through(predictor, seen, l_shape(seen.shape[-2] - 1, 0), targets)
+
+
+def _beyond(predictor: nn.Module, seen: Tensor, steps: Tensor, wanted: Tensor) -> Tensor:
+    """The same for subcarriers outside the band.
+
+    Frame (0, m) is a window of the last snapshot, m subcarriers from the top. A subcarrier is
+    read off the nearest shift of that window which holds it.
+    """
+    snapshots, count = seen.shape[-2:]
+    if count < 3:
+        raise ValueError(f"other subcarriers can be predicted from three or more, got {count}")
+    arm = min(count // 2, LONGEST_ARM)
+    width = count - arm
+    shifted = seen[..., -1, :].unfold(-1, width, 1)[..., :-1, :].flip(-2)
+    frames = torch.cat([seen[..., arm:], shifted], -2)
+    above = wanted >= count
+    targets = torch.cartesian_prod(steps, torch.where(above, wanted - count + 1, wanted - arm))
+    windows = _through(predictor, frames, l_shape(snapshots - 1, arm), targets)
+    windows = windows.unflatten(-2, (len(steps), -1))
+    return windows[..., indices(range(len(wanted)), seen.device), above * (width - 1)]
+
+
+def _through(predictor: nn.Module, seen: Tensor, frames: Tensor, targets: Tensor) -> Tensor:
+    """Frames ``[..., A, F, C]`` to ``[..., A, T, C]``, by way of their delay taps."""
+    antennas, _, count = seen.shape[-3:]
+    early = count // 4
+    values = torch.fft.ifft(seen, norm="ortho").roll(early, -1).movedim(-3, -1)
+    window = range(-early, count - early), range(antennas)
+    taps, _ = Forecast(predictor, Taps(values, *window), frames, None)(targets)
+    values = taps.on(*window).values.to(seen.dtype).movedim(-1, -3)
+    return torch.fft.fft(values.roll(-early, -1), norm="ortho")
