@@ -129,7 +129,8 @@ def test_a_subcarrier_of_nan_is_null(bare):
         ({"H": H, "step": 1e-3}, {"step": 2e-3}, "step is 0.001, not 0.002; .* --step"),
         ({"H": H, "step": [1, 2]}, {}, "step must be one real number"),
         ({"H": np.where(H[1, 4, 2] == H, np.nan, H)}, {}, "snapshot 4, subcarrier 2"),
-        ({"H": H * np.nan}, {}, "nothing but zeros or NaN"),
+        ({"H": H * [[[1]], [[np.nan]], [[1]]]}, {}, "an antenna that is NaN throughout"),
+        ({"H": H * 0}, {}, "nothing but zeros"),
         (tap_arrays(2, 3, 4) | {"truth": H}, {}, "holds taps"),
     ],
 )

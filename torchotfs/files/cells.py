@@ -42,7 +42,7 @@ def plain(text: str) -> str:
 def decodings(data: bytes) -> Iterator[str]:
     """The texts that ``data`` may stand for, the likeliest first, made ``plain``."""
     names = [name for mark, name in MARKED_ENCODINGS if data.startswith(mark)][:1]
-    if not names and b"\0" in data:
+    if not names and 8 * data.count(0) > len(data):  # A stray zero byte makes no UTF-16.
         names = ["utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"]
     for name in names or ("utf-8", *CODE_PAGES):
         try:

@@ -59,7 +59,10 @@ def _numbers(names: search.Choice, values: dict[str, np.ndarray]) -> np.ndarray:
 
 def _with_nulls_as_zeros(name: str, values: np.ndarray) -> np.ndarray:
     """A subcarrier that is NaN in every snapshot carries nothing."""
-    values = np.where(np.isnan(values).all(-2, keepdims=True), 0, values)
+    null = np.isnan(values).all(-2, keepdims=True)
+    if null.all(-1).any():
+        raise ValueError(f"{name} has an antenna that is NaN throughout; leave it out")
+    values = np.where(null, 0, values)
     if not (finite := np.isfinite(values)).all():
         *_, snapshot, subcarrier = np.unravel_index(finite.argmin(), values.shape)
         raise ValueError(
@@ -67,7 +70,7 @@ def _with_nulls_as_zeros(name: str, values: np.ndarray) -> np.ndarray:
             f"a null subcarrier may be NaN, in every snapshot; for another order give {FLAG}"
         )
     if not values.any():
-        raise ValueError(f"{name} holds nothing but zeros or NaN")
+        raise ValueError(f"{name} holds nothing but zeros")
     return values
 
 
@@ -76,7 +79,7 @@ def read_response(
     arrays: Arrays,
     axes: str | Sequence[str] | None = None,
     array: str | None = None,
-    **units: float | None,
+    **units: Any,
 ) -> Response:
     """The response in a file whose kind is known. Arguments are those of ``load_response``."""
     order = None if axes is None else parse_axes(axes)
@@ -134,5 +137,6 @@ def save_response(path: FileName, response: Response, ahead: Sequence[int]) -> N
     if counts.shape != values.shape[-2:-1] or counts.dtype.kind not in "iu":
         raise ValueError(f"ahead must be {values.shape[-2]} whole numbers, got {counts.tolist()}")
     arrays: dict[str, Any] = {"response": values, "ahead": counts, "format": FORMAT}
+    arrays |= response.units()
     with replacing(Path(path)) as stream:
-        np.savez(stream, **arrays | response.units())
+        np.savez(stream, **arrays)

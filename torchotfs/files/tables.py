@@ -124,10 +124,11 @@ def _parse(lines: list[str], notes: str = "") -> Table:
     for row, power in zip(rows, table["power_db"], strict=True):
         if abs(power) > MAX_POWER_DB:
             raise ValueError(f"line {row.line}: a power of {power:g} dB is beyond ±{MAX_POWER_DB}")
+    filled = {at for row in rows for at, cell in enumerate(row.cells) if cell}
     others = [
         [Cell(row.line, name, "".join(row.cells[at : at + 1])) for row in rows]
         for at, name in enumerate(names)
-        if at not in used
+        if at in filled and at not in used
     ]
     inside = {header.line, *(row.line for row in rows)}
     prose = [
@@ -180,4 +181,5 @@ def read_table(path: Path) -> Table:
             return parse_table(text)
         except ValueError as error:
             errors.append(error)
-    raise errors[0] if errors else ValueError("neither a text table, nor a file of arrays")
+    zero = f" (byte {data.index(0)} is zero)" if 0 in data else ""
+    raise errors[0] if errors else ValueError(f"neither a text table, nor a file of arrays{zero}")

@@ -4,6 +4,7 @@ import math
 import re
 import warnings
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 from torchotfs.files import cells
@@ -47,6 +48,7 @@ class Cell(NamedTuple):
         return ValueError(f"line {self.line}: {self.text[:40]!r} under {self.name!r} {why}")
 
 
+@lru_cache(maxsize=256)
 def _plain(text: str) -> str:
     return NO_SIGHT.sub("nlos", " ".join(words(text)))
 
@@ -143,7 +145,8 @@ def with_fading(table: Table, columns: list[list[Cell]], prose: str) -> Table:
         raise steady[1][1][0].refused("marks a second line of sight, but a profile has at most one")
     _warn_of(columns, (ANGLE_COLUMN,), "a profile's paths arrive from all sides alike")
     if not steady:
-        if said := next(filter(None, map(TELLING.search, map(_plain, prose.split("\n")))), None):
+        notes = map(_plain, dict.fromkeys(prose.split("\n")))
+        if said := next(filter(None, map(TELLING.search, notes)), None):
             message = f"a note says {said[0]!r}, but no row is marked LOS, so every path fades"
             warnings.warn(message, stacklevel=2)
         return table

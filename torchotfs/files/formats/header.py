@@ -35,7 +35,8 @@ def _as_header(line: str) -> tuple[int, str, list[str]]:
         # Spaces also split names, so they count only where nothing else gives a header.
         if separator != " " or max(options)[0] < 2:
             options.append((count, separator, names))
-    return max(options, key=lambda option: option[0])
+    # A lone quantity is an error to come, which reads better with the names apart.
+    return max(options, key=lambda option: (option[0], option[0] == 1 and len(option[2]) > 1))
 
 
 def find_header(lines: list[str]) -> tuple[Row, str]:

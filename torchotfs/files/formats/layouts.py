@@ -48,23 +48,28 @@ def rejoined(names: list[str], width: int) -> list[str]:
     return names
 
 
+def _count_numbers(row: list[str]) -> int:
+    return sum(cells.number(cell) is not None for cell in row)
+
+
 def _named_rows(lines: list[str], separator: str) -> list[list[str]]:
     rows = [cells.split(line, separator) for line in lines]
     if separator == " ":  # The values are as many as the longest run of numbers.
-        width = max((sum(cells.number(cell) is not None for cell in r) for r in rows), default=0)
+        width = max(map(_count_numbers, rows), default=0)
         rows = [[" ".join(row[:-width]), *row[-width:]] for row in rows if width]
-    return [row for row in rows if any(row[1:])]
+    # A separator left in a name could pass for that of the upright table.
+    return [[re.sub(r"[\t;,|]", " ", row[0]), *row[1:]] for row in rows if any(row[1:])]
 
 
 def upright(lines: list[str]) -> str | None:
     """The table with a row per path, if ``lines`` have a row per quantity."""
     for separator in cells.SEPARATORS:
         rows = _named_rows(lines, separator)
-        found = {
-            quantity(row[0]) for row in rows if any(cells.number(x) is not None for x in row[1:3])
-        }
+        counts = {quantity(row[0]): _count_numbers(row) for row in rows}
+        # One short row, such as "Tx power (dBm),23", may be a title's.
+        found = [count for key in ("delay", NORMALISED, "power_db") if (count := counts.get(key))]
         fits = len(rows) * max(map(len, rows), default=0) <= 4 * sum(map(len, rows))
-        if "power_db" in found and found & {"delay", NORMALISED} and fits:
+        if (len(found) > 1 or sum(found) > 2) and fits:
             between = "\t" if separator == " " else separator
             return "\n".join(as_line(row, between) for row in zip_longest(*rows, fillvalue=""))
     return None

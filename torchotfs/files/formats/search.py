@@ -42,13 +42,14 @@ def candidates(variables: Variables, *, sure: bool = False) -> list[Choice]:
     whole = [(name,) for name in _of_type(variables, "c")] + _pairs(variables)
     real: list[Choice] = [(name,) for name in _of_type(variables, "f")]
     matrices = [names for names in real if _is_matrix(variables[names[0]])]
-    ranks = [
+    ranks: list[list[Choice]] = [
         [names for names in real + whole if names == ("response",)],
         [names for names in whole if "response" in names[0].split("/")],
         [names for names in whole if _is_matrix(variables[names[0]])],
         [names for names in matrices if variables[names[0]].shape[2:][-1:] == (2,)],
-        *([] if sure else [matrices, whole, real if len(variables) == 1 else []]),
     ]
+    if not sure:
+        ranks += [matrices, whole, real if len(variables) == 1 else []]
     return next(filter(None, ranks), [])
 
 
