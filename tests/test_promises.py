@@ -1,7 +1,7 @@
 """What a release has offered or written keeps working in every later one.
 
 ``stored/interface.txt`` and ``stored/format_1`` are only ever added to. After adding a public
-name or argument, ``python -m tests.test_promises`` prints the lines to add.
+name or argument, ``python -m tests.test_promises`` prints the lines to append.
 """
 
 import inspect
@@ -65,12 +65,12 @@ def interface():
 
 def promised():
     lines = (STORED / "interface.txt").read_text(encoding="utf-8").splitlines()
-    return {name: words.split() for name, _, words in (line.partition(":") for line in lines)}
+    return [(name, words.split()) for name, _, words in (line.partition(":") for line in lines)]
 
 
 def test_every_promised_call_and_recipe_key_still_works():
     now = interface()
-    for name, then in promised().items():
+    for name, then in promised():
         assert name in now and set(then) <= set(now[name]), name
         if not re.match("keys of|recipes", name):
             positional = [word for word in then if word[0] != "*"]
@@ -79,7 +79,7 @@ def test_every_promised_call_and_recipe_key_still_works():
 
 
 def test_nothing_is_public_without_being_recorded():
-    then = promised()
+    then = dict(promised())
     assert {k: words for k, words in interface().items() if words != then.get(k)} == {}
 
 
@@ -93,6 +93,18 @@ def test_a_run_of_format_1_is_taken_over_with_all_its_rows(format_1, capsys):
     assert run("evaluate", folder / "recipe.yaml", "--out", folder) == 0
     assert "taking over 2 finished points" in capsys.readouterr().out
     assert results(folder) == results(STORED / "format_1" / "evaluate")
+
+
+def test_a_stored_run_keeps_its_one_ray_and_its_offsets(format_1, tmp_path, capsys):
+    folder, stored = format_1 / "tdl", results(STORED / "format_1" / "tdl")
+    assert run("evaluate", folder / "recipe.yaml", "--out", folder) == 0
+    assert results(folder) == stored and "tdl_a: 1 ray per tap" in capsys.readouterr().out
+    recipe = STORED / "format_1" / "tdl" / "recipe.yaml"
+    assert run("evaluate", recipe, "--out", tmp_path / "again") == 0
+    then, now = (
+        [float(x["value"]) for x in lines] for lines in (stored, results(tmp_path / "again"))
+    )
+    assert now == pytest.approx(then, abs=1e-3)
 
 
 def test_a_training_run_of_format_1_goes_on(format_1, capsys):
@@ -111,4 +123,5 @@ def test_a_checkpoint_of_format_1_predicts_what_it_did_from_taps_of_format_1():
 
 if __name__ == "__main__":
     for name, words in interface().items():
-        print(f"{name}:", *words)
+        if words != dict(promised()).get(name):
+            print(f"{name}:", *words)

@@ -8,8 +8,11 @@ medians: true
 cases:
   Veh-A: {}
   Veh-A at 3.5 GHz: {carrier_frequency: 3.5e9}
+  Veh-A, 20 rays: {rays: 20}
   TDL-A at 3.5 GHz: {channel: tdl_a, delay_spread: 300e-9, carrier_frequency: 3.5e9}
   TDL-D at 3.5 GHz: {channel: tdl_d, delay_spread: 100e-9, carrier_frequency: 3.5e9}
+  CDL-C at 3.5 GHz: {channel: cdl_c, delay_spread: 300e-9, carrier_frequency: 3.5e9, speed_kmh: 100}
+  UMa at 2.4 GHz: {channel: uma, speed_kmh: 50}
   Munich at 30 m/s: {channel: munich_30}
   Munich at 90 m/s: {channel: munich_90}
 methods: [hold, ar, lstm, transformer, esprit, path_fit]

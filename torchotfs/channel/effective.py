@@ -10,7 +10,7 @@ from torchotfs._support.numerics import full_precision, indices
 from torchotfs.channel.drive import Drive
 from torchotfs.channel.models.responses import Response
 from torchotfs.channel.paths import Paths
-from torchotfs.channel.superposition import path_taps as path_taps, superpose
+from torchotfs.channel.superposition import superpose
 from torchotfs.channel.taps import Taps, as_window
 from torchotfs.waveform.grid import Grid
 

@@ -5,7 +5,8 @@ from torch import Tensor, nn
 
 from torchotfs._support import checks
 from torchotfs._support.numerics import fft_size, full_precision, indices, phasor
-from torchotfs.channel.effective import Channel, path_taps
+from torchotfs.channel.effective import Channel
+from torchotfs.channel.superposition import path_taps
 from torchotfs.channel.taps import Taps, as_window
 from torchotfs.waveform.grid import Grid, as_frame
 from torchotfs.waveform.modulator import fold, time_window

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from torchotfs.experiments.runner import Outcome
 
 ON_PATHS, ON_DRIVES = {"target": [5, 0], "trials": 32}, {"target": [5, 0], "trials": 8}
-ON_FADING = {"target": [1, 0], "trials": 16}
+ON_FADING = {"target": [1, 0], "trials": 8}
 """The demo's keys. Clustered paths cut a predictor's reach, and make each fit far slower."""
 
 ON_STATE = ON_FADING | {

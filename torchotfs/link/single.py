@@ -243,10 +243,11 @@ def _warn_of_unseen_paths(paths: Channel, layout: PointPilot) -> None:
     """No estimate holds a path outside the pilot's window, and no predictor can know of it."""
     grid = layout.grid
     delays, dopplers = extremes(paths, grid)
-    for name, bins, window in (
-        ("max_delay", delays * grid.bandwidth, layout.delay),
-        ("max_doppler", dopplers * grid.duration, layout.doppler),
+    late = (delays * grid.bandwidth - (layout.delay[0] + layout.delay[-1]) / 2).abs()
+    for name, outside in (
+        ("max_delay", late > len(layout.delay) / 2),
+        ("max_doppler", (dopplers * grid.duration).abs() > layout.doppler_reach),
     ):
-        if ((bins < window[0] - 0.5) | (bins > window[-1] + 0.5)).any():
+        if outside.any():
             message = f"a path lies outside the taps that the pilot shows; raise its {name}"
             warnings.warn(message, stacklevel=3)

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from torchotfs._support.numerics import indices, phasor
-from torchotfs.channel.effective import path_taps
+from torchotfs.channel.superposition import path_taps
 from torchotfs.channel.taps import Taps
 from torchotfs.channel.twisted import adjoint, compose
 from torchotfs.waveform.grid import Grid

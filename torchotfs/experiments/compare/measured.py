@@ -236,7 +236,13 @@ def _show_spectrum(axis: Axes, response: Response, title: str) -> None:
     rate = 1 / (response.step or 1)
     corners = first * period, (first + 1) * period, -rate / 2, rate / 2
     image = axis.imshow(
-        level, "cividis", vmin=-RANGE_DB, vmax=0, aspect="auto", origin="lower", extent=corners
+        level.numpy(),
+        "cividis",
+        vmin=-RANGE_DB,
+        vmax=0,
+        aspect="auto",
+        origin="lower",
+        extent=corners,
     )
     axis.figure.colorbar(image, ax=axis, label="Power (dB)")
     axis.set_xlabel(
