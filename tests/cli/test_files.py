@@ -45,18 +45,7 @@ def test_predict_reads_a_matlab_file_and_writes_the_targets_taps(tmp_path, predi
 
 
 def test_track_gives_a_row_per_method_and_metric_and_a_timeline(tmp_path):
-    small = (
-        "--delay_bins",
-        24,
-        "--doppler_bins",
-        24,
-        "--doppler_period",
-        28800,
-        "--length",
-        12,
-        "--trials",
-        1,
-    )
+    small = "--delay_bins", 24, "--doppler_bins", 24, "--doppler_period", 28800, "--length", 24
     assert run("track", "munich_30", "--tpnr", 12, *small, "--out", tmp_path) == 0
     lines = results(tmp_path)
     assert len({(line["method"], line["metric"]) for line in lines}) == len(lines)
@@ -67,7 +56,7 @@ def test_track_gives_a_row_per_method_and_metric_and_a_timeline(tmp_path):
             float(frame["spectral_efficiency"]) for frame in frames if frame["method"] == method
         ]
         assert value(lines, method, "net_spectral_efficiency") == pytest.approx(
-            sum(each) / 12, rel=1e-5
+            sum(each) / (3 * 24), rel=1e-5
         )
     assert value(lines, "tracked", "net_gain_percent") > 0 and (tmp_path / "timeline.png").exists()
 

@@ -44,6 +44,7 @@ def test_a_response_loses_its_offsets_to_within_its_resolution():
     far = replace(paths, delay=paths.delay + 6e-6, doppler=paths.doppler + 500)
     found = zak.synchronise(sampled(far, 100, 256, 5e-4, 60e3))
     assert float(found.delay) == pytest.approx(6e-6, abs=0.15e-6)
-    assert math.isclose(found.doppler, sum(far.doppler.aminmax()) / 2, abs_tol=30)
+    mean = (far.gain.abs().square() * far.doppler).sum() / far.power()
+    assert math.isclose(found.doppler, mean, abs_tol=3)
     near = replace(far, delay=far.delay - found.delay, doppler=far.doppler - found.doppler)
     assert db(*(zak.EffectiveChannel(GRID)(x, [(9, 1)]) for x in (found.channel, near))) < -40

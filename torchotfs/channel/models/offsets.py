@@ -1,5 +1,6 @@
 """What a receiver's synchronisation takes out: the delay and Doppler that all paths share."""
 
+import math
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -41,7 +42,8 @@ def extremes(channel: Channel, grid: Grid) -> tuple[Tensor, Tensor]:
 def synchronise(channel: Channel, grid: Grid | None = None) -> Synchronised:
     """Take out each item's first delay and the middle of its Dopplers, as a receiver does.
 
-    A drive or a response has one offset for all its steps.
+    A drive or a response has one offset for all its steps. A response loses its mean Doppler,
+    weighted by power, since noise blurs the ends of its spectrum.
 
     Args:
         channel: ``Paths``, a ``Drive`` or a ``Response``.
@@ -57,6 +59,9 @@ def synchronise(channel: Channel, grid: Grid | None = None) -> Synchronised:
     if isinstance(channel, Paths):
         return Synchronised(_shifted(channel, delay, doppler), delay, doppler)
     assert channel.step is not None
+    if isinstance(channel, Response):
+        turn = channel.values[..., 1:, :].detach() * channel.values[..., :-1, :].detach().conj()
+        doppler = turn.to(torch.complex128).sum((-2, -1)).angle() / (2 * math.pi * channel.step)
     time = indices(range(channel.num_steps), delay.device, torch.float64) * channel.step
     turned = doppler.unsqueeze(-1) * time
     gain = channel.gain * phasor(-turned, channel.gain.dtype).unsqueeze(-1)
