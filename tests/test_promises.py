@@ -15,13 +15,13 @@ import torch
 import torchotfs as zak
 from tests.helpers import results, run
 from torchotfs import harness
-from torchotfs.experiments.sweep import EXPERIMENTS, experiment_class
-from torchotfs.experiments.training_recipe import Training
 from torchotfs.files.recipes import shipped_recipes
-from torchotfs.harness.curriculum import Curriculum
-from torchotfs.harness.plot_settings import Plot
-from torchotfs.harness.predictors import PredictorSettings
-from torchotfs.harness.scenario import Scenario
+from torchotfs.harness.scenarios.predictors import PredictorSettings
+from torchotfs.harness.scenarios.scenario import Scenario
+from torchotfs.harness.sweep import EXPERIMENTS, experiment_class
+from torchotfs.harness.training.curriculum import Curriculum
+from torchotfs.harness.training.recipe import Training
+from torchotfs.report.plot_settings import Plot
 
 STORED = Path(__file__).parent / "stored"
 

@@ -6,7 +6,7 @@ import torch
 import torchotfs as zak
 from tests.helpers import db, randn
 from torchotfs.channel import superposition
-from torchotfs.waveform.pulses import Pulse, RootRaisedCosine
+from torchotfs.waveform.pulses.shapes import Pulse, RootRaisedCosine
 
 GRID, WINDOW = zak.Grid(), (range(-4, 12), range(-6, 7))
 FRAMES = [(0, 0), (-30, 0), (360, 360)]

@@ -7,10 +7,10 @@ import torch
 
 import torchotfs as zak
 from tests.helpers import db, noisy, results, run, value, veh_a
-from torchotfs.experiments.runner import evaluate
 from torchotfs.files.taps import load_taps
 from torchotfs.harness.data import first_trials
-from torchotfs.harness.scenario import Scenario
+from torchotfs.harness.runner import evaluate
+from torchotfs.harness.scenarios.scenario import Scenario
 
 TARGETS = [(20, 5), (-3, 9)]
 

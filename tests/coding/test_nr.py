@@ -10,7 +10,7 @@ import pytest
 import torch
 
 from torchotfs._support import sionna
-from torchotfs.coding.indexing import BatchLast
+from torchotfs.coding.decoders.indexing import BatchLast
 from torchotfs.coding.nr import NRCode
 
 

@@ -10,7 +10,7 @@ from hypothesis import given, settings, strategies as st
 
 from tests.files.samples import drive_arrays, every_form, matlab_forms, path_arrays, tap_arrays
 from torchotfs import Paths, Profile, Taps
-from torchotfs.channel.drive import Drive
+from torchotfs.channel.models.drive import Drive
 from torchotfs.files.channels import SAMPLES, load_channel, load_drive, load_paths, load_profile
 from torchotfs.files.taps import load_taps, save_taps
 

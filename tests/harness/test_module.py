@@ -9,7 +9,7 @@ from torchotfs.harness.data import TrialData
 from torchotfs.harness.loop import Loop
 from torchotfs.harness.module import PredictorModule
 from torchotfs.harness.probes import ErrorProbe, Methods
-from torchotfs.harness.scenario import Scenario
+from torchotfs.harness.scenarios.scenario import Scenario
 from torchotfs.harness.trainer import DEFAULTS, quiet_lightning
 
 SHORT = {"training_length": 8}

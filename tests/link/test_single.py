@@ -3,7 +3,7 @@ import torch
 
 import torchotfs as zak
 from tests.helpers import SMALL, db, noisy, randn, veh_a
-from torchotfs.harness.curriculum import quick_estimate
+from torchotfs.harness.training.curriculum import quick_estimate
 
 GRID = zak.Grid()
 PILOT = zak.PointPilot(GRID, max_doppler=1e3)

@@ -5,7 +5,7 @@ import torch
 
 import torchotfs as zak
 from tests.helpers import randn
-from torchotfs.link.ofdm_layout import OfdmLayout
+from torchotfs.link.ofdm.layout import OfdmLayout
 from torchotfs.waveform.modulator import Signal
 from torchotfs.waveform.papr import papr
 

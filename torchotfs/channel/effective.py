@@ -7,9 +7,9 @@ from torch import Tensor, nn
 
 from torchotfs._support import checks
 from torchotfs._support.numerics import full_precision, indices
-from torchotfs.channel.drive import Drive
+from torchotfs.channel.models.drive import Drive
+from torchotfs.channel.models.paths import Paths
 from torchotfs.channel.models.responses import Response
-from torchotfs.channel.paths import Paths
 from torchotfs.channel.superposition import superpose
 from torchotfs.channel.taps import Taps, as_window
 from torchotfs.waveform.grid import Grid

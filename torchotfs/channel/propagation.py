@@ -7,7 +7,7 @@ from torch import nn
 
 from torchotfs._support import checks
 from torchotfs._support.numerics import phasor
-from torchotfs.channel.paths import Paths
+from torchotfs.channel.models.paths import Paths
 from torchotfs.waveform.grid import Grid
 from torchotfs.waveform.modulator import Signal, samples_of
 

@@ -14,7 +14,7 @@ from torch import Tensor
 
 from torchotfs._support.numerics import in_chunks, indices, phasor, power
 from torchotfs.waveform.grid import Grid
-from torchotfs.waveform.pulses import Shape
+from torchotfs.waveform.pulses.shapes import Shape
 
 CHUNK_TAPS = 2**16
 """Taps of single paths computed at a time: what a core's cache holds."""

@@ -11,7 +11,7 @@ from torchotfs.cli.progress import progress_bars
 from torchotfs.files.recipes import load_recipe, parse_yaml
 
 if TYPE_CHECKING:
-    from torchotfs.experiments.runner import Outcome
+    from torchotfs.harness.runner import Outcome
 
 ON_PATHS, ON_DRIVES = {"target": [5, 0], "trials": 32}, {"target": [5, 0], "trials": 8}
 ON_FADING = {"target": [1, 0], "trials": 8}
@@ -67,9 +67,9 @@ def _demo(options: argparse.Namespace, overrides: dict[str, Any]) -> "Outcome | 
 
 def _demo_for(overrides: dict[str, Any]) -> tuple[str, dict[str, Any]]:
     """The recipe and the keys that suit the channel."""
-    from torchotfs.channel.drive import Drive
-    from torchotfs.channel.paths import Paths
-    from torchotfs.harness.channel_keys import ChannelKeys
+    from torchotfs.channel.models.drive import Drive
+    from torchotfs.channel.models.paths import Paths
+    from torchotfs.harness.scenarios.channel_keys import ChannelKeys
 
     own = {key: x for key, x in overrides.items() if key in ChannelKeys.model_fields}
     keys = ChannelKeys.parse({k: x[0] if isinstance(x, list) and x else x for k, x in own.items()})
@@ -81,7 +81,7 @@ def _demo_for(overrides: dict[str, Any]) -> tuple[str, dict[str, Any]]:
 
 
 def _predict(options: argparse.Namespace, overrides: dict[str, Any]) -> "Outcome | None":
-    from torchotfs.experiments.prediction import predict_state, predict_taps
+    from torchotfs.harness.prediction import predict_state, predict_taps
 
     predict = predict_taps if options.to else predict_state
     wanted = options.to or options.ahead
@@ -103,7 +103,7 @@ def _evaluate(options: argparse.Namespace, overrides: dict[str, Any]) -> "Outcom
 
 def _experiment(name: str, out: Path | None, overrides: dict[str, Any]) -> "Outcome | None":
     recipe = load_recipe(name, overrides)  # Before the slow import, so that a mistake shows soon.
-    from torchotfs.experiments.runner import evaluate
+    from torchotfs.harness.runner import evaluate
 
     with progress_bars() as progress:
         return evaluate(recipe, out, Path(name).stem, progress)
@@ -111,7 +111,7 @@ def _experiment(name: str, out: Path | None, overrides: dict[str, Any]) -> "Outc
 
 def _train(options: argparse.Namespace, overrides: dict[str, Any]) -> "Outcome | None":
     recipe = load_recipe(options.recipe, overrides)
-    from torchotfs.experiments.training import train
+    from torchotfs.harness.training.run import train
 
     with progress_bars() as progress:
         return train(recipe, options.out, Path(options.recipe).stem, progress)

@@ -8,10 +8,10 @@ from rich.table import Table as Grid
 from rich.text import Text
 
 from torchotfs._support.text import printable
-from torchotfs.experiments.base import Table
-from torchotfs.experiments.runner import Outcome
-from torchotfs.harness.metrics import Row
-from torchotfs.harness.report import as_text, label_names
+from torchotfs.harness.experiment import Table
+from torchotfs.harness.runner import Outcome
+from torchotfs.report.rows import Row
+from torchotfs.report.writer import as_text, label_names
 
 MAX_LINES = 60
 HEADINGS = {

@@ -14,7 +14,7 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from torchotfs._support import sionna
-from torchotfs.coding.layered import LLR_LIMIT, LayeredDecoder
+from torchotfs.coding.decoders.layered import LLR_LIMIT, LayeredDecoder
 from torchotfs.coding.layout import PUNCTURED_COLUMNS, Layout
 
 # c_init of TS 38.211, 7.3.1.1, for n_RNTI = n_ID = 1, which are Sionna's defaults.

@@ -10,8 +10,9 @@ from pathlib import Path
 import numpy as np
 
 from torchotfs._support.text import printable
-from torchotfs.files import limits, matlab
-from torchotfs.files.formats import hdf5, npy, xlsx
+from torchotfs.files import limits
+from torchotfs.files.formats import hdf5, matlab, npy
+from torchotfs.files.formats.tables import xlsx
 from torchotfs.files.formats.variables import Variables, as_numbers
 
 FORMAT = 1

@@ -14,13 +14,13 @@ import numpy as np
 import torch
 
 from torchotfs._support import checks
-from torchotfs.channel.drive import Drive
+from torchotfs.channel.models.drive import Drive
+from torchotfs.channel.models.paths import Paths
+from torchotfs.channel.models.profiles import Profile
 from torchotfs.channel.models.responses import UNITS, Response
-from torchotfs.channel.paths import Paths
-from torchotfs.channel.profiles import Profile
 from torchotfs.files import limits
 from torchotfs.files.arrays import Arrays, is_vector
-from torchotfs.files.columns import NORMALISED
+from torchotfs.files.formats.tables.columns import NORMALISED
 from torchotfs.files.kinds import DRIVE, PATHS, PROFILE, RESPONSE, read_kind
 from torchotfs.files.limits import FileName, reading
 from torchotfs.files.responses import read_response

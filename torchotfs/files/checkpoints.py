@@ -14,7 +14,7 @@ from torchotfs import __version__
 from torchotfs._support.shipped import shipped
 from torchotfs._support.text import suggest
 from torchotfs.files.atomic import replacing
-from torchotfs.predict.learned import LSTMPredictor, TransformerPredictor
+from torchotfs.predict.learned.gram import LSTMPredictor, TransformerPredictor
 
 FORMAT = 1
 KIND = "torchotfs predictor"

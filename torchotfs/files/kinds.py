@@ -7,8 +7,8 @@ import numpy as np
 
 from torchotfs.files.arrays import Arrays, read_arrays, read_variables
 from torchotfs.files.formats.search import candidates
+from torchotfs.files.formats.tables.text import read_table
 from torchotfs.files.limits import FileName, reading
-from torchotfs.files.tables import read_table
 
 PATHS, PROFILE, DRIVE, TAPS = "paths", "a power-delay profile", "a drive", "taps"
 RESPONSE = "a response"

@@ -7,7 +7,7 @@ from torch import Tensor
 
 from torchotfs._support import checks
 from torchotfs._support.numerics import phasor
-from torchotfs.channel.paths import Paths
+from torchotfs.channel.models.paths import Paths
 
 
 def _tensor(name: str, value: Any, device: torch.device | str = "cpu") -> Tensor:

@@ -10,8 +10,8 @@ from torch.utils.data import DataLoader, Dataset
 
 from torchotfs._support import checks
 from torchotfs._support.draws import TrialSeeds
-from torchotfs.harness.curriculum import Curriculum, Lesson
-from torchotfs.harness.scenario import Scenario, Trials
+from torchotfs.harness.scenarios.scenario import Scenario, Trials
+from torchotfs.harness.training.curriculum import Curriculum, Lesson
 
 SPLITS = ("train", "validation", "tuning", "test")
 """Each has its own random streams. Choices such as the MCS are made on ``tuning``."""

@@ -7,11 +7,11 @@ import lightning as L
 from torch import nn
 
 from torchotfs.harness.data import TrialData
-from torchotfs.harness.metrics import Row
 from torchotfs.harness.module import PredictorModule
 from torchotfs.harness.probes import Probe
-from torchotfs.harness.scenario import Scenario
+from torchotfs.harness.scenarios.scenario import Scenario
 from torchotfs.harness.trainer import make_trainer, quiet_lightning, trainer_options
+from torchotfs.report.rows import Row
 
 T = TypeVar("T")
 Progress = Callable[[str, int, int], None]

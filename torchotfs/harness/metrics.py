@@ -10,12 +10,9 @@ from scipy import stats
 from torch import Tensor
 from torchmetrics import Metric
 
-from torchotfs._support import checks
+from torchotfs.report.rows import FLOOR_DB, Label, Row, decibels
 
-Label: TypeAlias = str | int | float
 Kind: TypeAlias = Literal["ratio", "ratio_db", "share", "median_db"]
-
-NUMBERS = ("value", "low", "high", "trials")
 
 LEVEL = 0.975
 """Upper quantile of a two-sided 95 % interval."""
@@ -23,38 +20,8 @@ LEVEL = 0.975
 SHARE, POSITIVE, GAIN = (0.0, 1.0), (0.0, math.inf), (-100.0, math.inf)
 """Ranges for ``Quantity.within``. A gain is in percent."""
 
-FLOOR_DB, CEILING_DB, BIN_DB = -200.0, 60.0, 0.05
-"""Range of levels that are reported, and the resolution of a median."""
-
-
-@dataclass(frozen=True)
-class Row:
-    """One line of ``results.csv``. ``labels`` holds the swept variables."""
-
-    method: str
-    metric: str
-    value: float
-    low: float
-    high: float
-    trials: int
-    labels: Mapping[str, Label] = field(default_factory=dict)
-
-    def __post_init__(self) -> None:
-        """Numbers of NumPy and torch become plain ones, which every file can hold."""
-        numbers = {name: checks.plain(getattr(self, name)) for name in NUMBERS}
-        labels = {name: checks.plain(label) for name, label in self.labels.items()}
-        checks.set_fields(self, **numbers, labels=labels)
-
-    @classmethod
-    def exact(
-        cls, method: str, metric: str, value: float, trials: int, /, **labels: Label
-    ) -> "Row":
-        """A value without sampling error, such as a choice or a count."""
-        return cls(method, metric, value, value, value, trials, labels)
-
-    def variable(self, name: str) -> Label | None:
-        """Its ``method``, or one of its labels."""
-        return self.method if name == "method" else self.labels.get(name)
+CEILING_DB, BIN_DB = 60.0, 0.05
+"""The highest level that is reported, and the resolution of a median."""
 
 
 @dataclass(frozen=True)
@@ -124,16 +91,6 @@ class Tally(Metric):
             low, high = max(low, q.within[0]), min(high, q.within[1])
             rows.append(Row(q.method, q.metric, value, low, high, int(trials), q.labels))
         return [row for row in rows if row.trials]
-
-
-def as_label(value: object) -> Label:
-    """A setting as the label of a row."""
-    return "none" if value is None else value if isinstance(value, Label) else str(value)
-
-
-def decibels(ratio: float) -> float:
-    """A power ratio in dB, no lower than ``FLOOR_DB``."""
-    return 10 * math.log10(max(ratio, 10 ** (FLOOR_DB / 10)))
 
 
 def _ratio(

@@ -8,13 +8,14 @@ import torch
 from torch import Tensor, nn
 
 from torchotfs._support import checks
-from torchotfs.harness.coded import DecodeProbe, Scheme
-from torchotfs.harness.curriculum import Lesson
-from torchotfs.harness.losses import link_loss, nmspe_loss
-from torchotfs.harness.metrics import Quantity, Row, Tally
+from torchotfs.harness.measuring.coded import DecodeProbe, Scheme
+from torchotfs.harness.metrics import Quantity, Tally
 from torchotfs.harness.probes import ErrorProbe, Methods, Probe, Together, at_frame, stack_samples
-from torchotfs.harness.report import scalar_name
+from torchotfs.harness.training.curriculum import Lesson
+from torchotfs.harness.training.losses import link_loss, nmspe_loss
 from torchotfs.link.belief import Belief
+from torchotfs.report.rows import Row
+from torchotfs.report.writer import scalar_name
 
 WARM_UP = 0.03
 """Share of the steps over which the learning rate rises, before its cosine fall."""

@@ -7,13 +7,14 @@ import torch
 from torch import Tensor, nn
 
 from torchotfs._support.draws import TrialSeeds
-from torchotfs.channel.paths import Paths
+from torchotfs.channel.models.paths import Paths
 from torchotfs.channel.taps import Taps
-from torchotfs.harness.metrics import Kind, Label, Quantity, Row
-from torchotfs.harness.scenario import Trials
-from torchotfs.harness.settings import Frame
+from torchotfs.files.settings import Frame
+from torchotfs.harness.metrics import Kind, Quantity
+from torchotfs.harness.scenarios.scenario import Trials
 from torchotfs.link.belief import Belief, Forecaster
-from torchotfs.predict.path_bounds import path_bound
+from torchotfs.predict.bounds.paths import path_bound
+from torchotfs.report.rows import Label, Row
 
 Sample: TypeAlias = tuple[Tensor, Tensor | float]
 """Numerator ``[trials]`` or ``[trials, several]``, and a denominator that broadcasts to it."""

@@ -18,7 +18,7 @@ from lightning.pytorch.plugins.environments import LightningEnvironment
 from lightning.pytorch.utilities.exceptions import SIGTERMException
 
 from torchotfs._support import checks
-from torchotfs.harness.settings import refuse_unknown_arguments
+from torchotfs.files.settings import refuse_unknown_arguments
 
 DEFAULTS = {
     "accelerator": "cpu",  # Lightning would take a GPU unasked, even Apple's, which lacks float64.

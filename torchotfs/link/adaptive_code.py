@@ -9,7 +9,7 @@ from torch import Tensor
 from torchotfs._support.numerics import indices
 from torchotfs.coding.nr import NRCode
 from torchotfs.link.rates import adapted_code
-from torchotfs.receiver.calibration import calibrate
+from torchotfs.receiver.equalisation.calibration import calibrate
 
 MOST_BITS_PER_SYMBOL = 8
 """Of 256-QAM, the largest constellation of either table."""

@@ -13,11 +13,11 @@ from torchotfs.channel.twisted import adjoint, compose, convolve
 from torchotfs.coding.nr import NRCode
 from torchotfs.link.belief import Belief, as_belief
 from torchotfs.link.single import NEGLIGIBLE, Link, random_qpsk
-from torchotfs.receiver.lmmse import LMMSE
-from torchotfs.receiver.whitening import ACCURACY, whitening_filter
+from torchotfs.receiver.equalisation.lmmse import LMMSE
+from torchotfs.receiver.equalisation.whitening import ACCURACY, whitening_filter
 from torchotfs.waveform.grid import Grid, as_frame
-from torchotfs.waveform.layouts import Layout
-from torchotfs.waveform.pulses import RRC
+from torchotfs.waveform.layouts.point import Layout
+from torchotfs.waveform.pulses.shapes import RRC
 
 KNOWN_SYMBOLS = 50
 """They fix the tap so well that it costs 0.1 dB, and take 2 % of the paper's frame."""

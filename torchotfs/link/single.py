@@ -17,11 +17,11 @@ from torchotfs.coding.nr import NRCode
 from torchotfs.coding.qam import QAM
 from torchotfs.link import rates
 from torchotfs.link.belief import Belief, as_belief
-from torchotfs.receiver.calibration import calibrate
-from torchotfs.receiver.estimation import Estimate, PilotEstimator
-from torchotfs.receiver.lmmse import LMMSE
+from torchotfs.receiver.equalisation.calibration import calibrate
+from torchotfs.receiver.equalisation.lmmse import LMMSE
+from torchotfs.receiver.estimation.pilot import Estimate, PilotEstimator
 from torchotfs.waveform.grid import as_frame
-from torchotfs.waveform.layouts import Layout, PointPilot
+from torchotfs.waveform.layouts.point import Layout, PointPilot
 
 NEGLIGIBLE = 1e-3
 """Share of the noise that the equaliser may leave out along each edge of the window.

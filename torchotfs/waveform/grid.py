@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from torchotfs._support import checks
-from torchotfs.waveform.pulses import RRC, Pulse
+from torchotfs.waveform.pulses.shapes import RRC, Pulse
 
 MAX_SYMBOLS = 2**22
 """Bins per frame: 64 times a 512 × 128 frame, so only a mistake gets here."""

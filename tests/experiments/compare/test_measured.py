@@ -9,10 +9,10 @@ import torchotfs as zak
 from tests.helpers import db, randn, results, run, value
 from torchotfs.channel.models.responses import sampled
 from torchotfs.harness.data import first_trials
+from torchotfs.harness.measuring.origins import StateProbe, Walk
 from torchotfs.harness.metrics import Tally
-from torchotfs.harness.origins import StateProbe, Walk
 from torchotfs.harness.probes import stack_samples
-from torchotfs.harness.scenario import Scenario
+from torchotfs.harness.scenarios.scenario import Scenario
 
 PATHS = zak.Paths([1, 0.5j], [0, 1e-6], [100, -300])
 UNITS = "--step", 5e-4, "--subcarrier-spacing", 180e3

@@ -11,9 +11,9 @@ from torch import Tensor
 
 from torchotfs._support import checks, draws, sionna
 from torchotfs._support.numerics import phasor
-from torchotfs.channel.arrays import between_arrays
-from torchotfs.channel.paths import Paths
-from torchotfs.channel.profiles import batch_shape, model_letter
+from torchotfs.channel.models.arrays import between_arrays
+from torchotfs.channel.models.paths import Paths
+from torchotfs.channel.models.profiles import batch_shape, model_letter
 
 RAY_OFFSETS = tuple(
     sign * offset

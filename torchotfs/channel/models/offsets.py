@@ -8,10 +8,10 @@ import torch
 from torch import Tensor
 
 from torchotfs._support.numerics import indices, phasor
-from torchotfs.channel.drive import Drive
 from torchotfs.channel.effective import Channel, as_channel
+from torchotfs.channel.models.drive import Drive
+from torchotfs.channel.models.paths import Paths
 from torchotfs.channel.models.responses import Response, replay_of
-from torchotfs.channel.paths import Paths
 from torchotfs.waveform.grid import Grid
 
 

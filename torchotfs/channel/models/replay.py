@@ -15,9 +15,9 @@ from torch import Tensor
 from torchotfs._support.numerics import full_precision, indices, phasor
 from torchotfs.channel.models import spectra
 from torchotfs.channel.models.continuation import continued, span_of, used_subcarriers
-from torchotfs.channel.paths import Paths
+from torchotfs.channel.models.paths import Paths
 from torchotfs.waveform.grid import Grid
-from torchotfs.waveform.pulses import Shape
+from torchotfs.waveform.pulses.shapes import Shape
 
 REACH, KERNEL_TAPER = 32, 5.0
 """Samples on either side that the interpolator reads, and its Kaiser β. It is good to −50 dB up to

@@ -9,10 +9,10 @@ from torch import Tensor
 
 from torchotfs._support import checks
 from torchotfs._support.numerics import nonzero, phasor, power
-from torchotfs.channel.drive import as_start
+from torchotfs.channel.models.drive import as_start
+from torchotfs.channel.models.paths import Paths
 from torchotfs.channel.models.replay import Replay
 from torchotfs.channel.models.spectra import phase_jumps
-from torchotfs.channel.paths import Paths
 from torchotfs.waveform.grid import Grid
 
 UNITS = ("step", "subcarrier_spacing", "carrier_frequency")

@@ -12,9 +12,9 @@ from torch import Tensor
 from torchotfs._support import checks, draws, sionna
 from torchotfs._support.numerics import full_precision, power
 from torchotfs.channel.models.clusters import RAY_OFFSETS, Rays
+from torchotfs.channel.models.paths import Paths
+from torchotfs.channel.models.profiles import batch_shape
 from torchotfs.channel.models.responses import Response
-from torchotfs.channel.paths import Paths
-from torchotfs.channel.profiles import batch_shape
 
 CARRIER_FREQUENCY = 2.4e9
 """Hz, unless told."""

@@ -15,22 +15,22 @@ from torch import nn
 
 from torchotfs._support import draws
 from torchotfs.channel.models import spectra
+from torchotfs.channel.models.paths import Paths
 from torchotfs.channel.models.responses import Response, replay_of, sampled, warn_of_jumps
 from torchotfs.channel.models.uma import CARRIER_FREQUENCY, UMa
-from torchotfs.channel.paths import Paths
-from torchotfs.experiments.base import Experiment, Finished, Table, with_metrics
-from torchotfs.experiments.efficiency import Efficiency
-from torchotfs.harness import plots
-from torchotfs.harness.channel_keys import KMH
+from torchotfs.experiments.paper.efficiency import Efficiency
+from torchotfs.files.settings import Decibels, Frame, OneOrMore
 from torchotfs.harness.data import seeds_of
+from torchotfs.harness.experiment import Experiment, Finished, Table, with_metrics
 from torchotfs.harness.loop import Loop
-from torchotfs.harness.metrics import Row
-from torchotfs.harness.origins import StateProbe, Stretches, Walk
-from torchotfs.harness.plot_settings import Plot
-from torchotfs.harness.scenario import Scenario
-from torchotfs.harness.settings import Decibels, Frame, OneOrMore
-from torchotfs.harness.sources import frames_in
+from torchotfs.harness.measuring.origins import StateProbe, Stretches, Walk
+from torchotfs.harness.scenarios.channel_keys import KMH
+from torchotfs.harness.scenarios.scenario import Scenario
+from torchotfs.harness.scenarios.sources import frames_in
 from torchotfs.predict.responses import needs_pulse
+from torchotfs.report import plots
+from torchotfs.report.plot_settings import Plot
+from torchotfs.report.rows import Row
 from torchotfs.waveform.grid import MAX_FRAME, l_shape
 
 RECORDED_PAST, DRAWN_PAST = 48, 16

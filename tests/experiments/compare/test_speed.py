@@ -1,0 +1,47 @@
+import torch
+
+import torchotfs as zak
+from tests.helpers import SMALL, db, randn, random_taps, results, run, value
+from torchotfs.experiments.compare.speed.obvious import dense_lmmse
+from torchotfs.harness.measuring.timing import peak_memory
+
+
+def test_the_dense_baseline_solves_the_same_problem():
+    taps, y = random_taps(range(-2, 3), range(-1, 2)), randn(*SMALL.shape)
+    (theirs, their_var), (ours, our_var) = (
+        dense_lmmse(SMALL, y, taps, 0.1),
+        zak.LMMSE(SMALL)(y, taps, 0.1),
+    )
+    assert db(theirs, ours) < -200 and torch.allclose(their_var, our_var)
+
+
+def test_peak_memory_counts_what_is_held_at_once():
+    def work():
+        kept = torch.zeros(10**6)
+        for _ in range(5):
+            (kept + 1).view(-1, 10)
+
+    assert peak_memory("", work).value == 8
+
+
+def test_the_benchmark_decodes_the_same_frames_both_ways(tmp_path):
+    small = "--delay_bins", 26, "--doppler_bins", 18, "--training_length", 7, "--tpnr_db", 30
+    assert (
+        run(
+            "evaluate",
+            "compare/speed",
+            "--part",
+            "stages",
+            "--trials",
+            2,
+            *small,
+            "--out",
+            tmp_path,
+        )
+        == 0
+    )
+    for method in "torchotfs", "obvious":
+        assert value(results(tmp_path), method, "lost_frames") == 0
+        assert value(results(tmp_path), method, "peak_megabytes", stage="whole link") > 0
+    for stage in "rays, still", "rays, moving":
+        assert value(results(tmp_path), "tdl_a", "time_ratio", stage=stage) > 0

@@ -1,0 +1,1 @@
+"""LDPC decoders."""

@@ -1,0 +1,163 @@
+"""Does Zak-OTFS, with or without pilots, carry more than a well-tuned CP-OFDM?"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Annotated, ClassVar
+
+import numpy as np
+from pydantic import PositiveInt
+from torch import Tensor
+
+from torchotfs.experiments.paper.efficiency import Efficiency
+from torchotfs.files.settings import Frame, OneOrMore
+from torchotfs.harness.experiment import Table, with_metrics
+from torchotfs.harness.measuring.coded import Scheme
+from torchotfs.harness.measuring.tuning import Tuner
+from torchotfs.harness.probes import Methods
+from torchotfs.harness.scenarios.scenario import Scenario, Trials
+from torchotfs.link import rates
+from torchotfs.link.ofdm.layout import OfdmLayout
+from torchotfs.link.ofdm.link import OfdmLink
+from torchotfs.report.rows import Row
+
+OFDM_METHODS = ("ofdm", "ofdm_guarded")
+SETTINGS = ("spacing_khz", "pilot_symbols", "pilot_subcarriers", "boost_db")
+
+SYMBOL_STEP, PILOT_STEP, BOOST_STEP_DB = 1.3, 1.3, 2.0
+"""Between neighbours in the search: ratios of OFDM symbols and of pilots, and the boost."""
+
+Steps = tuple[int, ...]
+"""How far a layout lies from the first guess in OFDM symbols, pilot symbols, pilot subcarriers
+and boost."""
+
+
+@dataclass(frozen=True)
+class OfdmScheme(Scheme):
+    """An OFDM frame in the target's place. It estimates no delay-Doppler taps."""
+
+    link: OfdmLink  # type: ignore[assignment]
+
+    def equalised(
+        self, methods: Methods, trials: Trials, target: Frame, sent: Tensor
+    ) -> tuple[Tensor, Tensor, None]:
+        return *self.link.equalise(self._received(trials, target, sent), self.code.qam), None
+
+    def sinr(self, methods: Methods, trials: Trials, target: Frame, sent: Tensor) -> Tensor:
+        symbols, variance = self.link.equalise(self._received(trials, target, sent))
+        return rates.effective_sinr(symbols, variance, sent)
+
+    def _received(self, trials: Trials, target: Frame, sent: Tensor) -> Tensor:
+        return self.link.send(trials.channel, [target], sent, generator=trials.source("target"))
+
+
+class OfdmTuner(Tuner):
+    """Also chooses OFDM's spacing, pilot density in time and in frequency, and pilot boost."""
+
+    def best_ofdm(self, method: str) -> OfdmScheme:
+        """Climb from a first guess until no step in any one setting carries more."""
+        carried: dict[OfdmLayout, float] = {}
+        best: Steps = (0, 0, 0, 0)
+        bits = rates.bits_per_symbol(self.table)
+        # The rate at one BLER hangs on one or two trials, whose luck would stop the climb.
+        limits = self.max_bler * np.linspace(0.2, 2, 10)
+        while True:
+            moves = [
+                (*best[:i], best[i] + step, *best[i + 1 :]) for i in range(4) for step in (1, -1)
+            ]
+            around = {steps: self.layout(method, steps) for steps in (best, *moves)}
+            new = [layout for layout in dict.fromkeys(around.values()) if layout not in carried]
+            curves = self.suggested_bler([self.scheme(method, x) for x in new], "searching OFDM")
+            for layout, bler in zip(new, curves, strict=True):
+                rate = np.interp(limits, np.maximum.accumulate(bler), bits, left=0).mean()
+                carried[layout] = float(rate) * layout.num_symbols
+            # Of equals the first wins, which is where the search stands.
+            better = max(around, key=lambda steps: carried[around[steps]])
+            if better == best:
+                return self.scheme(method, around[best])
+            best = better
+
+    def scheme(self, method: str, layout: OfdmLayout) -> OfdmScheme:
+        """``layout`` on the scenario's channel and noise."""
+        link = OfdmLink(layout, self.scenario.source.max_doppler, self.scenario.tpnr_db)
+        return OfdmScheme(method, link, table=self.table)
+
+    def layout(self, method: str, steps: Steps) -> OfdmLayout:
+        """The layout that lies ``steps`` from the first guess, or the nearest that fits."""
+        grid, source = self.scenario.grid, self.scenario.source
+        bandwidth = grid.frame_bandwidth if method == "ofdm" else grid.bandwidth
+        layout = OfdmLayout(grid, bandwidth, source.max_delay, 1)
+
+        def stepped(guess: float, ratio: float, step: int, most: int) -> int:
+            # Small counts move by one at least, or rounding would hide their neighbours.
+            count = max(round(guess * ratio ** abs(step)), round(guess) + abs(step))
+            if step < 0:
+                count = min(round(guess * ratio**step), round(guess) + step)
+            return max(1, min(count, most))
+
+        # At this spacing the prefix, τ·Δf, and the ICI, SNR·(πν/Δf)²/6, cost the least together.
+        snr, delay = 10 ** (self.scenario.tpnr_db / 10), max(source.max_delay, 1 / bandwidth)
+        spacing = (snr * source.max_doppler**2 / (3 * delay)) ** (1 / 3)
+        guess = min(
+            max(grid.frame_duration / (1 / max(spacing, 1) + delay), 2), layout.most_symbols
+        )
+        symbols = stepped(guess, SYMBOL_STEP, steps[0], layout.most_symbols)
+        layout = replace(layout, ofdm_symbols=symbols)
+        # The sampling theorem asks for one pilot per resolution cell that the spreads cover.
+        in_time = math.ceil(1.2 * 2 * source.max_doppler * grid.frame_duration + 1)
+        in_frequency = math.ceil(1.2 * source.max_delay * bandwidth + 1)
+        return replace(
+            layout,
+            pilot_symbols=stepped(in_time, PILOT_STEP, steps[1], symbols),
+            pilot_subcarriers=stepped(in_frequency, PILOT_STEP, steps[2], layout.subcarriers - 1),
+            boost_db=min(max(BOOST_STEP_DB * (2 + steps[3]), -20), 20),
+        )
+
+
+class Ofdm(Efficiency):
+    """``Efficiency``, with CP-OFDM on the same channels, area, energy and code.
+
+    The subcarriers of ``ofdm`` fill all of B', the band that Zak-OTFS needs with its roll-off.
+    Those of ``ofdm_guarded`` fill B and leave the rest as a guard. Both are charged for B'T'.
+
+    Attributes:
+        search_trials: The most tuning trials on which OFDM's layout is chosen.
+    """
+
+    OWN_METHODS: ClassVar[tuple[str, ...]] = (*Efficiency.OWN_METHODS, *OFDM_METHODS)
+    ONE_ANTENNA = True
+
+    methods: Annotated[list[str], OneOrMore] = ["ofdm", "pilot", "esprit", "perfect"]
+    search_trials: PositiveInt = 64
+
+    def check(self, scenario: Scenario) -> None:
+        super().check(scenario)
+        if scenario.interference:
+            raise ValueError("interference is modelled for Zak-OTFS alone, so OFDM would be spared")
+
+    def schemes(self, tuner: Tuner) -> list[Scheme]:
+        searcher = OfdmTuner(**vars(replace(tuner, trials=min(tuner.trials, self.search_trials))))
+        found = [searcher.best_ofdm(name) for name in OFDM_METHODS if name in self.methods]
+        return [*super().schemes(tuner), *found]
+
+    def settings(self, scheme: Scheme, trials: int) -> list[Row]:
+        if not isinstance(scheme, OfdmScheme):
+            return super().settings(scheme, trials)
+        choices, trials = _settings(scheme.link.layout), min(trials, self.search_trials)
+        return [Row.exact(scheme.method, *choice, trials) for choice in choices.items()]
+
+    def tables(self, rows: Sequence[Row]) -> list[Table]:
+        return [*super().tables(rows), Table("OFDM's settings", with_metrics(rows, *SETTINGS))]
+
+
+def _settings(layout: OfdmLayout) -> dict[str, float]:
+    return {
+        "bandwidth_mhz": layout.bandwidth / 1e6,
+        "spacing_khz": layout.spacing / 1e3,
+        "prefix_us": layout.prefix / layout.bandwidth * 1e6,
+        "ofdm_symbols": layout.ofdm_symbols,
+        "pilot_symbols": layout.pilot_symbols,
+        "pilot_subcarriers": layout.pilot_subcarriers,
+        "boost_db": layout.boost_db,
+        "data_symbols": layout.num_symbols,
+    }

@@ -1,0 +1,182 @@
+"""What does a receiver deliver along a drive, with pilots always, on demand, or never?"""
+
+import csv
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Annotated, ClassVar, Literal
+
+import torch
+from matplotlib.figure import Figure
+from pydantic import Field, PositiveInt, PrivateAttr
+
+from torchotfs.channel.models.paths import Paths
+from torchotfs.files.settings import Decibels, OneOrMore
+from torchotfs.harness.experiment import Experiment, Finished, Table, with_metrics
+from torchotfs.harness.loop import Loop, Progress
+from torchotfs.harness.measuring.tuning import Tuner, pilot_choices
+from torchotfs.harness.metrics import GAIN, POSITIVE, SHARE, Quantity
+from torchotfs.harness.probes import Methods, Probe, Sample
+from torchotfs.harness.scenarios.scenario import Scenario, Trials
+from torchotfs.harness.scenarios.sources import frames_in
+from torchotfs.link.tracking import session
+from torchotfs.link.tracking.adaptive import AdaptiveLink
+from torchotfs.link.tracking.tracker import Tracker
+from torchotfs.report.rows import Label, Row
+from torchotfs.report.timeline import COLUMNS, draw_timeline, timeline_lines
+from torchotfs.report.writer import write_csv
+from torchotfs.waveform.grid import ORIGIN
+
+Name = Literal["pilot", "pilot_tuned", "tracked", "perfect"]
+
+METRICS = {"net_spectral_efficiency": POSITIVE, "bler": SHARE, "pilot_share": SHARE}
+GAINS = {"net_gain_percent": "pilot", "net_gain_over_tuned_percent": "pilot_tuned"}
+SEARCH_TRIALS = 48
+"""Places along the drives at which ``pilot_tuned`` tries each guard and PDR."""
+
+
+class SessionProbe(Probe):
+    """Runs every method along the trials' drives. A whole drive is one trial.
+
+    Attributes:
+        timeline: A line for each frame and method of the first batch.
+    """
+
+    def __init__(
+        self,
+        methods: Mapping[str, Callable[[], session.Method]],
+        frames: int | None,
+        delay: int,
+        progress: Progress,
+    ) -> None:
+        super().__init__()
+        self.methods, self.frames, self.delay, self.progress = methods, frames, delay, progress
+        self.gains = [
+            (name, gain)
+            for gain, base in GAINS.items()
+            for name in methods
+            if base in methods and name not in (base, "pilot")
+        ]
+        self.quantities = []
+        for name in methods:
+            self.quantities += [Quantity(name, m, "ratio", within=x) for m, x in METRICS.items()]
+            self.quantities += [Quantity(name, "nmspe_db", "ratio_db")]
+        self.quantities += [Quantity(name, gain, "ratio", within=GAIN) for name, gain in self.gains]
+        self.timeline: list[Sequence[Label]] = []
+
+    def forward(self, trials: Trials) -> Iterable[Sample]:
+        air, drive, first = trials.scenario.data_link(), trials.channel, not self.timeline
+        assert not isinstance(drive, Paths)
+        frames, delivered = self.frames or frames_in(drive, air.grid), {}
+        for name, make in self.methods.items():
+            sums = drive.gain.real.new_zeros(5, len(trials), dtype=torch.float64)
+            records = session.run_session(
+                air, drive.starting_at(0), make(), frames, self.delay, trials.source("session")
+            )
+            for n, record in enumerate(records):
+                counts = record.bits, record.bits == 0, record.sent.has_pilot
+                sums += torch.stack([x.double() for x in (*counts, record.error, record.energy)])
+                if first:
+                    self.timeline += timeline_lines(trials.seeds.trials, n, name, record, air.grid)
+                self.progress(name, n + 1, frames)
+            delivered[name], lost, pilots, error, energy = sums
+            yield delivered[name], frames * air.grid.frame_area
+            yield from ((lost, frames), (pilots, frames), (error, energy * (name != "perfect")))
+        for name, gain in self.gains:
+            yield 100 * (delivered[name] - delivered[GAINS[gain]]), delivered[GAINS[gain]]
+
+
+class Tracking(Experiment):
+    """Net efficiency along whole drives, with every pilot, lost frame and outage counted.
+
+    All methods meet the same drive and noise, and choose their MCS by the same rule.
+
+    Attributes:
+        repeats: Runs of each drive, with other noise. ``trials``, if set, gives the total instead.
+        feedback_delay: Frames until a pilot request or an MCS takes effect.
+        memory: Frames that the tracker keeps.
+        tracker_pdr_db: Of its frames with a pilot. About √(taps/MN) is best for any pilot.
+        length: If set, only so many frames of each drive.
+        mcs_table: 1 or 2, of TS 38.214.
+    """
+
+    OWN_METHODS: ClassVar[tuple[str, ...]] = ("pilot", "pilot_tuned", "tracked", "perfect")
+    PREDICTS = False
+    ONE_ANTENNA = True
+    UNUSED = ("pdr_db", "training_length", "frames")
+    OWN_FIGURES = ("timeline",)
+
+    methods: Annotated[list[Name], OneOrMore, Field(min_length=1)] = [*OWN_METHODS]  # type: ignore[assignment, list-item]
+    trials: PositiveInt | None = None  # type: ignore[assignment]
+    repeats: PositiveInt = 1
+    feedback_delay: PositiveInt = 4
+    memory: Annotated[int, Field(ge=2, le=1000)] = 10
+    tracker_pdr_db: Decibels = -8.0
+    length: PositiveInt | None = None
+    mcs_table: Literal[1, 2] = 1
+    _timeline: list[Sequence[Label]] = PrivateAttr([])
+
+    @property
+    def times(self) -> Sequence[int]:
+        return [(self.length or 1) - 1]
+
+    def check(self, scenario: Scenario) -> None:
+        if not scenario.source.drives:
+            raise ValueError(
+                f"{scenario.channel} holds no drive or response, so there is nothing to track"
+            )
+        super().check(scenario.changed(frames=ORIGIN))
+
+    def measure(self, scenario: Scenario, loop: Loop) -> list[Row]:
+        scenario = scenario.changed(frames=ORIGIN)
+        link, rows = AdaptiveLink(scenario.pilot_layout(), self.mcs_table), []
+        tracker = Tracker(
+            scenario.pilot_layout(pdr_db=self.tracker_pdr_db),
+            scenario.source.carrier_frequency,
+            self.feedback_delay,
+            self.memory,
+            self.mcs_table,
+        )
+        methods: dict[str, Callable[[], session.Method]] = {
+            "pilot": partial(session.memoryless, link),
+            "tracked": partial(session.tracked, tracker),
+            "perfect": partial(session.memoryless, link, True, not scenario.interference),
+        }
+        if "pilot_tuned" in self.methods:
+            tuner = Tuner(loop, scenario, Methods({}), (0, 0), SEARCH_TRIALS, 0.1, self.mcs_table)
+            tuned = tuner.best_pilot(adaptive=True)
+            tuned_link = AdaptiveLink(tuned.link.estimator.layout, self.mcs_table)
+            methods["pilot_tuned"] = partial(session.memoryless, tuned_link)
+            rows = pilot_choices(tuned, SEARCH_TRIALS)
+        probe = SessionProbe(
+            {name: methods[name] for name in self.methods},
+            self.length,
+            self.feedback_delay,
+            loop.progress,
+        )
+        rows += loop.measure(
+            probe, scenario, self.trials or self.repeats * scenario.source.drives, "drives"
+        )
+        self._timeline = probe.timeline
+        return rows
+
+    def write_extras(self, folder: Path, number: int) -> None:
+        write_csv(folder / f"{_timeline_name(number)}.csv", [COLUMNS, *self._timeline])
+
+    def draw(self, run: Finished) -> dict[str, Figure]:
+        figures = super().draw(run)
+        for name in map(_timeline_name, range(len(run.scenarios))):
+            path = run.folder / f"{name}.csv"
+            text = path.read_text(encoding="utf-8") if path.exists() else ""
+            # A finished run whose timeline was deleted still has its results.
+            if lines := list(csv.DictReader(text.splitlines())):
+                figures[name] = draw_timeline(lines)
+        return figures
+
+    def tables(self, rows: Sequence[Row]) -> list[Table]:
+        shown = with_metrics(rows, "net_spectral_efficiency", *GAINS, "bler", "pilot_share")
+        return [Table("Whole drives", shown)]
+
+
+def _timeline_name(number: int) -> str:
+    return f"timeline-{number + 1}" if number else "timeline"

@@ -1,0 +1,1 @@
+"""From text and workbooks to columns of numbers."""

@@ -1,0 +1,1 @@
+"""Probes and searches that several experiments share."""

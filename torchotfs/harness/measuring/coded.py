@@ -1,0 +1,141 @@
+"""Probes that send the target frame: its SINR, and its decoded blocks."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+
+from torch import Tensor
+
+from torchotfs.coding.mcs import mcs_indices
+from torchotfs.coding.nr import NRCode
+from torchotfs.files.settings import Frame
+from torchotfs.harness.metrics import LEVEL, Kind, Quantity
+from torchotfs.harness.probes import Methods, Probe, Sample, at_frame, energy_of
+from torchotfs.harness.scenarios.scenario import Trials
+from torchotfs.link import rates
+from torchotfs.link.belief import Belief
+from torchotfs.link.single import Link
+from torchotfs.report.rows import Row
+from torchotfs.waveform.layouts.point import PointPilot
+
+
+@dataclass(frozen=True)
+class Scheme:
+    """A way to send and receive the target frame: a method on a link, at an MCS.
+
+    A scheme of another waveform overrides ``equalised`` and ``sinr``.
+    """
+
+    method: str
+    link: Link
+    mcs: int = 0
+    table: int = 1
+
+    @property
+    def code(self) -> NRCode:
+        """The transport block that fills the frame."""
+        return NRCode(self.mcs, self.link.num_symbols, self.table)
+
+    @property
+    def has_pilot(self) -> bool:
+        """Whether the frame carries its own pilot."""
+        return isinstance(self.link.layout, PointPilot)
+
+    def receive(
+        self, methods: Methods, trials: Trials, target: Frame, symbols: Tensor
+    ) -> tuple[Tensor, Belief]:
+        """The received frame ``[B, 1, M, N]``, and what the receiver believes of its channel."""
+        y = self.link.send(trials.channel, [target], symbols, generator=trials.source("target"))
+        if self.has_pilot:
+            return y, self.link.believe(y)
+        return y, methods.belief(self.method, trials, [target])
+
+    def equalised(
+        self, methods: Methods, trials: Trials, target: Frame, sent: Tensor
+    ) -> tuple[Tensor, Tensor, Belief | None]:
+        """What the demapper gets of ``sent``: symbols and their variance. Also the belief used."""
+        y, belief = self.receive(methods, trials, target, sent)
+        # Interference is not white, so with it even true taps leave the variance in doubt.
+        exact = self.method == "perfect" and not self.link.interference
+        return *self.link.equalise(y, belief, None if exact else self.code.qam), belief
+
+    def sinr(self, methods: Methods, trials: Trials, target: Frame, sent: Tensor) -> Tensor:
+        """Linear SINR ``[B, 1]`` after the equaliser, which guides searches."""
+        y, belief = self.receive(methods, trials, target, sent)
+        if self.has_pilot or not isinstance(belief.error, Tensor):
+            return rates.measured_sinr(self.link.equalise(y, belief)[0], sent)
+        return self.link.expected_sinr(belief)
+
+    def payload(self, trials: Trials) -> tuple[Tensor, Tensor]:
+        """Random bits ``[B, 1, info_bits]`` and their symbols."""
+        code = self.code
+        bits = trials.bits(1, code.info_bits)
+        return bits, code.encode(bits, trials.channel.gain.dtype)
+
+
+class SinrProbe(Probe):
+    """The BLER that each scheme's post-equaliser SINR suggests for every MCS.
+
+    A predictor that states its error is taken at its word. Otherwise the SINR is measured.
+    """
+
+    def __init__(self, methods: Methods, schemes: Sequence[Scheme], target: Frame) -> None:
+        super().__init__()
+        self.methods, self.schemes, self.target = methods, schemes, target
+        self.quantities = [
+            Quantity(scheme.method, "bler", "ratio", {"mcs": mcs})
+            for scheme in schemes
+            for mcs in mcs_indices(scheme.table)
+        ]
+
+    def forward(self, trials: Trials) -> Iterable[Sample]:
+        for scheme in self.schemes:
+            sent = trials.qpsk(1, scheme.link.num_symbols)
+            sinr = scheme.sinr(self.methods, trials, self.target, sent)
+            yield rates.block_error(sinr[:, 0], scheme.table), 1.0
+
+
+class DecodeProbe(Probe):
+    """BLER and spectral efficiency from really decoded blocks, and each gain over the first."""
+
+    def __init__(self, methods: Methods, schemes: Sequence[Scheme], target: Frame) -> None:
+        super().__init__()
+        self.methods, self.schemes, self.target = methods, schemes, target
+        metrics: dict[str, Kind] = {"bler": "share", "nmspe_db": "ratio_db", "gain": "ratio"}
+        self.quantities = [
+            Quantity(scheme.method, metric, kind, at_frame(target))
+            for scheme in schemes
+            for metric, kind in metrics.items()
+        ]
+
+    def forward(self, trials: Trials) -> Iterable[Sample]:
+        truth, delivered = self.methods.belief("perfect", trials, [self.target]).taps, []
+        for scheme in self.schemes:
+            code, (bits, sent) = scheme.code, scheme.payload(trials)
+            symbols, variance, belief = scheme.equalised(self.methods, trials, self.target, sent)
+            decoded, crc_ok = code.decode(symbols, variance)
+            correct = crc_ok & (decoded == bits).all(-1)
+            delivered.append(correct * code.info_bits)
+            yield ~correct, 1.0
+            if belief is None or scheme.method == "perfect":
+                yield energy_of(truth), 0.0  # Without a denominator there is no row.
+            else:
+                yield energy_of(belief.taps - truth), energy_of(truth)
+            yield delivered[-1], delivered[0] * (scheme is not self.schemes[0])
+
+    def finish(self, rows: list[Row]) -> list[Row]:
+        errors = [row for row in rows if row.metric == "bler"]
+        for scheme, row in zip(self.schemes, errors, strict=True):
+            peak = scheme.code.info_bits / scheme.link.grid.frame_area
+            value, low, high = (peak * (1 - bler) for bler in (row.value, row.high, row.low))
+            rows.append(replace(row, metric="spectral_efficiency", value=value, low=low, high=high))
+        return [_with_doubt(row, errors[0]) if row.metric == "gain" else row for row in rows]
+
+
+def _with_doubt(gain: Row, baseline_bler: Row) -> Row:
+    """Two methods that lost the very same blocks show no scatter, but may differ on the next."""
+    if gain.high - gain.low > 1e-6 * gain.value:
+        return gain
+    # The Clopper–Pearson limit on the share of blocks in which they differ, if none was seen to.
+    share = 1 - (1 - LEVEL) ** (1 / gain.trials)
+    half = gain.value * share / (1 - baseline_bler.value)
+    return replace(gain, low=max(gain.value - half, 0), high=gain.value + half)

@@ -1,0 +1,124 @@
+"""Predicting channel state from its past alone, at origins along a recording or in drawn ones."""
+
+import math
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor, nn
+
+from torchotfs._support import draws
+from torchotfs._support.numerics import in_chunks, nonzero, power
+from torchotfs.channel.models.responses import Response
+from torchotfs.harness.metrics import SHARE, Quantity
+from torchotfs.harness.probes import Probe, Sample
+from torchotfs.harness.scenarios.scenario import Trials
+from torchotfs.predict.responses import predict_response
+
+CHUNK_VALUES = 2**22
+"""Of the pasts that are predicted from at a time."""
+
+
+@dataclass(frozen=True)
+class Stretches:
+    """Each trial's stretch of channel state, and the origins in it.
+
+    Attributes:
+        seen: What predictors get, ``[B, A, S, C]``.
+        truth: What they are held against. Of a measurement, the same.
+        origins: The last snapshot of each past, ``[O]``.
+    """
+
+    seen: Tensor
+    truth: Tensor
+    origins: Tensor
+
+
+class Walk:
+    """A recording cut into blocks of origins. A block is one trial.
+
+    Errors at origins close together share their past and their targets. Blocks are long enough
+    to be nearly independent, so that intervals over them hold.
+
+    Args:
+        values: ``[..., A, S, C]``.
+        past: Snapshots that each prediction reads.
+        farthest: The largest ``ahead``.
+        trials: The most blocks.
+        origins: The most origins in all, though each block gets at least one.
+    """
+
+    def __init__(self, values: Tensor, past: int, farthest: int, trials: int, origins: int) -> None:
+        values = values.reshape(-1, *values[None].shape[-3:])
+        mean = power(values.to(torch.complex128)).mean((1, 2, 3), keepdim=True)
+        self.values = (values / nonzero(mean).sqrt()).to(torch.complex64)
+        room = values.shape[-2] - past - farthest + 1
+        if room < 1:
+            raise ValueError(
+                f"the response has {values.shape[-2]} snapshots, too few for a past of {past} and "
+                f"{farthest} ahead"
+            )
+        blocks = max(room // max(2 * farthest, past // 3), 1)
+        blocks = min(blocks, math.ceil(trials / len(values)))
+        self.trials, self.length = min(trials, blocks * len(values)), room // blocks
+        count = min(self.length, max(origins // self.trials, 1))
+        self.origins = past - 1 + torch.arange(count) * self.length // count
+        self.size = self.length + past + farthest - 1
+
+    def __call__(self, seeds: draws.TrialSeeds) -> Stretches:
+        trial, items = torch.tensor(seeds.trials), len(self.values)
+        stretches = self.values.unfold(-2, self.size, self.length)[trial % items, :, trial // items]
+        return Stretches(stretches.mT, stretches.mT, self.origins)
+
+
+def similarity(predicted: Tensor, truth: Tensor) -> tuple[Tensor, Tensor]:
+    """Squared cosines of ``[..., A, T, C]``, summed to ``[..., T]``, and how many were summed.
+
+    Each is between the antennas' vectors on one subcarrier. With a single antenna that is always
+    1, so there it is between the subcarriers' vectors.
+    """
+    if truth.shape[-3] == 1:
+        predicted, truth = predicted.transpose(-3, -1), truth.transpose(-3, -1)
+    own, true = power(predicted).sum(-3), power(truth).sum(-3)
+    cosine = power((predicted * truth.conj()).sum(-3)) / nonzero(own * true)
+    return cosine.sum(-1), (true > 0).sum(-1).to(cosine.dtype)
+
+
+class StateProbe(Probe):
+    """NMSE and squared generalised cosine similarity of each predictor, against ``ahead``."""
+
+    def __init__(
+        self,
+        predictors: Mapping[str, nn.Module],
+        stretches: Callable[[draws.TrialSeeds], Stretches],
+        past: int,
+        ahead: Sequence[int],
+    ) -> None:
+        super().__init__()
+        self.members, self.stretches = nn.ModuleList(predictors.values()), stretches
+        self.past, self.ahead = past, list(ahead)
+        self.quantities = []
+        for name in predictors:
+            self.quantities += [Quantity(name, "nmse_db", "ratio_db", {"ahead": a}) for a in ahead]
+            self.quantities += [Quantity(name, "sgcs", "ratio", {"ahead": a}, SHARE) for a in ahead]
+
+    def forward(self, trials: Trials) -> Iterable[Sample]:
+        found, device = self.stretches(trials.seeds), trials.channel.gain.device
+        pasts = found.seen.to(device).unfold(-2, self.past, 1).mT
+        truths, origins = found.truth.to(device), found.origins.to(device)
+
+        def sums(trial: Tensor, origin: Tensor) -> tuple[Tensor, ...]:
+            past = Response(pasts[trial, :, origin - self.past + 1])
+            later = origin.unsqueeze(-1) + origin.new_tensor(self.ahead)
+            truth = truths[trial.unsqueeze(-1), :, later].transpose(1, 2)
+            parts: list[Tensor] = []
+            for predictor in self.members:
+                predicted = predict_response(predictor, past, self.ahead, past=self.past)
+                parts += [power(predicted - truth).sum((1, 3)), power(truth).sum((1, 3))]
+                parts += similarity(predicted, truth)
+            return tuple(parts)
+
+        numbers = torch.arange(len(trials), device=device).unsqueeze(-1)
+        size = CHUNK_VALUES // pasts[0, :, 0].numel()
+        totals = [part.sum(1) for part in in_chunks(sums, size, (numbers, 0), (origins, 0))]
+        return zip(totals[::2], totals[1::2], strict=True)

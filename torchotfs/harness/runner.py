@@ -1,0 +1,99 @@
+"""Runs a recipe: its experiment in each scenario that it sweeps, saving point by point."""
+
+import itertools
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from torchotfs._support.text import suggest
+from torchotfs.harness.experiment import Finished, Table
+from torchotfs.harness.loop import Loop, Progress, no_progress
+from torchotfs.harness.scenarios.predictors import PredictorSettings
+from torchotfs.harness.scenarios.scenario import Scenario
+from torchotfs.harness.sweep import Point, resolve
+from torchotfs.report.folder import RunFolder
+from torchotfs.report.rows import Label, Row
+from torchotfs.report.writer import label_names, write_report, write_results
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """A finished run: where it lies, its results, and what to print of them."""
+
+    folder: Path
+    rows: list[Row]
+    tables: list[Table]
+    heading: Sequence[str] = ()
+
+
+def evaluate(
+    recipe: Mapping[str, Any],
+    out: Path | None = None,
+    name: str = "run",
+    progress: Progress = no_progress,
+) -> Outcome | None:
+    """Run ``recipe``, or go on with it. Only the main process gets the outcome."""
+    experiment, points, resolved = resolve(recipe)
+    for point in points:
+        point.experiment.check(point.scenario)
+    loop = Loop(
+        experiment.seed, experiment.batch_size, experiment.workers, experiment.trainer, progress
+    )
+    if not loop.is_main:
+        done = loop.share(set[str]())
+        for point in points:
+            if point.key not in done:
+                _measure(point, loop)
+        return None
+
+    identity = {key: value for key, value in resolved.items() if key not in experiment.NEUTRAL}
+    swept = [key for key in points[0].labels if len({p.labels.get(key) for p in points}) > 1]
+    names = [*experiment.OWN_FIGURES, *(plot.name for plot in experiment.wanted_plots(swept))]
+    defaults = Scenario.defaults() | experiment.defaults()
+    defaults["predictors"] = dict.fromkeys(experiment.predictors, PredictorSettings.defaults())
+    with RunFolder(out, name, resolved, identity, figures=names, defaults=defaults) as folder:
+        finished = folder.points
+        # A new folder is claimed once a first result shows that the recipe works, so that a
+        # mistake in it does not block the corrected run.
+        if loop.share(set(finished)):
+            progress(f"taking over {len(finished)} finished points", 1, 1)
+            folder.claim()
+        for number, point in enumerate(points):
+            progress("points", number, len(points))
+            if point.key not in finished:
+                finished[point.key] = _measure(point, loop)
+                point.experiment.write_extras(folder.path, number)
+                folder.claim()
+                write_results(folder.path, list(itertools.chain(*finished.values())))
+        progress("points", len(points), len(points))
+
+        rows = [row for point in points for row in finished[point.key]]
+        figures = experiment.draw(Finished(folder.path, rows, [p.scenario for p in points], swept))
+        write_report(folder.path, resolved, rows, figures)
+    tables = experiment.tables(_shown(rows, experiment.show))
+    heading = (line for p in points for line in p.experiment.heading(p.scenario).split("\n"))
+    return Outcome(folder.path, rows, [x for x in tables if x.rows], list(dict.fromkeys(heading)))
+
+
+def _measure(point: Point, loop: Loop) -> list[Row]:
+    loop.seed = point.experiment.seed
+    rows = point.experiment.measure(point.scenario, loop)
+    if not rows:
+        raise ValueError("these settings leave nothing to measure; name some methods")
+    return [replace(row, labels={**point.labels, **row.labels}) for row in rows]
+
+
+def _shown(rows: list[Row], show: Mapping[str, list[Label]]) -> list[Row]:
+    """The rows to print. One without a variable of ``show`` is not limited by it."""
+    shown = [
+        row
+        for row in rows
+        if all(row.variable(name) in (None, *kept) for name, kept in show.items())
+    ]
+    for name in show.keys() - {"method", *label_names(rows)}:
+        warnings.warn(f"show: no row has {name}; {suggest(name, label_names(rows))}", stacklevel=3)
+    if not shown:
+        warnings.warn("show: no row has these values, so all are printed", stacklevel=3)
+    return shown or rows

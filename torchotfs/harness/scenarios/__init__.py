@@ -1,0 +1,1 @@
+"""What a recipe says of the link: its channels, frames and methods."""

@@ -1,0 +1,132 @@
+"""The keys of a recipe that name a channel, and what they name."""
+
+from dataclasses import replace
+from functools import cached_property
+from pathlib import Path
+from typing import Annotated, TypeAlias
+
+from pydantic import Field, NonNegativeFloat, PositiveFloat
+
+from torchotfs._support.text import suggest
+from torchotfs.channel.effective import Channel
+from torchotfs.channel.models.clusters import CDL
+from torchotfs.channel.models.profiles import EPA, ETU, EVA, VEH_A, Profile
+from torchotfs.channel.models.responses import Response
+from torchotfs.channel.models.uma import CARRIER_FREQUENCY, UMa
+from torchotfs.files.channels import SAMPLES, load_channel
+from torchotfs.files.kinds import RESPONSE, kind_of
+from torchotfs.files.settings import Settings
+from torchotfs.link.mimo.link import MAX_ANTENNAS
+
+Model: TypeAlias = Profile | CDL | UMa
+"""What channels are drawn from."""
+
+FIXED: dict[str, Model] = {"veh_a": VEH_A, "epa": EPA, "eva": EVA, "etu": ETU, "uma": UMa()}
+SCALED = {
+    f"{family}_{letter}": make
+    for family, make in (("tdl", Profile.tdl), ("cdl", CDL))
+    for letter in "abcde"
+}
+"""The built-in models: those without a ``delay_spread``, and how to make those with one."""
+
+MAX_DOPPLER, DELAY_SPREAD = 1e3, 100e-9
+"""The defaults, in Hz and seconds."""
+
+KMH = 1 / 3.6 / 299_792_458
+"""One km/h over the speed of light."""
+
+RESPONSE_KEYS = ("step", "subcarrier_spacing", "axes", "array")
+
+
+class ChannelKeys(Settings):
+    """The channel of a scenario.
+
+    Attributes:
+        channel: A built-in name, or a file.
+        max_doppler: ν_max in Hz, for channels that are drawn.
+        speed_kmh: In its place, with a ``carrier_frequency``. UMa has one of 2.4 GHz.
+        max_delay: If set, a profile or CDL is stretched to end there, in seconds.
+        delay_spread: Of TDL and CDL (by default 100 ns) or of a table of normalised delays.
+        rays: In each tap of a profile. By default 20 for TDL, and otherwise one.
+        carrier_frequency: If set, paths move. By default a file's own.
+        synchronise: Take a file's common delay and Doppler out, for all methods alike.
+        step: Of a response whose file lacks it. This and the next three are ``load_response``'s.
+        antennas: At each end, in a line half a wavelength apart. Each sends its own stream. CDL
+            and UMa have their own angles, and other paths get uniformly random ones.
+    """
+
+    channel: str = "veh_a"
+    max_doppler: NonNegativeFloat = MAX_DOPPLER
+    speed_kmh: NonNegativeFloat | None = None
+    max_delay: NonNegativeFloat | None = None
+    delay_spread: NonNegativeFloat | None = None
+    rays: Annotated[int, Field(ge=1, le=1000)] | None = None
+    carrier_frequency: PositiveFloat | None = None
+    synchronise: bool = True
+    step: PositiveFloat | None = None
+    subcarrier_spacing: PositiveFloat | None = None
+    axes: str | None = None
+    array: str | None = None
+    antennas: Annotated[int, Field(ge=1, le=MAX_ANTENNAS)] = 1
+
+    @property
+    def doppler(self) -> float:
+        """ν_max in Hz, from whichever key gives it."""
+        if self.speed_kmh is None:
+            return self.max_doppler
+        if self.sets("max_doppler"):
+            raise ValueError("speed_kmh stands for max_doppler, so set only one of them")
+        if self.carrier_frequency is None and self.channel != "uma":
+            raise ValueError("speed_kmh gives a Doppler only with a carrier_frequency")
+        return self.speed_kmh * KMH * (self.carrier_frequency or CARRIER_FREQUENCY)
+
+    @cached_property
+    def recorded(self) -> bool:
+        """Whether ``channel`` names a file of channel state."""
+        is_file = self.channel not in (*FIXED, *SCALED) and Path(self.channel).is_file()
+        return is_file and (self.array is not None or kind_of(self.channel) == RESPONSE)
+
+    @cached_property
+    def opened(self) -> Model | Channel:
+        """What ``channel`` names. A key that cannot act on it is refused."""
+        found, name = self._open(), self.channel
+        if not isinstance(found, Response):
+            self._refuse(RESPONSE_KEYS, f"describes a response, but {name} is none")
+        if isinstance(found, UMa):
+            self._refuse(["max_delay"], f"stretches a profile, but {name} draws its own delays")
+        if not isinstance(found, Model):
+            keys = "max_delay", "max_doppler", "speed_kmh"
+            self._refuse(keys, f"and the like shape a profile, but {name} holds given paths")
+        if isinstance(found, Profile):
+            return replace(found, rays=self.rays or found.rays)
+        if self.rays not in (None, getattr(found, "rays", 1)):
+            raise ValueError(f"rays divides a profile's taps, but {name} has its own rays")
+        return found
+
+    def _open(self) -> Model | Channel:
+        name, spread = self.channel, self.delay_spread
+        if name in SCALED:
+            return SCALED[name](name[-1], DELAY_SPREAD if spread is None else spread)
+        if name in FIXED:
+            if spread not in (None, DELAY_SPREAD):
+                raise ValueError(
+                    "delay_spread scales a TDL profile, a CDL or normalised delays, but the "
+                    f"channel is {name}"
+                )
+            return FIXED[name]
+        if not (Path(name).suffix or Path(name).is_file() or name in SAMPLES):
+            hint = suggest(name, [*FIXED, *SCALED, *SAMPLES])
+            raise ValueError(f"channel {name!r} is neither a file nor built in; {hint}")
+        keywords = {key: getattr(self, key) for key in RESPONSE_KEYS}
+        if self.recorded:
+            keywords["carrier_frequency"] = self.carrier_frequency
+        try:
+            return load_channel(name, spread, **keywords)
+        except ValueError:
+            if spread != DELAY_SPREAD:  # Recipes may state that value for any channel.
+                raise
+            return load_channel(name, None, **keywords)
+
+    def _refuse(self, keys: tuple[str, ...] | list[str], why: str) -> None:
+        if idle := [key for key in keys if self.sets(key)]:
+            raise ValueError(f"{idle[0]} {why}")

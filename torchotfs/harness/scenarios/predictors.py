@@ -1,0 +1,135 @@
+"""Predictors by name, or from a recipe's ``class_path``."""
+
+import importlib
+import inspect
+import sys
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any, TypeVar
+
+import torch
+from torch import Tensor, nn
+
+import torchotfs
+from torchotfs._support.text import suggest
+from torchotfs.channel.taps import Taps
+from torchotfs.files.checkpoints import load_predictor, shipped_predictors
+from torchotfs.files.settings import Settings, refuse_unknown_arguments
+from torchotfs.harness.scenarios.scenario import Scenario
+from torchotfs.predict.autoregressive import AR
+from torchotfs.predict.esprit.predictor import ESPRIT
+from torchotfs.predict.hold import Hold
+from torchotfs.predict.paths.fit import PathFit
+from torchotfs.predict.paths.joint import JointPathFit, Stacked
+
+T = TypeVar("T")
+
+BUILT_IN: dict[str, type[nn.Module]] = {
+    "esprit": ESPRIT,
+    "hold": Hold,
+    "ar": AR,
+    "path_fit": PathFit,
+    "esprit_separate": ESPRIT,
+    "path_fit_separate": PathFit,
+}
+
+
+class PredictorSettings(Settings):
+    """How to build one method.
+
+    Attributes:
+        class_path: Such as ``my_module.MyPredictor``. Importing it runs its code.
+        init_args: Arguments of the class, or of the built-in method of the same name.
+        checkpoint: A shipped name, or the ``predictor.pt`` of a training run.
+        told_noise: Whether it gets the noise that the pilots show, or must estimate it itself.
+    """
+
+    class_path: str | None = None
+    init_args: dict[str, Any] = {}
+    checkpoint: str | None = None
+    told_noise: bool = True
+
+
+class _Untold(nn.Module):
+    """Keeps ``noise_var`` from a predictor."""
+
+    def __init__(self, predictor: nn.Module) -> None:
+        super().__init__()
+        self.predictor = predictor
+
+    def forward(
+        self, estimates: Taps, frames: Tensor, targets: Tensor, noise_var: Any = None
+    ) -> Taps:
+        return self.predictor(estimates, frames, targets, noise_var=None)
+
+
+def import_class(class_path: str, base: type[T]) -> type[T]:
+    """The subclass of ``base`` at ``class_path``, installed or in the working folder."""
+    module, _, name = class_path.rpartition(".")
+    if module.startswith("torchotfs.") and name in torchotfs.__all__:
+        module = "torchotfs"  # A stored recipe may name the place that it had in its release.
+    if str(Path.cwd()) not in sys.path:
+        sys.path.append(str(Path.cwd()))
+    try:
+        found = getattr(importlib.import_module(module), name)
+    except Exception as error:  # A user's module can fail in any way.
+        raise ValueError(f"class_path {class_path} cannot be imported: {error}") from error
+    if not (isinstance(found, type) and issubclass(found, base)):
+        raise ValueError(f"class_path {class_path} must name a subclass of {base.__name__}")
+    return found
+
+
+def build_predictor(
+    name: str, settings: PredictorSettings | None, scenario: Scenario, others: Sequence[str] = ()
+) -> nn.Module:
+    """The predictor ``name``, ready to predict. ``others`` are further names to suggest.
+
+    A class with a ``grid`` or ``carrier_frequency`` argument gets the scenario's. With several
+    antennas, ``esprit`` and ``path_fit`` fit all pairs at once, and the others each on its own.
+    """
+    settings = settings or PredictorSettings()
+    if not settings.told_noise:
+        return _Untold(build_predictor(name, settings.changed(told_noise=True), scenario, others))
+    own = import_class(settings.class_path, nn.Module) if settings.class_path else None
+    if settings.checkpoint or name in shipped_predictors():
+        if settings.init_args:
+            raise ValueError(f"predictors.{name}: a checkpoint brings its own init_args")
+        return load_predictor(
+            settings.checkpoint or name, own, **(from_scenario(own, scenario) if own else {})
+        )
+    if own and name in BUILT_IN and not issubclass(own, BUILT_IN[name]):
+        raise ValueError(f"{name} is a built-in method, so {own.__name__} needs another name")
+    joint = scenario.antennas > 1 and own is None
+    make = own or (JointPathFit if joint and name == "path_fit" else BUILT_IN.get(name))
+    if make is None:
+        known = [*BUILT_IN, *shipped_predictors(), *others]
+        raise ValueError(f"unknown method {name}; {suggest(name, known)}")
+    # Untrained weights must be the same in every process and every run.
+    with torch.random.fork_rng(devices=[]):
+        torch.default_generator.manual_seed(0)
+        predictor = construct(make, settings.init_args, scenario)
+    return (Stacked(predictor) if joint and name == "esprit" else predictor).eval()
+
+
+def from_scenario(make: Callable[..., nn.Module], scenario: Scenario) -> dict[str, Any]:
+    """The arguments of ``make`` that the scenario supplies."""
+    offered = {"grid": scenario.grid, "carrier_frequency": scenario.source.carrier_frequency}
+    return {key: x for key, x in offered.items() if key in inspect.signature(make).parameters}
+
+
+def construct(
+    make: Callable[..., nn.Module], arguments: Mapping[str, Any], scenario: Scenario
+) -> nn.Module:
+    """A predictor from a recipe's ``init_args``, checked to take the predictor's call."""
+    refuse_unknown_arguments(f"the init_args of {make.__name__}", dict(arguments), make)
+    try:
+        predictor = make(**from_scenario(make, scenario) | dict(arguments))
+    except TypeError as error:
+        raise ValueError(f"the init_args of {make.__name__} do not fit: {error}") from error
+    try:
+        inspect.signature(predictor.forward).bind(0, 0, 0, noise_var=0)
+    except TypeError:
+        raise ValueError(
+            f"{type(predictor).__name__}.forward must take (estimates, frames, targets, noise_var)"
+        ) from None
+    return predictor

@@ -1,0 +1,179 @@
+"""One setting of the link, and a batch of trials in it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Annotated, Literal
+
+import torch
+from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt
+from torch import Tensor
+
+from torchotfs._support import checks, draws
+from torchotfs.channel.effective import Channel
+from torchotfs.channel.models.paths import Paths
+from torchotfs.channel.noise import noise_var_for_tpnr
+from torchotfs.channel.twisted import check_window
+from torchotfs.files.settings import Decibels, Frame
+from torchotfs.harness.scenarios.channel_keys import DELAY_SPREAD, SCALED, ChannelKeys
+from torchotfs.harness.scenarios.sources import ChannelSource, open_source, somewhere_along
+from torchotfs.link.mimo.link import MimoLink
+from torchotfs.link.single import Link, random_qpsk
+from torchotfs.receiver.estimation.pilot import Estimate
+from torchotfs.waveform.grid import Grid, l_shape
+from torchotfs.waveform.layouts.point import Layout, PointPilot
+from torchotfs.waveform.pulses.gaussian import Gaussian, GaussianSinc, Sinc
+from torchotfs.waveform.pulses.shapes import RRC
+
+PULSES = {"sinc": Sinc(), "gaussian": Gaussian(), "gaussian_sinc": GaussianSinc()}
+
+PAPER_PDR_DB = 0.0
+"""Of the method ``pilot`` in every scenario, so that gains over it can be compared."""
+
+MAX_TRAINING_FRAMES = 2001
+"""An L of 1,000 frames a side: a second of pilots, far beyond any channel's stillness."""
+
+FrameList = Annotated[list[Frame], Field(min_length=1, max_length=MAX_TRAINING_FRAMES)]
+
+
+class Scenario(ChannelKeys):
+    """Grid, channel, noise and training frames. The defaults are the paper's.
+
+    Attributes:
+        rolloff: Of the RRC pulse, in delay and in Doppler.
+        pdr_db: Of the training frames.
+        training_length: Q of the L-shaped training set.
+        frames: If set, the training frames in place of the L.
+        interference: Whether neighbouring frames leak in.
+        horizon: Frames for which a drive leaves room after frame 0. In a recipe, it is by
+            default the experiment's latest target.
+        lookback: The same before frame 0, for its earliest. Training frames always have room.
+    """
+
+    delay_bins: PositiveInt = 50
+    doppler_bins: PositiveInt = 50
+    doppler_period: PositiveFloat = 60e3
+    pulse: Literal["rrc", "sinc", "gaussian", "gaussian_sinc"] = "rrc"
+    rolloff: tuple[float, float] = (0.2, 0.2)
+    tpnr_db: Decibels = 18.0
+    pdr_db: Decibels = PAPER_PDR_DB
+    training_length: Annotated[int, Field(ge=0, le=MAX_TRAINING_FRAMES // 2)] = 30
+    frames: FrameList | None = None
+    interference: bool = False
+    horizon: NonNegativeInt = 0
+    lookback: NonNegativeInt = 0
+
+    @cached_property
+    def grid(self) -> Grid:
+        """The frames' grid."""
+        pulse = RRC(*self.rolloff) if self.pulse == "rrc" else PULSES[self.pulse]
+        return Grid(self.delay_bins, self.doppler_bins, self.doppler_period, pulse)
+
+    @cached_property
+    def source(self) -> ChannelSource:
+        """Where channels come from."""
+        return open_source(self, self.grid)
+
+    @cached_property
+    def training_frames(self) -> Tensor:
+        """The frames with a pilot, ``[F, 2]``."""
+        if self.frames is None:
+            return l_shape(self.training_length)
+        return checks.as_frames("frames", self.frames)
+
+    @property
+    def tap_var(self) -> Tensor:
+        """The variance that the noise alone gives each estimated tap."""
+        return noise_var_for_tpnr(self.grid, self.tpnr_db) / self.pilot_layout().pilot_energy
+
+    def pilot_layout(
+        self, max_delay: float | None = None, pdr_db: float | Tensor | None = None
+    ) -> PointPilot:
+        """Of the training frames, or the same with another guard and PDR."""
+        return PointPilot(
+            self.grid,
+            self.source.max_delay if max_delay is None else max_delay,
+            self.source.max_doppler,
+            self.pdr_db if pdr_db is None else pdr_db,
+        )
+
+    def pilot_link(
+        self, max_delay: float | None = None, pdr_db: float | Tensor | None = None
+    ) -> Link:
+        """The link of frames with that layout."""
+        return self._link(self.pilot_layout(max_delay, pdr_db))
+
+    def data_link(self) -> Link:
+        """The link of frames without a pilot."""
+        return self._link(Layout(self.grid))
+
+    def _link(self, layout: Layout) -> Link:
+        if self.antennas == 1:
+            return Link(layout, self.tpnr_db, self.interference)
+        if self.interference or self.source.drives:
+            raise ValueError(
+                "several antennas work neither with interference nor on a drive or a response"
+            )
+        return MimoLink(layout, self.tpnr_db, self.antennas)
+
+    def check(self) -> None:
+        """Raise now what would otherwise stop a run half-way."""
+        channel = self.draw(draws.TrialSeeds(0, (0,))).channel
+        channel.at(self.training_frames, self.grid).in_bins(self.grid)
+        layout = self.pilot_link().estimator.layout
+        check_window(self.grid, layout.delay, layout.doppler)
+
+    def idle_keys(self) -> dict[str, str]:
+        """The keys that are set but have no effect here, each with the key that overrules it."""
+        scaled = self.channel in SCALED and self.delay_spread != DELAY_SPREAD
+        overruled = {
+            "training_length": "frames" if self.frames else "",
+            "rolloff": "pulse" if self.pulse != "rrc" else "",
+            "delay_spread": "max_delay" if self.max_delay is not None and scaled else "",
+        }
+        return {key: by for key, by in overruled.items() if by and self.sets(key)}
+
+    def draw(self, seeds: draws.TrialSeeds) -> "Trials":
+        """The trials that ``seeds`` name."""
+        channel = self.source.draw(seeds)
+        if not isinstance(channel, Paths):
+            n = self.training_frames[:, 0]
+            room = max(-int(n.min()), self.lookback), max(int(n.max()), self.horizon)
+            channel = somewhere_along(channel, self.grid, *room, draws.fork(seeds, "start"))
+        return Trials(self, seeds, channel)
+
+
+@dataclass(eq=False)
+class Trials:
+    """A batch of trials. Every method meets the same channel and noise in a trial."""
+
+    scenario: Scenario
+    seeds: draws.TrialSeeds
+    channel: Channel
+
+    def __len__(self) -> int:
+        return len(self.seeds)
+
+    def source(self, purpose: str) -> draws.Source:
+        """The trials' randomness for one purpose."""
+        return draws.fork(self.seeds, purpose)
+
+    def bits(self, *shape: int) -> Tensor:
+        """The zeros and ones ``[B, *shape]`` to send."""
+        bits = draws.integers(self.source("bits"), (len(self), *shape), 2)
+        return bits.to(self.channel.gain.device)
+
+    def qpsk(self, *shape: int) -> Tensor:
+        """Symbols ``[B, *shape]`` to send where nothing is decoded."""
+        return random_qpsk(self.source("bits"), (len(self), *shape), self.channel.gain)
+
+    @cached_property
+    def estimate(self) -> Estimate:
+        """What the training frames show, through the full chain."""
+        link, frames = self.scenario.pilot_link(), self.scenario.training_frames
+        return link.sound(self.channel, frames, generator=self.source("training"))
+
+    def to(self, device: torch.device) -> "Trials":
+        """The same trials on ``device``."""
+        if device == self.channel.gain.device:
+            return self
+        return Trials(self.scenario, self.seeds, self.channel.to(device))

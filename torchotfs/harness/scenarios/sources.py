@@ -1,0 +1,170 @@
+"""Where the channels of a run come from."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+
+import torch
+from torch import Tensor
+
+from torchotfs._support import draws
+from torchotfs.channel.effective import Channel
+from torchotfs.channel.models.arrays import between_arrays
+from torchotfs.channel.models.drive import Drive
+from torchotfs.channel.models.offsets import extremes, synchronise
+from torchotfs.channel.models.paths import Paths
+from torchotfs.channel.models.profiles import VEH_A, Profile
+from torchotfs.channel.models.responses import Response
+from torchotfs.harness.scenarios.channel_keys import ChannelKeys, Model
+from torchotfs.waveform.grid import Grid
+
+
+@dataclass(frozen=True)
+class ChannelSource:
+    """Channels of unit mean power, and the spreads that frames are designed for.
+
+    Attributes:
+        draw: The channel of each trial. A file's channels take turns.
+        max_delay: Sets the pilot's guard, in seconds.
+        max_doppler: Sets the Doppler taps that are read, in Hz.
+        carrier_frequency: With which the paths move.
+        moving: Whether they do, with a carrier or by their Doppler rates alone.
+        heading: One line that says what the channels are.
+        drives: How many there are, if the channels are drives or links of a response.
+    """
+
+    draw: Callable[[draws.TrialSeeds], Channel]
+    max_delay: float
+    max_doppler: float
+    carrier_frequency: float | None
+    moving: bool
+    heading: str
+    drives: int = 0
+
+
+def open_source(keys: ChannelKeys, grid: Grid) -> ChannelSource:
+    """A built-in model, a sample drive, or a file of any kind."""
+    if isinstance(keys.opened, Model):
+        return _drawn(keys, keys.opened)
+    return _given(keys, keys.opened, grid)
+
+
+def _drawn(keys: ChannelKeys, model: Model) -> ChannelSource:
+    note = ""
+    if isinstance(model, Profile) and keys.synchronise and (first := min(model.delay)):
+        model = replace(model, delay=[delay - first for delay in model.delay])
+        note = f"; synchronisation takes out a delay of {first * 1e6:.4g} µs"
+    if keys.max_delay is not None:
+        model = model.stretched(keys.max_delay)  # type: ignore[union-attr]
+    doppler, carrier = keys.doppler, keys.carrier_frequency
+    rays = f"{model.rays} ray{'s' * (model.rays > 1)}"
+    part = "tap" if isinstance(model, Profile) else "cluster"
+    return ChannelSource(
+        partial(_from_model, model, doppler, carrier, keys.antennas),
+        model.max_delay,
+        doppler,
+        carrier,
+        carrier is not None,
+        f"{keys.channel}: {rays} per {part}, Dopplers up to {doppler:.5g} Hz{note}",
+    )
+
+
+def _given(keys: ChannelKeys, found: Channel, grid: Grid) -> ChannelSource:
+    if not found.gain.any():
+        raise ValueError(f"{keys.channel} holds no path: every gain is zero")
+    carrier = keys.carrier_frequency or found.carrier_frequency
+    channels, what = _listed(found, carrier)
+    heading = f"{keys.channel}: {what}"
+    if keys.synchronise:
+        channels, delay, doppler = synchronise(channels, grid)
+        heading += (
+            f"; synchronisation takes out a delay of {_range(delay * 1e6)} µs"
+            f" and a Doppler of {_range(doppler)} Hz"
+        )
+    channels = channels.normalized().to(torch.complex64)
+    delays, dopplers = extremes(channels, grid)
+    return ChannelSource(
+        partial(_in_turn, channels, keys.antennas),
+        max(float(delays.max()), VEH_A.max_delay),
+        float(dopplers.abs().max()),
+        carrier,
+        channels.moving,
+        heading,
+        0 if isinstance(channels, Paths) else len(channels.gain),
+    )
+
+
+def _listed(found: Channel, carrier: float | None) -> tuple[Channel, str]:
+    """A file's channels in one batch dimension, and a few words on them."""
+    count = found.batch_shape.numel()
+    if isinstance(found, Response):
+        values = found.values.reshape(count, *found.values.shape[-2:])
+        return replace(found, values=values), f"{count} recorded link{'s' * (count > 1)}, replayed"
+    paths = found.paths if isinstance(found, Drive) else found
+    paths = paths.map(lambda x: x.reshape(count, *x.shape[len(found.batch_shape) :]))
+    paths = replace(paths, carrier_frequency=carrier)
+    what = f"{count} {'drive' if isinstance(found, Drive) else 'position'}{'s' * (count > 1)}"
+    what += f" of up to {int((paths.gain != 0).sum(-1).max())} given rays"
+    return replace(found, paths=paths) if isinstance(found, Drive) else paths, what
+
+
+def _range(values: Tensor) -> str:
+    return " to ".join(dict.fromkeys(f"{float(x):.5g}" for x in values.aminmax()))
+
+
+def frames_in(drive: Drive | Response, grid: Grid) -> int:
+    """How many frames begin during a drive, or are centred within a response."""
+    assert drive.step is not None
+    if isinstance(drive, Response):
+        return math.floor((drive.num_steps - 1) * drive.step / grid.frame_duration + 1e-6) + 1
+    return math.ceil(drive.num_steps * drive.step / grid.frame_duration * (1 - 1e-6))
+
+
+def somewhere_along(
+    drive: Drive | Response, grid: Grid, before: int, after: int, source: draws.Source
+) -> Drive | Response:
+    """``drive`` with frame 0 at a random step that leaves room for so many frames either side."""
+    assert drive.step is not None
+    steps_per_frame = grid.frame_duration / drive.step
+    first = math.ceil(before * steps_per_frame * (1 - 1e-7))
+    last = math.floor(after * steps_per_frame * (1 + 1e-6))
+    if isinstance(drive, Response):  # It cannot be carried on past its last snapshot.
+        last = math.ceil(after * steps_per_frame * (1 - 1e-7))
+    count = drive.num_steps - last - first
+    if count < 1:
+        raise ValueError(
+            f"the {type(drive).__name__.lower()} lasts {frames_in(drive, grid)} frames, too few "
+            f"for training frames and targets from n = {-before} to n = {after}"
+        )
+    # A fraction, not a whole number, keeps runs with other targets at about the same places.
+    return drive.starting_at(first + (draws.uniform(source, drive.batch_shape) * count).long())
+
+
+def _from_model(
+    model: Model,
+    max_doppler: float,
+    carrier_frequency: float | None,
+    antennas: int,
+    seeds: draws.TrialSeeds,
+) -> Paths:
+    source = draws.fork(seeds, "channel")
+    draw = partial(
+        model.draw, len(seeds), max_doppler, generator=source, carrier_frequency=carrier_frequency
+    )
+    if isinstance(model, Profile) or antennas == 1:
+        return _at_random_angles(draw(), antennas, seeds)
+    return draw(receivers=antennas, transmitters=antennas)
+
+
+def _in_turn(channels: Channel, antennas: int, seeds: draws.TrialSeeds) -> Channel:
+    chosen = channels[[trial % len(channels.gain) for trial in seeds.trials]]
+    return _at_random_angles(chosen, antennas, seeds) if isinstance(chosen, Paths) else chosen
+
+
+def _at_random_angles(paths: Paths, antennas: int, seeds: draws.TrialSeeds) -> Paths:
+    if antennas == 1:
+        return paths
+    turns = draws.uniform(draws.fork(seeds, "angles"), (*paths.gain.shape, 2))
+    arrival, departure = (2 * math.pi * turns).unbind(-1)
+    return between_arrays(paths, arrival, departure, antennas, antennas)

@@ -1,0 +1,1 @@
+"""CP-OFDM, the baseline."""

@@ -1,0 +1,1 @@
+"""A link that follows a moving channel."""

@@ -1,0 +1,105 @@
+"""Frames whose pilot and MCS change from one to the next."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from torchotfs.channel.taps import Taps
+from torchotfs.link.adaptive_code import MOST_BITS_PER_SYMBOL, AdaptiveCode, Decoded
+from torchotfs.link.belief import Belief
+from torchotfs.link.single import Link
+from torchotfs.receiver.estimation.pilot import Estimate
+from torchotfs.waveform.layouts.point import DELAY_MARGIN, Layout, PointPilot
+
+
+@dataclass(frozen=True)
+class Format:
+    """How frames are sent, which is also what a receiver asks for. Both are int64 ``[B]``.
+
+    Attributes:
+        guard_bins: Around the pilot: 5, 7, 9, …, or 0 for a frame without one.
+    """
+
+    guard_bins: Tensor
+    mcs: Tensor
+
+    @property
+    def has_pilot(self) -> Tensor:
+        """bool ``[B]``."""
+        return self.guard_bins > 0
+
+
+class AdaptiveLink:
+    """Sends and receives a batch of frames ``[B]`` that each have their own format.
+
+    Args:
+        layout: Of the frames with the widest guard. The others share its PDR and Doppler window.
+        table: Of the MCS.
+
+    Attributes:
+        links: By the width of their guard.
+    """
+
+    def __init__(self, layout: PointPilot, table: int = 1) -> None:
+        self.layout, self.grid, self.table = layout, layout.grid, table
+        narrower = [
+            PointPilot(self.grid, k / self.grid.bandwidth, layout.max_doppler, layout.pdr_db)
+            for k in range(layout.delay[-1] - DELAY_MARGIN)
+        ]
+        # A receiver makes no noise of its own, so the TPNR of these links is never used.
+        self.links = {len(x.guard): Link(x, 0.0) for x in (Layout(self.grid), *narrower, layout)}
+
+    @property
+    def most_bits(self) -> int:
+        """No frame carries more."""
+        return MOST_BITS_PER_SYMBOL * self.grid.size
+
+    def _by_guard(self, guard_bins: Tensor) -> Iterator[tuple[Tensor, Link]]:
+        for width in guard_bins.unique().tolist():
+            if width not in self.links:
+                raise ValueError(f"guard_bins must be one of {list(self.links)}, got {width}")
+            yield (guard_bins == width).nonzero().squeeze(-1), self.links[width]
+
+    def read_pilots(self, y: Tensor, guard_bins: Tensor) -> Estimate:
+        """What the pilots of ``y`` ``[B, M, N]`` show, on the widest window. Zero without one."""
+        window = self.layout.delay, self.layout.doppler
+        taps, levels = y.new_zeros(2, len(y), *map(len, window)), y.real.new_zeros(3, len(y))
+        for items, link in self._by_guard(guard_bins):
+            if link.layout.guard:
+                seen = link.estimator(y[items])
+                taps[:, items] = torch.stack(
+                    [x.on(*window).values for x in (seen.taps, seen.denoised)]
+                )
+                levels[:, items] = torch.stack([seen.tap_var, seen.error, seen.noise_var])
+        return Estimate(
+            Taps(taps[0], *window), levels[0], Taps(taps[1], *window), levels[1], levels[2]
+        )
+
+    def modulate(self, bits: Tensor, sent: Format, dtype: torch.dtype) -> tuple[Tensor, Tensor]:
+        """Frames ``[B, M, N]`` that hold the first of ``bits`` ``[B, most]``, and how many."""
+        x = bits.new_zeros(len(bits), *self.grid.shape, dtype=dtype)
+        count = torch.zeros_like(sent.mcs)
+        for items, link in self._by_guard(sent.guard_bins):
+            code = AdaptiveCode(sent.mcs[items], link.num_symbols, self.table)
+            x[items], count[items] = link.layout(code.encode(bits[items], dtype)), code.info_bits
+        return x, count
+
+    def decode(self, y: Tensor, sent: Format, belief: Belief, exact: bool = False) -> Decoded:
+        """Decode ``y`` ``[B, M, N]``. The symbols may correct a belief that is not ``exact``."""
+        bits = y.real.new_zeros(len(y), self.most_bits)
+        crc_ok, surprise = torch.zeros_like(sent.has_pilot), y.real.new_ones(len(y))
+        for items, link in self._by_guard(sent.guard_bins):
+            code = AdaptiveCode(sent.mcs[items], link.num_symbols, self.table)
+            own = code.decode(*link.equalise(y[items], belief[items]), calibrated=not exact)
+            bits[items, : code.most_bits] = own.bits
+            crc_ok[items], surprise[items] = own.crc_ok, own.surprise
+        return Decoded(bits, crc_ok, surprise)
+
+    def expected_sinr(self, belief: Belief, guard_bins: Tensor) -> Tensor:
+        """Linear SINR ``[B]`` of a frame with such a guard."""
+        sinr = belief.taps.values.real.new_zeros(len(guard_bins))
+        for items, link in self._by_guard(guard_bins):
+            sinr[items] = link.expected_sinr(belief[items])
+        return sinr

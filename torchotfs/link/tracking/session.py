@@ -1,0 +1,116 @@
+"""A transmitter and a receiver along a drive, joined by delayed feedback."""
+
+from collections import deque
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from torchotfs._support import draws
+from torchotfs.channel.effective import Channel
+from torchotfs.channel.models.responses import Response
+from torchotfs.link.adaptive_code import delivered_bits
+from torchotfs.link.belief import Belief
+from torchotfs.link.single import Link
+from torchotfs.link.tracking.adaptive import AdaptiveLink, Format
+from torchotfs.link.tracking.rate_control import RateControl
+from torchotfs.link.tracking.tracker import Reception, Tracker
+from torchotfs.waveform.grid import ORIGIN
+
+
+@dataclass(frozen=True)
+class Method:
+    """A receiver, and how frames are sent to it until its first feedback arrives.
+
+    Attributes:
+        first_guard: Of those first frames, in bins.
+        receive: Takes a frame and its format.
+        perfect: Whether it also takes the true taps.
+    """
+
+    link: AdaptiveLink
+    first_guard: int
+    receive: Callable[..., Reception]
+    perfect: bool = False
+
+
+@dataclass(frozen=True)
+class Record:
+    """What became of one frame of each drive ``[B]``.
+
+    Attributes:
+        bits: Delivered without error.
+        error: Of the taps that equalised it.
+        energy: Of the true taps.
+        true_paths: Zero in a response, whose paths nobody knows.
+    """
+
+    sent: Format
+    bits: Tensor
+    error: Tensor
+    energy: Tensor
+    true_paths: Tensor
+    found_paths: Tensor
+
+
+def tracked(tracker: Tracker) -> Method:
+    """Pilots on demand."""
+    tracker.reset()
+    link, widest = AdaptiveLink(tracker.layout, tracker.table), len(tracker.layout.guard)
+    return Method(link, widest, lambda y, sent: tracker(y, sent.guard_bins, sent.mcs))
+
+
+def memoryless(link: AdaptiveLink, perfect: bool = False, exact: bool = False) -> Method:
+    """A pilot in every frame, or if ``perfect``, the true taps and no pilot.
+
+    The symbols may correct the variance of a belief that is not ``exact``.
+    """
+    rate, guard = RateControl(link.table), 0 if perfect else len(link.layout.guard)
+
+    def receive(y: Tensor, sent: Format, truth: Belief | None = None) -> Reception:
+        belief = truth or link.links[guard].believe(y)
+        decoded = link.decode(y, sent, belief, exact)
+        mcs = rate.choose(link.expected_sinr(belief, sent.guard_bins), sent, decoded.crc_ok)
+        return Reception(decoded.bits, decoded.crc_ok, belief.taps, 0 * mcs, sent.guard_bins, mcs)
+
+    return Method(link, guard, receive, perfect)
+
+
+@torch.no_grad()
+def run_session(
+    air: Link,
+    channel: Channel,
+    method: Method,
+    frames: int,
+    feedback_delay: int,
+    source: draws.Source,
+) -> Iterator[Record]:
+    """Send frames (0, 0), (1, 0), … over a batch ``[B]`` of channels.
+
+    Args:
+        air: A link without a pilot. It carries whole frames, and gives every method the same noise.
+        channel: Usually drives.
+        method: The receiver.
+        frames: How many.
+        feedback_delay: Frame n decides the format of frame n + delay. Those before have MCS 0.
+        source: Of bits and noise.
+    """
+    (count,), device = channel.batch_shape, channel.gain.device
+    lowest = torch.zeros(count, dtype=torch.int64, device=device)
+    pending = deque([Format(lowest + method.first_guard, lowest)] * min(feedback_delay, frames))
+    shape = count, method.link.most_bits
+    for n in range(frames):
+        sent, paths = pending.popleft(), channel.at([(n, 0)], air.grid)[:, 0]
+        bits = draws.integers(draws.fork(source, f"bits {n}"), shape, 2).to(device)
+        x, size = method.link.modulate(bits, sent, paths.gain.dtype)
+        noise = draws.fork(source, f"frame {n}")
+        y = air.send(paths, ORIGIN, x.flatten(1).unsqueeze(1), generator=noise)[:, 0]
+        truth = air.perfect(paths, ORIGIN)[:, 0]
+        got = method.receive(y, sent, truth) if method.perfect else method.receive(y, sent)
+        pending.append(Format(got.wanted_guard, got.wanted_mcs))
+
+        delivered = delivered_bits(bits, size, got.bits, got.crc_ok)
+        error, present = (got.taps - truth.taps).energy(), (paths.gain != 0).sum(-1)
+        present = present * (not isinstance(channel, Response))
+        yield Record(sent, delivered, error, truth.taps.energy(), present, got.num_paths)

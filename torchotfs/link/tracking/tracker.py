@@ -1,0 +1,237 @@
+"""A receiver that follows a moving channel from its own decoded data."""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor, nn
+
+from torchotfs._support import checks
+from torchotfs._support.numerics import nonzero, power
+from torchotfs.channel.taps import Taps
+from torchotfs.link.adaptive_code import Decoded
+from torchotfs.link.belief import Belief
+from torchotfs.link.tracking.adaptive import AdaptiveLink, Format
+from torchotfs.link.tracking.history import History
+from torchotfs.link.tracking.rate_control import RateControl
+from torchotfs.predict.paths.fit import PathFit
+from torchotfs.receiver.estimation.data_aided import DataAidedEstimator
+from torchotfs.receiver.estimation.pilot import Estimate
+from torchotfs.waveform.grid import ORIGIN, as_frame
+from torchotfs.waveform.layouts.point import PointPilot
+
+PILOT_NOISE = 1.2
+"""How much the error of a frame's own pilot adds to its noise, roughly."""
+
+STRAY_ENERGY = 0.2
+"""Energy, over the noise, that a guard may leave beyond the taps that it reveals."""
+
+WRONG_TAPS = 1.6
+"""A lost frame whose symbols scatter this many times more than expected was lost to its taps."""
+
+MAX_PATHS = 12
+"""A few frames resolve no more, and the cost of a fit grows with them."""
+
+MOST_TAPS = 0.75
+"""Per bin of a decoded frame. The bins left over show the noise."""
+
+
+@dataclass(frozen=True)
+class Reception:
+    """What a receiver made of one frame. All fields have the batch shape ``[...]`` in front.
+
+    Attributes:
+        bits: ``[..., most]``. The frame's own come first, and zeros pad.
+        crc_ok: Whether they can be trusted.
+        taps: With which the frame was equalised, ``[..., K, L]``.
+        num_paths: In the receiver's model after this frame.
+        wanted_guard: The guard in bins for the frame that the feedback reaches: 0 for no pilot.
+        wanted_mcs: The MCS for that frame.
+    """
+
+    bits: Tensor
+    crc_ok: Tensor
+    taps: Taps
+    num_paths: Tensor
+    wanted_guard: Tensor
+    wanted_mcs: Tensor
+
+
+class Tracker(nn.Module):
+    """A causal receiver with bounded memory, which asks for a pilot only when it needs one.
+
+    Call it on each frame in turn. It predicts the frame's taps, or reads them from its pilot,
+    and decodes. A frame that passes its CRC is encoded again and serves as a pilot, from which
+    ``PathFit`` goes on from its last fit. It asks for a pilot when its expected error would
+    cost more than a pilot does, or when a failed CRC points to wrong taps. The guard that it
+    asks for fits the delays that it has seen, and is the widest when it has lost the channel.
+    The first frame must carry a pilot. Nothing here carries gradients.
+
+    Args:
+        layout: Of the frames with the widest guard. Its window bounds the paths that are
+            followed. A PDR near −8 dB makes pilots cheap.
+        carrier_frequency: In Hz, if known.
+        feedback_delay: Frames until a request takes effect: frame n decides frame n + delay.
+        memory: Frames that are kept.
+        table: Of the MCS.
+    """
+
+    def __init__(
+        self,
+        layout: PointPilot,
+        carrier_frequency: float | None = None,
+        feedback_delay: int = 4,
+        memory: int = 10,
+        table: int = 1,
+    ) -> None:
+        super().__init__()
+        checks.instance("layout", layout, PointPilot)
+        self.layout, self.table, self._link = layout, table, AdaptiveLink(layout, table)
+        self.feedback_delay = checks.whole("feedback_delay", feedback_delay)
+        self.memory = checks.whole("memory", memory, 2)
+        self._fit = PathFit(layout.grid, carrier_frequency, max_paths=MAX_PATHS)
+        self._estimator = DataAidedEstimator(layout.grid, layout.delay, _solvable(layout))
+        self.reset()
+
+    def reset(self) -> None:
+        """Forget the channel, before another drive."""
+        self._state: _State | None = None
+
+    @torch.no_grad()
+    def forward(self, y: Tensor, guard_bins: int | Tensor, mcs: int | Tensor) -> Reception:
+        """Receive the next frame.
+
+        Args:
+            y: ``[..., M, N]``.
+            guard_bins: Around its pilot, or 0 if it has none. Broadcasts to ``[...]``.
+            mcs: Of its data. Broadcasts to ``[...]``.
+        """
+        y = as_frame("y", y, self.layout.grid)
+        shape, y = y.shape[:-2], y.reshape(-1, *y.shape[-2:])
+        sent = Format(
+            _per_item("guard_bins", guard_bins, shape, y), _per_item("mcs", mcs, shape, y)
+        )
+        state = self._state or self._start(y, sent)
+        if len(state.noise_var) != len(y):
+            raise ValueError(
+                f"y holds {len(y)} frames, but {len(state.noise_var)} are tracked; call reset()"
+            )
+
+        if y.real.dtype != state.noise_var.dtype:
+            raise ValueError(f"y is {y.dtype}, unlike the frames that are tracked; call reset()")
+        pilot, expected = self._link.read_pilots(y, sent.guard_bins), state.expected()
+        belief = _either(
+            sent.has_pilot, Belief(pilot.denoised, pilot.error, pilot.noise_var), expected
+        )
+        decoded = self._link.decode(y, sent, belief)
+        self._learn(state, y, sent, decoded, pilot, expected)
+
+        model = state.history.model
+        latest = model.predict(ORIGIN)[:, 0]
+        guard = self._wanted_guard(state, sent, decoded, latest)
+        sinr = self._link.expected_sinr(Belief(latest, 0.0, state.noise_var), guard)
+        wanted = state.rate.choose(sinr, sent, decoded.crc_ok)
+        self._state = state
+
+        def shaped(x: Tensor) -> Tensor:
+            return x.reshape((*shape, *x.shape[1:]))
+
+        used = belief.taps.with_values(shaped(belief.taps.values))
+        results = model.num_paths, guard, wanted
+        return Reception(shaped(decoded.bits), shaped(decoded.crc_ok), used, *map(shaped, results))
+
+    def _start(self, y: Tensor, sent: Format) -> "_State":
+        if not sent.has_pilot.all():
+            raise ValueError("the first frame must carry a pilot")
+        window = self.layout.delay, self.layout.doppler
+        blank = Taps(y.new_zeros(len(y), *map(len, window)), *window)
+        history, zeros = History(self._fit, self.memory, blank), torch.zeros_like(sent.mcs)
+        return _State(history, RateControl(self.table), zeros.to(y.real.dtype), zeros)
+
+    def _learn(
+        self,
+        state: "_State",
+        y: Tensor,
+        sent: Format,
+        decoded: Decoded,
+        pilot: Estimate,
+        expected: Belief,
+    ) -> None:
+        """Add the best estimate of this frame: from its data, else from its pilot, else none."""
+        ok = decoded.crc_ok
+        x, _ = self._link.modulate(decoded.bits, sent, y.dtype)
+        taps, tap_var, noise_var = self._estimator(y, x)
+        taps = taps.on(self.layout.delay, self.layout.doppler)
+        estimate = taps.with_values(torch.where(ok[:, None, None], taps.values, pilot.taps.values))
+        tap_var = torch.where(ok, tap_var, pilot.tap_var.where(sent.has_pilot, torch.inf))
+        state.history.add(estimate, tap_var, expected)
+        state.noise_var = torch.where(
+            ok, noise_var, pilot.noise_var.where(sent.has_pilot, state.noise_var)
+        )
+        state.failures = (state.failures + 1) * ~ok
+
+    def _wanted_guard(
+        self, state: "_State", sent: Format, decoded: Decoded, latest: Taps
+    ) -> Tensor:
+        model, ok, noise = state.history.model, decoded.crc_ok, nonzero(state.noise_var)
+        by_delay = power(latest.on(self.layout.delay, latest.doppler).values).sum(-1)
+        beyond = by_delay.flip(-1).cumsum(-1)
+        widths = sent.mcs.new_tensor(list(self._link.links)[1:])
+        spare = (beyond <= STRAY_ENERGY * noise[:, None]).sum(-1).clamp_max(len(widths) - 1)
+        lost = (model.num_paths == 0) | (state.failures > 2 * self.feedback_delay)
+        guard = widths.flip(0)[spare * ~lost]
+
+        # While frames decode, the model only ever has to reach one frame ahead.
+        ahead = torch.where(ok, 1, self.feedback_delay)
+        errors = model.expected_error([(1, 0), (self.feedback_delay, 0)])
+        error = torch.where(ok, errors[:, 0], errors[:, 1])
+        error = error.maximum(state.history.surprise * ahead**2)
+        signal, share = latest.energy(), 1 - guard / self.layout.grid.delay_bins
+        boost = (1 - self.layout.pilot_energy / self.layout.grid.size) / share
+        rate_with_pilot = share * (signal * boost / (PILOT_NOISE * noise)).log1p()
+        pays = rate_with_pilot > (signal / (noise + error)).log1p()
+        misled = ~ok & ((decoded.surprise > WRONG_TAPS) | (state.failures > 1))
+        return guard * (lost | pays | misled)
+
+
+@dataclass
+class _State:
+    """All that the tracker keeps between frames, for each of ``[B]`` channels.
+
+    Attributes:
+        failures: Lost frames in a row.
+    """
+
+    history: History
+    rate: RateControl
+    noise_var: Tensor
+    failures: Tensor
+
+    def expected(self) -> Belief:
+        """The next frame."""
+        model, ahead = self.history.model, [(1, 0)]
+        error = torch.maximum(model.expected_error(ahead)[:, 0], self.history.surprise)
+        return Belief(model.predict(ahead)[:, 0], error, self.noise_var)
+
+
+def _solvable(layout: PointPilot) -> range:
+    """The layout's Doppler window, but on a small grid only what one frame's bins determine."""
+    grid = layout.grid
+    width = max(int(MOST_TAPS * grid.size / len(layout.delay)), grid.doppler_bins)
+    reach = min(layout.doppler[-1], (width - 1) // 2)
+    return range(-reach, reach + 1)
+
+
+def _per_item(name: str, value: int | Tensor, shape: torch.Size, like: Tensor) -> Tensor:
+    tensor = checks.as_tensor(name, value).to(like.device)
+    if tensor.is_floating_point() or checks.broadcast(**{name: tensor.shape}, y=shape) != shape:
+        raise ValueError(f"{name} must be whole, and broadcast to {list(shape)}, got {value!r:.60}")
+    return tensor.long().expand(shape).flatten()
+
+
+def _either(first_one: Tensor, first: Belief, second: Belief) -> Belief:
+    """``first`` where ``first_one`` ``[B]`` says so, and ``second`` elsewhere."""
+    chosen = first_one[:, None, None]
+    taps = first.taps.with_values(first.taps.values * chosen)
+    taps = taps + second.taps.with_values(second.taps.values * ~chosen)
+    error = torch.where(first_one, first.error, second.error)
+    return Belief(taps, error, torch.where(first_one, first.noise_var, second.noise_var))

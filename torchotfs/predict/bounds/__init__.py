@@ -1,0 +1,1 @@
+"""What no predictor can beat."""

@@ -1,0 +1,1 @@
+"""Equalisers, and the solvers behind them."""

@@ -1,0 +1,1 @@
+"""Taps and noise from pilots and from decoded data."""

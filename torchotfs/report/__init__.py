@@ -1,0 +1,1 @@
+"""A run's folder, its results.csv, figures and TensorBoard events."""

@@ -1,0 +1,1 @@
+"""Where data and pilots sit in a frame."""

@@ -1,0 +1,147 @@
+"""Where data and pilot sit in a frame. Every layout spends the same energy, MN per frame."""
+
+import math
+
+import torch
+from torch import Tensor, nn
+
+from torchotfs._support import checks
+from torchotfs.waveform.grid import Grid
+from torchotfs.waveform.pulses.shapes import RRC
+
+VEH_A_DELAY = 2.51e-6
+"""Seconds. The largest delay of Veh-A, which sets the paper's guard."""
+
+DELAY_MARGIN = 2
+"""Bins before the first path and after the last that the paper's guard leaves for the pulse."""
+
+DOPPLER_MARGIN = 6
+"""Bins past the largest Doppler that are read. At roll-off 0.2 the rest is below −44 dB."""
+
+
+class Layout(nn.Module):
+    """A frame without a pilot: every bin carries a symbol.
+
+    Attributes:
+        guard: Delay bins that carry no data.
+    """
+
+    def __init__(self, grid: Grid) -> None:
+        super().__init__()
+        self.grid = checks.instance("grid", grid, Grid)
+        self.guard = range(0)
+
+    @property
+    def num_symbols(self) -> int:
+        """Data symbols per frame."""
+        return (self.grid.delay_bins - len(self.guard)) * self.grid.doppler_bins
+
+    @property
+    def symbol_energy(self) -> float | Tensor:
+        """Mean energy of a data bin."""
+        return 1.0
+
+    def forward(self, symbols: Tensor) -> Tensor:
+        """Unit-energy ``symbols`` ``[..., num_symbols]`` to a frame ``[..., M, N]``."""
+        symbols = checks.as_complex("symbols", symbols)
+        checks.trailing_shape("symbols", symbols, [self.num_symbols], "one per data bin")
+        rows = symbols.unflatten(-1, (-1, self.grid.doppler_bins)) * self.symbol_energy**0.5
+        guard, split = self._guard_rows(rows).expand(*rows.shape[:-2], -1, -1), self.guard.start
+        return torch.cat([rows[..., :split, :], guard, rows[..., split:, :]], -2)
+
+    def _guard_rows(self, like: Tensor) -> Tensor:
+        return like.new_zeros(0, self.grid.doppler_bins)
+
+    def extract(self, frame: Tensor) -> Tensor:
+        """The data bins ``[..., num_symbols]`` of a frame ``[..., M, N]``, not rescaled."""
+        parts = frame[..., : self.guard.start, :], frame[..., self.guard.stop :, :]
+        return torch.cat(parts, -2).flatten(-2)
+
+
+class PointPilot(Layout):
+    """The paper's training frame: one pilot at (M/2, N/2), in a guard of 2k_max + 5 delay bins.
+
+    Args:
+        grid: Frame size.
+        max_delay: Largest delay to allow for, in seconds: ``k_max = ⌈B·max_delay⌉``.
+        max_doppler: Largest Doppler to allow for, in Hz. By default half of all bins are read,
+            and more on a grid so small that the pulse's tail would fill them.
+        pdr_db: Pilot energy over data energy. A scalar tensor carries gradients.
+
+    Attributes:
+        position: Of the pilot.
+        delay: The delay taps that the pilot reveals.
+        doppler: The Doppler taps that are read. They may span more than the Doppler period.
+        doppler_reach: The largest Doppler, in bins, of a path whose main taps are all read.
+
+    Example:
+        >>> pilot = PointPilot(Grid())
+        >>> len(pilot.guard), pilot.num_symbols
+        (21, 1450)
+    """
+
+    def __init__(
+        self,
+        grid: Grid,
+        max_delay: float = VEH_A_DELAY,
+        max_doppler: float | None = None,
+        pdr_db: float | Tensor = 0.0,
+    ) -> None:
+        super().__init__(grid)
+        checks.number("pdr_db", pdr_db, -60, 60)  # type: ignore[arg-type]
+        self.max_delay = checks.number("max_delay", max_delay, 0)
+        self.max_doppler, self.pdr_db = max_doppler, pdr_db
+        self.position = grid.delay_bins // 2, grid.doppler_bins // 2
+
+        reach = _bins(max_delay * grid.bandwidth) + DELAY_MARGIN
+        if 2 * reach + 1 >= grid.delay_bins:
+            raise ValueError(
+                f"a max_delay of {max_delay:g} s needs a guard of {2 * reach + 1} delay bins, "
+                f"which leaves none of the grid's {grid.delay_bins} for data"
+            )
+        self.guard = range(self.position[0] - reach, self.position[0] + reach + 1)
+        self.delay = range(-DELAY_MARGIN, reach + 1)
+
+        margin, quarter = _doppler_margin(grid), grid.doppler_bins // 4
+        spread = quarter - DOPPLER_MARGIN if quarter > DOPPLER_MARGIN else quarter
+        if max_doppler is not None:
+            spread = _bins(checks.number("max_doppler", max_doppler, 0) * grid.duration)
+            if 2 * spread >= grid.doppler_bins:
+                raise ValueError(
+                    f"max_doppler must lie a bin within half the Doppler period, "
+                    f"{grid.doppler_period / 2:g} Hz, got {max_doppler:g} Hz"
+                )
+        self.doppler = range(-spread - margin, spread + margin + 1)
+        self.doppler_reach = min(spread + DOPPLER_MARGIN / 2, (grid.doppler_bins - 1) / 2)
+
+    @property
+    def pilot_energy(self) -> float | Tensor:
+        """Energy of the pilot."""
+        return self.grid.size / (1 + 10 ** (-self.pdr_db / 10))
+
+    @property
+    def symbol_energy(self) -> float | Tensor:
+        return (self.grid.size - self.pilot_energy) / self.num_symbols
+
+    def pilot(self, like: Tensor) -> Tensor:
+        """The frame ``[M, N]`` with the pilot alone, in the dtype and on the device of ``like``."""
+        frame = like.new_zeros(self.grid.shape)
+        frame[self.position] = 1
+        return frame * self.pilot_energy**0.5
+
+    def _guard_rows(self, like: Tensor) -> Tensor:
+        return self.pilot(like)[self.guard.start : self.guard.stop]
+
+
+def _doppler_margin(grid: Grid) -> int:
+    """``DOPPLER_MARGIN``, and as much more as the pulse's tail outlasts the paper's.
+
+    A tail as long along delay loses more past ``DELAY_MARGIN``, so more bins would not help.
+    """
+    usual = max(RRC().doppler.margin, grid.pulse.delay.margin)
+    return DOPPLER_MARGIN + max(grid.pulse.doppler.margin - usual, 0)
+
+
+def _bins(extent: float) -> int:
+    """Round up, but not because of the rounding error in a whole number of bins."""
+    return math.ceil(extent - 1e-6)
