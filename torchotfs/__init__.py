@@ -28,6 +28,14 @@ if TYPE_CHECKING:
         noise_var_for_tpnr as noise_var_for_tpnr,
     )
     from torchotfs.channel.propagation import TimeChannel as TimeChannel
+    from torchotfs.channel.snr import (
+        ebno_to_snr as ebno_to_snr,
+        ebno_to_tpnr as ebno_to_tpnr,
+        snr_to_ebno as snr_to_ebno,
+        snr_to_tpnr as snr_to_tpnr,
+        tpnr_to_ebno as tpnr_to_ebno,
+        tpnr_to_snr as tpnr_to_snr,
+    )
     from torchotfs.channel.taps import Taps as Taps
     from torchotfs.channel.twisted import TwistedConvolution as TwistedConvolution
     from torchotfs.coding.nr import NRCode as NRCode

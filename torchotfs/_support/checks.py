@@ -130,6 +130,33 @@ def plain(value: Any) -> Any:
     return value.item() if single else value
 
 
+def needs_gradient(value: Any) -> bool:
+    """Whether ``value`` is a tensor that asks for a gradient."""
+    return isinstance(value, Tensor) and value.requires_grad
+
+
+def constant(name: str, value: T) -> T:
+    """``value``, unless it asks for a gradient, which its user would drop."""
+    if needs_gradient(value) and torch.is_grad_enabled():
+        raise ValueError(f"{name} cannot carry a gradient; pass a number, or detach the tensor")
+    return value
+
+
+def learnable(name: str, value: Any, least: float = -math.inf, most: float = math.inf) -> Any:
+    """As ``number``, but a tensor that asks for a gradient stays itself, to follow an optimiser."""
+    checked = number(name, plain(value), least, most)
+    return value if needs_gradient(value) else checked
+
+
+def present_value(name: str, value: Any, least: float, most: float) -> Any:
+    """A ``learnable`` as it now is: a float, or a float64 scalar while gradients flow."""
+    if not isinstance(value, Tensor):
+        return value
+    checked = number(name, plain(value), least, most)
+    flows = value.requires_grad and torch.is_grad_enabled()
+    return value.reshape(()).to("cpu", torch.float64, copy=True) if flows else checked
+
+
 def whole(name: str, value: int, least: int = 1, most: float = math.inf) -> int:
     """``value``, if it is an integer from ``least`` to ``most``."""
     value = plain(value)

@@ -7,7 +7,7 @@ from torchotfs._support import checks, draws
 from torchotfs._support.numerics import fft_size
 from torchotfs.waveform.grid import Grid, as_frame
 from torchotfs.waveform.modulator import fold, time_window
-from torchotfs.waveform.pulses.shapes import MAX_MARGIN
+from torchotfs.waveform.pulses.base import MAX_MARGIN
 
 MAX_TPNR_DB = 300
 """Single precision ends a little farther out."""

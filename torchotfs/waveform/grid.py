@@ -7,7 +7,8 @@ import torch
 from torch import Tensor
 
 from torchotfs._support import checks
-from torchotfs.waveform.pulses.shapes import RRC, Pulse
+from torchotfs.waveform.pulses.base import Pulse, Shape, cache_hash
+from torchotfs.waveform.pulses.shapes import RRC
 
 MAX_SYMBOLS = 2**22
 """Bins per frame: 64 times a 512 × 128 frame, so only a mistake gets here."""
@@ -27,7 +28,8 @@ class Grid:
         delay_bins: M.
         doppler_bins: N.
         doppler_period: ν_p in Hz. The delay period is its inverse.
-        pulse: Shapes every symbol, and sets the spacing of frames.
+        pulse: Shapes every symbol, and sets the spacing of frames. B' and T' are tensors where
+            they depend on a parameter that carries gradients.
 
     Example:
         >>> Grid().frame_bandwidth
@@ -48,6 +50,35 @@ class Grid:
         )
         checks.whole("delay_bins × doppler_bins", self.size, most=MAX_SYMBOLS)
         checks.instance("pulse", self.pulse, Pulse, "a Pulse such as RRC(0.2, 0.2)")
+        for name, shape in ("pulse.delay", self.pulse.delay), ("pulse.doppler", self.pulse.doppler):
+            checks.instance(name, shape, Shape, "a Pulse.Shape").check(name)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Grid) and self._fingerprint() == other._fingerprint()
+
+    def __hash__(self) -> int:
+        key = self._fingerprint()
+        return cache_hash(key, key[0])
+
+    def _fingerprint(self) -> tuple[Any, ...]:
+        # What is cached is built outside inference mode, and so with gradients on.
+        with torch.inference_mode(False):
+            delay, doppler = self.pulse.delay.fingerprint(), self.pulse.doppler.fingerprint()
+        sizes = self.delay_bins, self.doppler_bins, self.doppler_period
+        return delay[0] or doppler[0], sizes, type(self.pulse), delay, doppler
+
+    @property
+    def learning(self) -> bool:
+        """Whether gradients now flow to a parameter of the pulse."""
+        return torch.is_grad_enabled() and self._fingerprint()[0]
+
+    def refuse_learning(self, user: str) -> None:
+        """Raise if they do, since ``user`` would drop them."""
+        if self.learning:
+            raise ValueError(
+                f"{user} cannot carry the gradient of the grid's pulse; give it a pulse of plain "
+                "numbers, or call it under torch.no_grad()"
+            )
 
     @property
     def shape(self) -> tuple[int, int]:

@@ -1,8 +1,6 @@
-"""Delay-Doppler pulses: one shape along delay times one along Doppler."""
+"""The root-raised-cosine pulse."""
 
-import functools
 import math
-from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 import torch
@@ -10,68 +8,11 @@ from torch import Tensor
 
 from torchotfs._support import checks
 from torchotfs._support.numerics import sinc
-
-TAIL_ENERGY = 10**-4.9
-"""Share of a path's energy that each axis may leave outside a default window: −46 dB in all."""
-
-MAX_MARGIN = 40
-"""Bins. A sinc's tail falls as 1/x, so no practical window reaches ``TAIL_ENERGY``."""
-
-
-class Shape(ABC):
-    """One axis of a pulse, given by its real, even, unit-energy window ``W``.
-
-    Along delay ``W`` is the spectrum, in units of B. Along Doppler it is the time window, in
-    units of T. A subclass must be hashable.
-    """
-
-    @property
-    @abstractmethod
-    def expansion(self) -> float:
-        """Spacing of frames over the nominal width: B'/B or T'/T."""
-
-    @property
-    def orthogonal(self) -> bool:
-        """Whether its copies a whole number of bins apart are orthogonal."""
-        return False
-
-    @property
-    def extent(self) -> float:
-        """Width outside which the window is zero, or negligible."""
-        return self.expansion
-
-    @abstractmethod
-    def window(self, u: Tensor) -> Tensor:
-        """``W(u)``."""
-
-    @abstractmethod
-    def ambiguity(self, x: Tensor, shift: Tensor) -> Tensor:
-        """``∫ W(u + shift/2) W(u − shift/2) exp(j2πux) du``, which is real and even.
-
-        Args:
-            x: Distance from the path, in bins.
-            shift: Offset of the two windows, in units of their nominal width.
-        """
-
-    @property
-    def margin(self) -> int:
-        """Bins past a path beyond which its taps hold less than ``TAIL_ENERGY``."""
-        return _margin(self)
-
-
-@functools.lru_cache(maxsize=64)
-def _margin(shape: Shape) -> int:
-    bins = torch.arange(8 * MAX_MARGIN, dtype=torch.float64, device="cpu").unsqueeze(-1)
-    fraction = torch.linspace(0.05, 0.95, 19, dtype=torch.float64, device="cpu")
-    side = shape.ambiguity(bins + fraction, bins.new_zeros(())).square()
-    # Entry m holds the energy from m bins past either neighbour of the path, outwards.
-    tail = (side + side.flip(-1)).flip(0).cumsum(0).flip(0)
-    too_much = (tail[1:] / tail[0]).amax(-1) > TAIL_ENERGY
-    return min(int(too_much.sum()), MAX_MARGIN)
+from torchotfs.waveform.pulses.base import ClosedForm, Pulse as Pulse, Shape as Shape
 
 
 @dataclass(frozen=True)
-class RootRaisedCosine(Shape):
+class RootRaisedCosine(ClosedForm):
     """A flat window with quarter-cosine edges of width ``rolloff``."""
 
     rolloff: float
@@ -111,7 +52,9 @@ class RootRaisedCosine(Shape):
             return length * (beat(frequency + x) + beat(frequency - x))
 
         inner = rate * (half - flat)
-        total = total + piece((flat - half).abs(), torch.minimum(flat + half, stop), rate, inner)
+        # Unlike abs, this has the right slope at a roll-off of 1.
+        start = torch.where(half > flat, half - flat, flat - half)
+        total = total + piece(start, torch.minimum(flat + half, stop), rate, inner)
         same_edges = piece(flat + half, stop, 0, 2 * rate * half)
         same_edges = same_edges + piece(flat + half, stop, 2 * rate, zero - 2 * rate * flat)
         total = total + same_edges / 2
@@ -126,48 +69,38 @@ def _cos(cycles: Tensor) -> Tensor:
     return torch.cos(2 * math.pi * cycles)
 
 
-class Pulse(ABC):
-    """A separable delay-Doppler pulse, used with its matched filter. Must be hashable."""
-
-    @property
-    @abstractmethod
-    def delay(self) -> Shape:
-        """The shape along delay."""
-
-    @property
-    @abstractmethod
-    def doppler(self) -> Shape:
-        """The shape along Doppler."""
-
-    @property
-    def white(self) -> bool:
-        """Whether its matched filter leaves white noise on the grid."""
-        return self.delay.orthogonal and self.doppler.orthogonal
-
-
 @dataclass(frozen=True)
 class RRC(Pulse):
     """Root-raised-cosine pulse. Its matched filter leaves white noise.
+
+    A roll-off above zero may be a scalar tensor, and then carries gradients.
 
     Args:
         delay_rolloff: From 0 to 1. Widens a frame to ``B' = (1 + delay_rolloff) B``.
         doppler_rolloff: From 0 to 1. Lengthens a frame to ``T' = (1 + doppler_rolloff) T``.
     """
 
-    delay_rolloff: float = 0.2
-    doppler_rolloff: float = 0.2
+    delay_rolloff: float | Tensor = 0.2
+    doppler_rolloff: float | Tensor = 0.2
 
     def __post_init__(self) -> None:
         checks.set_fields(
             self,
-            delay_rolloff=checks.number("delay_rolloff", self.delay_rolloff, 0, 1),
-            doppler_rolloff=checks.number("doppler_rolloff", self.doppler_rolloff, 0, 1),
+            delay_rolloff=checks.learnable("delay_rolloff", self.delay_rolloff, 0, 1),
+            doppler_rolloff=checks.learnable("doppler_rolloff", self.doppler_rolloff, 0, 1),
         )
 
     @property
     def delay(self) -> Shape:
-        return RootRaisedCosine(self.delay_rolloff)
+        return _edges("delay_rolloff", self.delay_rolloff)
 
     @property
     def doppler(self) -> Shape:
-        return RootRaisedCosine(self.doppler_rolloff)
+        return _edges("doppler_rolloff", self.doppler_rolloff)
+
+
+def _edges(name: str, rolloff: float | Tensor) -> Shape:
+    value = checks.present_value(name, rolloff, 0, 1)
+    if isinstance(value, Tensor) and not value:
+        raise ValueError(f"{name} must be above zero to carry a gradient: a step has no slope")
+    return RootRaisedCosine(value)
