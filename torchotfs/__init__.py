@@ -72,12 +72,11 @@ if TYPE_CHECKING:
     from torchotfs.predict.paths.joint import JointPathFit as JointPathFit
     from torchotfs.predict.responses import predict_response as predict_response
     from torchotfs.receiver.equalisation.lmmse import LMMSE as LMMSE
-    from torchotfs.receiver.estimation.pilot import (
-        Estimate as Estimate,
-        PilotEstimator as PilotEstimator,
-    )
+    from torchotfs.receiver.estimation.estimate import Estimate as Estimate
+    from torchotfs.receiver.estimation.pilot import PilotEstimator as PilotEstimator
     from torchotfs.waveform.grid import Grid as Grid, l_shape as l_shape
-    from torchotfs.waveform.layouts.point import Layout as Layout, PointPilot as PointPilot
+    from torchotfs.waveform.layouts.base import Layout as Layout
+    from torchotfs.waveform.layouts.point import PointPilot as PointPilot
     from torchotfs.waveform.modulator import Demodulator as Demodulator, Modulator as Modulator
     from torchotfs.waveform.pulses.gaussian import (
         Gaussian as Gaussian,

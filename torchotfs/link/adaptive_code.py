@@ -68,7 +68,7 @@ class AdaptiveCode:
 
         Args:
             symbols: Complex ``[..., num_symbols]``.
-            error_var: Of each frame, ``[..., 1]``.
+            error_var: Of each frame, ``[..., 1]``, or of each symbol.
             calibrated: Raise the variance where the symbols are more scattered than it says.
         """
         if symbols.shape != (shape := (*self._place.shape, self.num_symbols)):
@@ -81,7 +81,7 @@ class AdaptiveCode:
                 own, raised[frames] = calibrate(own, error_var[frames], code.qam)
             decoded, crc_ok[frames] = code.decode(own, raised[frames])
             bits[..., : code.info_bits][frames] = decoded
-        return Decoded(bits, crc_ok, (raised / error_var).squeeze(-1))
+        return Decoded(bits, crc_ok, raised.mean(-1) / error_var.mean(-1))
 
     def delivered(
         self, bits: Tensor, symbols: Tensor, error_var: Tensor, calibrated: bool = False

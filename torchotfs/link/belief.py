@@ -9,7 +9,7 @@ from torch import Tensor, nn
 from torchotfs._support import checks
 from torchotfs.channel.taps import Taps, as_taps
 from torchotfs.predict.forecast import Forecast
-from torchotfs.receiver.estimation.pilot import Estimate
+from torchotfs.receiver.estimation.estimate import Estimate
 
 
 @dataclass(frozen=True)

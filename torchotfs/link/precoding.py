@@ -1,6 +1,7 @@
 """Equalising at the transmitter, so that the terminal needs one tap."""
 
 from dataclasses import replace
+from typing import Any, ClassVar
 
 import torch
 from torch import Tensor, nn
@@ -16,7 +17,7 @@ from torchotfs.link.single import NEGLIGIBLE, Link, random_qpsk
 from torchotfs.receiver.equalisation.lmmse import LMMSE
 from torchotfs.receiver.equalisation.whitening import ACCURACY, whitening_filter
 from torchotfs.waveform.grid import Grid, as_frame
-from torchotfs.waveform.layouts.point import Layout
+from torchotfs.waveform.layouts.base import Layout
 from torchotfs.waveform.pulses.shapes import RRC
 
 KNOWN_SYMBOLS = 50
@@ -97,6 +98,13 @@ class PrecodedLink(Link):
         tensor([True])
     """
 
+    _FIXED: ClassVar[dict[str, str]] = Link._FIXED | {
+        "layout": "its frames are precoded whole",
+        "num_symbols": "assign known_symbols",
+        "estimator": "its terminal estimates one tap; give it to the link that sounds",
+        "equaliser": "its terminal divides by one tap; assign a precoder",
+    }
+
     def __init__(
         self,
         grid: Grid,
@@ -105,9 +113,16 @@ class PrecodedLink(Link):
         known_symbols: int = KNOWN_SYMBOLS,
     ) -> None:
         super().__init__(Layout(grid), tpnr_db, interference)
-        # One symbol gives the tap, and a second the variance.
-        self.known_symbols = checks.whole("known_symbols", known_symbols, 2, grid.size - 1)
-        self.num_symbols, self.precoder = grid.size - self.known_symbols, Precoder(grid)
+        self._sealed = False
+        self.known_symbols, self.precoder = known_symbols, Precoder(grid)
+        self._sealed = True
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name == "known_symbols":
+            # One symbol gives the tap, and a second the variance.
+            value = checks.whole(name, value, 2, self.grid.size - 1)
+            vars(self)["num_symbols"] = self.grid.size - value
+        super().__setattr__(name, value)
 
     def forward(
         self,

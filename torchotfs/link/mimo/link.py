@@ -1,5 +1,7 @@
 """The link with several antennas at both ends: one stream per transmit antenna."""
 
+from typing import Any, ClassVar
+
 import torch
 from torch import Tensor
 
@@ -9,10 +11,11 @@ from torchotfs.channel.twisted import convolve
 from torchotfs.coding.qam import QAM
 from torchotfs.link.belief import Belief, as_belief
 from torchotfs.link.single import NEGLIGIBLE, Link
-from torchotfs.receiver.equalisation.lmmse import equalise_streams
-from torchotfs.receiver.estimation.pilot import Estimate
-from torchotfs.waveform.grid import as_frame
-from torchotfs.waveform.layouts.point import Layout, PointPilot
+from torchotfs.receiver import parts
+from torchotfs.receiver.equalisation.lmmse import LMMSE, equalise_streams
+from torchotfs.receiver.estimation.estimate import Estimate
+from torchotfs.receiver.estimation.pilot import PilotEstimator
+from torchotfs.waveform.layouts.base import Layout, sent_pilot
 
 MAX_ANTENNAS = 4
 
@@ -28,26 +31,24 @@ class MimoLink(Link):
         layout: Of each stream.
         tpnr_db: Over all streams, at one receive antenna. A tensor broadcasts to ``[..., F]``.
         streams: T, up to 4.
+        estimator: One for several streams says so by an attribute ``streams`` of T. It takes
+            received frames, and returns each pair of antennas' taps.
+        equaliser: The same. It takes ``y`` ``[..., R, M, N]``, taps ``[..., R, T, K, L]`` and
+            ``noise_var`` ``[..., 1, 1, 1]``, and returns symbols ``[..., T, M, N]``.
     """
 
-    def __init__(self, layout: Layout, tpnr_db: float | Tensor, streams: int) -> None:
-        super().__init__(layout, tpnr_db)
-        self.streams = checks.whole("streams", streams, 1, MAX_ANTENNAS)
-        self.num_symbols = streams * layout.num_symbols
-        if isinstance(layout, PointPilot):
-            # The pulses' tails may overlap, but not the paths of two pilots.
-            reach = (self.grid.doppler_bins // streams - 2) // 2
-            if streams > 1 and reach < (layout.max_doppler or 0) * self.grid.duration + 1:
-                raise ValueError(
-                    f"{streams} pilots do not fit into {self.grid.doppler_bins} "
-                    "Doppler bins at this max_doppler"
-                )
-            self._shifts = [t * self.grid.doppler_bins // streams for t in range(streams)]
+    _FIXED: ClassVar[dict[str, str]] = Link._FIXED | {"streams": "build a new link"}
 
-    def believe(self, y: Tensor) -> Belief:
-        rows = self.estimator.rows
-        estimate = self._read(as_frame("y", y, self.grid)[..., rows.start : rows.stop, :])
-        return Belief(estimate.denoised, estimate.error, estimate.noise_var)
+    def __init__(
+        self,
+        layout: Layout,
+        tpnr_db: float | Tensor,
+        streams: int,
+        estimator: parts.Estimator | None = None,
+        equaliser: parts.Equaliser | None = None,
+    ) -> None:
+        self.streams = checks.whole("streams", streams, 1, MAX_ANTENNAS)
+        super().__init__(layout, tpnr_db, False, estimator, equaliser)
 
     def equalise(
         self, y: Tensor, belief: Belief | None = None, qam: QAM | None = None
@@ -55,6 +56,31 @@ class MimoLink(Link):
         """As ``Link.equalise``. The streams follow each other, each symbol with its variance."""
         symbols, variance = super().equalise(y, belief, qam)
         return symbols.flatten(-2), variance.expand(symbols.shape).flatten(-2)
+
+    def _symbols_of(self, layout: Layout) -> int:
+        if len(shifts := layout.pilot_shifts(self.streams)) != self.streams:
+            raise ValueError(
+                f"{type(layout).__name__}.pilot_shifts must give one per stream, got {shifts}"
+            )
+        return self.streams * layout.num_symbols
+
+    def _check_assignment(self, name: str, value: Any) -> None:
+        super()._check_assignment(name, value)
+        if name == "interference" and value:
+            raise ValueError("MimoLink does not model interference between frames")
+        if name in ("estimator", "equaliser") and value is not None:
+            self._is_ours(name, parts.as_part(name, value))
+
+    def _is_ours(self, role: str, part: object) -> bool:
+        """Whether ``part`` is one that the link extends to streams. Any other must know of them."""
+        if parts.behaves_as(part, LMMSE) or parts.behaves_as(part, PilotEstimator, "cancel"):
+            return True
+        if getattr(part, "streams", None) != self.streams:
+            raise ValueError(
+                f"the {role} {parts.name_of(part)} cannot serve a MimoLink: one that handles "
+                f"its shapes says so by an attribute streams = {self.streams}"
+            )
+        return False
 
     def _links_of(self, batch: torch.Size) -> torch.Size:
         if len(batch) < 2 or batch[-1] != self.streams:
@@ -68,20 +94,26 @@ class MimoLink(Link):
 
     def _pilots(self, like: Tensor) -> Tensor:
         """Each stream's, ``[T, 1, M, N]``."""
-        pilot = self.estimator.layout.pilot(like)
-        return torch.stack([pilot.roll(shift, -1) for shift in self._shifts]).unsqueeze(1)
+        pilot, shifts = sent_pilot(self.layout, like), self.layout.pilot_shifts(self.streams)
+        return torch.stack([pilot.roll(shift, -1) for shift in shifts]).unsqueeze(1)
 
     def _through(self, taps: Taps, symbols: Tensor, rows: range) -> Tensor:
         symbols = checks.trailing_shape("symbols", symbols, [self.num_symbols], "of all streams")
         x = self.layout(torch.atleast_2d(symbols).unflatten(-1, (self.streams, -1)))
         x = x.transpose(-3, -4)
-        if isinstance(self.layout, PointPilot):
-            x = x - self.layout.pilot(x) + self._pilots(x)
+        if self.layout.has_pilot:
+            x = x - sent_pilot(self.layout, x) + self._pilots(x)
         return convolve(self.grid, taps, x.unsqueeze(-5) * self.streams**-0.5, rows).sum(-4)
 
-    def _read(self, strip: Tensor) -> Estimate:
+    def _estimate(self, y: Tensor) -> Estimate:
+        estimator = self.estimator
+        if self._is_ours("estimator", estimator) and isinstance(estimator, PilotEstimator):
+            return self._read(estimator, y[..., estimator.rows.start : estimator.rows.stop, :])
+        return parts.checked_estimate(estimator, y, (*y.shape[:-3], self.streams, y.shape[-3]))
+
+    def _read(self, estimator: PilotEstimator, strip: Tensor) -> Estimate:
         # Each pilot has its share of the energy, and so sees the noise that much louder.
-        each = self.estimator.read(strip * self.streams**0.5, self._shifts)
+        each = estimator.read(strip * self.streams**0.5, self.layout.pilot_shifts(self.streams))
         taps = [
             Taps(x.values.movedim(0, -4), x.delay, x.doppler) for x in (each.taps, each.denoised)
         ]
@@ -93,10 +125,11 @@ class MimoLink(Link):
     def _without_pilot(self, y: Tensor, taps: Taps) -> Tensor:
         return y - convolve(self.grid, taps, self._pilots(y)).sum(-4) * self.streams**-0.5
 
-    def _equalised(self, y: Tensor, belief: Belief) -> tuple[Tensor, Tensor]:
+    def _equalised(self, y: Tensor | None, belief: Belief) -> tuple[Tensor, Tensor]:
         """Frames ``[..., F, T, M, N]`` and their variances."""
+        typical, y = y is None, belief.taps.values.new_zeros(self.grid.shape) if y is None else y
         noise = checks.as_variance("noise_var", belief.noise_var, y)
-        error = checks.as_variance("error", belief.error, y)
+        error = self._error_of(belief, y)
         shape = torch.broadcast_shapes(belief.taps.batch_shape, noise.shape, error.shape)
         energy = self.layout.symbol_energy / self.streams
         noise = noise.expand(shape).mean((-3, -2)) / energy + error.expand(shape).sum(-2).mean(-2)
@@ -104,10 +137,16 @@ class MimoLink(Link):
         batch = checks.broadcast(y=y.shape[:-2], belief=(*shape[:-2], shape[-1]))
         y = y.expand(*batch, -1, -1).transpose(-3, -4) * self.streams**0.5
         taps = taps.with_values(taps.values.movedim(-3, -5))
-        return equalise_streams(self.grid, y, taps, noise, self.layout.guard)
+        if self._is_ours("equaliser", self.equaliser):
+            return equalise_streams(self.grid, y, taps, noise, self.layout.guard)
+        frames, noise = y.shape[:-3], noise[..., None, None, None]
+        y = self._typical(taps, noise) if typical else y.contiguous()
+        taps = taps.with_values(taps.values.to(y.dtype).expand(*frames, -1, -1, -1, -1))
+        result = self.equaliser(y, taps, noise.expand(*frames, 1, 1, 1), self.layout.guard)
+        like = y.new_empty(*frames, self.streams, *self.grid.shape)
+        return parts.checked_symbols(self.equaliser, result, like)
 
     def expected_sinr(self, belief: Belief) -> Tensor:
         """Linear SINR ``[..., F]`` that carries what the streams carry on average."""
-        silence = as_belief(belief).taps.values.new_zeros(self.grid.shape)
-        variance = self._equalised(silence, belief)[1]
-        return (1 / variance).log1p().mean((-3, -2, -1)).expm1()
+        variance = self._of_data(self._equalised(None, as_belief(belief))[1])
+        return (1 / variance).log1p().mean((-2, -1)).expm1()

@@ -10,8 +10,11 @@ from torchotfs.channel.taps import Taps
 from torchotfs.link.adaptive_code import MOST_BITS_PER_SYMBOL, AdaptiveCode, Decoded
 from torchotfs.link.belief import Belief
 from torchotfs.link.single import Link
-from torchotfs.receiver.estimation.pilot import Estimate
-from torchotfs.waveform.layouts.point import DELAY_MARGIN, Layout, PointPilot
+from torchotfs.receiver import parts
+from torchotfs.receiver.estimation.estimate import Estimate
+from torchotfs.receiver.estimation.pilot import with_point_pilot
+from torchotfs.waveform.layouts.base import Layout
+from torchotfs.waveform.layouts.point import DELAY_MARGIN, PointPilot
 
 
 @dataclass(frozen=True)
@@ -37,19 +40,35 @@ class AdaptiveLink:
     Args:
         layout: Of the frames with the widest guard. The others share its PDR and Doppler window.
         table: Of the MCS.
+        estimator: As for ``Link``. It reads one layout, so no narrower guard is then offered.
+            Nor is one for a subclass of ``PointPilot`` that changes its frames.
+        equaliser: As for ``Link``.
 
     Attributes:
         links: By the width of their guard.
     """
 
-    def __init__(self, layout: PointPilot, table: int = 1) -> None:
-        self.layout, self.grid, self.table = layout, layout.grid, table
+    def __init__(
+        self,
+        layout: PointPilot,
+        table: int = 1,
+        estimator: parts.Estimator | None = None,
+        equaliser: parts.Equaliser | None = None,
+    ) -> None:
+        self.layout, self.grid, self.table = with_point_pilot(layout), layout.grid, table
+        if not layout.guard:
+            raise ValueError(f"{type(layout).__name__} has no guard, by which formats are told")
+        members = "pilot", "extract", "estimator", "pilot_energy", "symbol_energy"
+        plain = parts.behaves_as(layout, PointPilot, *members) and layout.reserved is None
         narrower = [
             PointPilot(self.grid, k / self.grid.bandwidth, layout.max_doppler, layout.pdr_db)
-            for k in range(layout.delay[-1] - DELAY_MARGIN)
+            for k in range(layout.delay[-1] - DELAY_MARGIN if plain and estimator is None else 0)
         ]
         # A receiver makes no noise of its own, so the TPNR of these links is never used.
-        self.links = {len(x.guard): Link(x, 0.0) for x in (Layout(self.grid), *narrower, layout)}
+        self.links = {
+            len(x.guard): Link(x, 0.0, False, estimator if x is layout else None, equaliser)
+            for x in (Layout(self.grid), *narrower, layout)
+        }
 
     @property
     def most_bits(self) -> int:
@@ -67,8 +86,8 @@ class AdaptiveLink:
         window = self.layout.delay, self.layout.doppler
         taps, levels = y.new_zeros(2, len(y), *map(len, window)), y.real.new_zeros(3, len(y))
         for items, link in self._by_guard(guard_bins):
-            if link.layout.guard:
-                seen = link.estimator(y[items])
+            if link.layout.has_pilot:
+                seen = parts.checked_estimate(link.estimator, y[items], items.shape)
                 taps[:, items] = torch.stack(
                     [x.on(*window).values for x in (seen.taps, seen.denoised)]
                 )

@@ -57,7 +57,7 @@ class Record:
 def tracked(tracker: Tracker) -> Method:
     """Pilots on demand."""
     tracker.reset()
-    link, widest = AdaptiveLink(tracker.layout, tracker.table), len(tracker.layout.guard)
+    link, widest = tracker._link, len(tracker.layout.guard)
     return Method(link, widest, lambda y, sent: tracker(y, sent.guard_bins, sent.mcs))
 
 

@@ -1,6 +1,7 @@
 """A receiver that follows a moving channel from its own decoded data."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import torch
 from torch import Tensor, nn
@@ -9,13 +10,15 @@ from torchotfs._support import checks
 from torchotfs._support.numerics import nonzero, power
 from torchotfs.channel.taps import Taps
 from torchotfs.link.adaptive_code import Decoded
+from torchotfs.link.assembly import refuse_misspelt
 from torchotfs.link.belief import Belief
 from torchotfs.link.tracking.adaptive import AdaptiveLink, Format
 from torchotfs.link.tracking.history import History
 from torchotfs.link.tracking.rate_control import RateControl
 from torchotfs.predict.paths.fit import PathFit
 from torchotfs.receiver.estimation.data_aided import DataAidedEstimator
-from torchotfs.receiver.estimation.pilot import Estimate
+from torchotfs.receiver.estimation.estimate import Estimate
+from torchotfs.receiver.parts import Equaliser, Estimator
 from torchotfs.waveform.grid import ORIGIN, as_frame
 from torchotfs.waveform.layouts.point import PointPilot
 
@@ -33,6 +36,9 @@ MAX_PATHS = 12
 
 MOST_TAPS = 0.75
 """Per bin of a decoded frame. The bins left over show the noise."""
+
+SETTINGS = "layout", "carrier_frequency", "memory", "table", "estimator", "equaliser"
+"""What a tracker is built from."""
 
 
 @dataclass(frozen=True)
@@ -73,7 +79,20 @@ class Tracker(nn.Module):
         feedback_delay: Frames until a request takes effect: frame n decides frame n + delay.
         memory: Frames that are kept.
         table: Of the MCS.
+        estimator: Reads the pilots, as in ``Link``. With one, or with a subclass of
+            ``PointPilot`` that changes its frames, every pilot gets the widest guard.
+        equaliser: As in ``Link``.
+
+    Each of these may be assigned later. All but ``feedback_delay`` then ``reset`` the tracker.
     """
+
+    layout: PointPilot
+    feedback_delay: int
+    memory: int
+    table: int
+    _link: AdaptiveLink
+    _fit: PathFit
+    _estimator: DataAidedEstimator
 
     def __init__(
         self,
@@ -82,15 +101,43 @@ class Tracker(nn.Module):
         feedback_delay: int = 4,
         memory: int = 10,
         table: int = 1,
+        estimator: Estimator | None = None,
+        equaliser: Equaliser | None = None,
     ) -> None:
         super().__init__()
-        checks.instance("layout", layout, PointPilot)
-        self.layout, self.table, self._link = layout, table, AdaptiveLink(layout, table)
-        self.feedback_delay = checks.whole("feedback_delay", feedback_delay)
-        self.memory = checks.whole("memory", memory, 2)
-        self._fit = PathFit(layout.grid, carrier_frequency, max_paths=MAX_PATHS)
-        self._estimator = DataAidedEstimator(layout.grid, layout.delay, _solvable(layout))
+        self._build(layout, carrier_frequency, memory, table, estimator, equaliser)
+        super().__setattr__("feedback_delay", checks.whole("feedback_delay", feedback_delay))
+
+    def _build(
+        self,
+        layout: PointPilot,
+        carrier_frequency: float | None,
+        memory: int,
+        table: int,
+        estimator: Estimator | None,
+        equaliser: Equaliser | None,
+    ) -> None:
+        link = AdaptiveLink(layout, table, estimator, equaliser)
+        values = layout, carrier_frequency, checks.whole("memory", memory, 2), table
+        built = dict(zip(SETTINGS, (*values, estimator, equaliser), strict=True)) | {
+            "_link": link,
+            "_fit": PathFit(layout.grid, carrier_frequency, max_paths=MAX_PATHS),
+            "_estimator": DataAidedEstimator(layout.grid, layout.delay, _solvable(layout)),
+        }
+        for name, value in built.items():
+            self._modules.pop(name, None)
+            super().__setattr__(name, value)
         self.reset()
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        refuse_misspelt(self, name, value)
+        if name == "grid":
+            raise ValueError("Tracker cannot take the grid: assign a layout")
+        if name in SETTINGS:
+            self._build(**{key: getattr(self, key) for key in SETTINGS} | {name: value})
+        else:
+            delay = name == "feedback_delay"
+            super().__setattr__(name, checks.whole(name, value) if delay else value)
 
     def reset(self) -> None:
         """Forget the channel, before another drive."""

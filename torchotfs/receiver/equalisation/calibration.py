@@ -38,7 +38,7 @@ def calibrate(symbols: Tensor, error_var: Tensor, qam: Alphabet | None) -> tuple
 
     Args:
         symbols: Equalised, complex ``[..., S]``.
-        error_var: As stated, ``[..., 1]``.
+        error_var: As stated, ``[..., 1]`` or ``[..., S]``. One factor raises all of a frame's.
         qam: The constellation. Nothing is changed without one, or for BPSK.
 
     Returns:
@@ -51,7 +51,7 @@ def calibrate(symbols: Tensor, error_var: Tensor, qam: Alphabet | None) -> tuple
         parts = torch.view_as_real(symbols[..., :: math.ceil(symbols.shape[-1] / SAMPLES)])
         parts = parts.flatten(-2).unsqueeze(-2)
         step = indices(range(STEPS), parts.device, parts.dtype) / (STEPS - 1)
-        stated = error_var.clamp(1e-9, 1e9)
+        stated = error_var.mean(-1, keepdim=True).clamp(1e-9, 1e9)
         variance = stated * (2 + 2 / stated) ** step
         # Each candidate keeps the measured power, so that only the shape of the cloud decides.
         gain = (nonzero(2 * parts.square().mean(-1)) / (1 + variance)).sqrt()

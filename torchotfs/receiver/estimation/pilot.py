@@ -1,17 +1,17 @@
 """Taps and noise read from the point pilot."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
 
 import torch
 from torch import Tensor, nn
 
-from torchotfs._support import checks
 from torchotfs._support.numerics import full_precision, indices, power
 from torchotfs.channel.taps import Taps, as_taps
 from torchotfs.channel.twisted import convolve, twist
+from torchotfs.receiver.estimation.estimate import Estimate as Estimate
 from torchotfs.receiver.estimation.unfolding import Unfolded, unfold
 from torchotfs.waveform.grid import Grid, as_frame
+from torchotfs.waveform.layouts.base import sent_pilot
 from torchotfs.waveform.layouts.point import PointPilot
 
 KEEP_ABOVE = 4.0
@@ -21,27 +21,13 @@ QUIET_BINS = 13
 """Doppler bins outside the windows that suffice to show the noise, as does a quarter of all."""
 
 
-@dataclass(frozen=True)
-class Estimate:
-    """What the pilot of each frame shows.
-
-    Attributes:
-        taps: As read, ``[..., K, L]``. Their error is unbiased, as predictors need it.
-        tap_var: Variance of that error, averaged over the window, ``[...]``.
-        denoised: The taps with those below the noise dropped, for equalising the same frame.
-        error: Expected squared error of ``denoised``, summed over taps, ``[...]``.
-        noise_var: Estimated N₀, ``[...]``.
-    """
-
-    taps: Taps
-    tap_var: Tensor
-    denoised: Taps
-    error: Tensor
-    noise_var: Tensor
-
-    def to(self, device: torch.device) -> "Estimate":
-        """The same estimate on ``device``."""
-        return Estimate(*(getattr(self, part.name).to(device) for part in fields(self)))
+def with_point_pilot(layout: PointPilot) -> PointPilot:
+    """``layout``, if it says where its one pilot lies and which taps that shows."""
+    needed = "position", "delay", "doppler", "doppler_reach", "pilot_energy"
+    if not all(hasattr(layout, name) for name in needed):
+        came = f"the class {layout.__name__}" if isinstance(layout, type) else type(layout).__name__
+        raise ValueError(f"layout must be a PointPilot, got {came}")
+    return layout
 
 
 class PilotEstimator(nn.Module):
@@ -56,7 +42,7 @@ class PilotEstimator(nn.Module):
 
     def __init__(self, layout: PointPilot) -> None:
         super().__init__()
-        self.layout = checks.instance("layout", layout, PointPilot)
+        self.layout = with_point_pilot(layout)
 
     @property
     def rows(self) -> range:
@@ -117,7 +103,7 @@ class PilotEstimator(nn.Module):
     def cancel(self, y: Tensor, taps: Taps) -> Tensor:
         """``y`` ``[..., M, N]`` without the pilot's response through ``taps``."""
         y = as_frame("y", y, self.layout.grid)
-        return y - convolve(self.layout.grid, as_taps("taps", taps), self.layout.pilot(y))
+        return y - convolve(self.layout.grid, as_taps("taps", taps), sent_pilot(self.layout, y))
 
 
 def _apart(grid: Grid, doppler: range, shifts: Sequence[int]) -> bool:

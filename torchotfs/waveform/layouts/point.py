@@ -1,12 +1,14 @@
-"""Where data and pilot sit in a frame. Every layout spends the same energy, MN per frame."""
+"""The paper's layout: one strong pilot in a guard of whole delay bins."""
 
 import math
+from collections.abc import Callable
+from typing import Any
 
-import torch
-from torch import Tensor, nn
+from torch import Tensor
 
 from torchotfs._support import checks
 from torchotfs.waveform.grid import Grid
+from torchotfs.waveform.layouts.base import Layout as Layout, sent_pilot
 from torchotfs.waveform.pulses.shapes import RRC
 
 VEH_A_DELAY = 2.51e-6
@@ -17,45 +19,6 @@ DELAY_MARGIN = 2
 
 DOPPLER_MARGIN = 6
 """Bins past the largest Doppler that are read. At roll-off 0.2 the rest is below −44 dB."""
-
-
-class Layout(nn.Module):
-    """A frame without a pilot: every bin carries a symbol.
-
-    Attributes:
-        guard: Delay bins that carry no data.
-    """
-
-    def __init__(self, grid: Grid) -> None:
-        super().__init__()
-        self.grid = checks.instance("grid", grid, Grid)
-        self.guard = range(0)
-
-    @property
-    def num_symbols(self) -> int:
-        """Data symbols per frame."""
-        return (self.grid.delay_bins - len(self.guard)) * self.grid.doppler_bins
-
-    @property
-    def symbol_energy(self) -> float | Tensor:
-        """Mean energy of a data bin."""
-        return 1.0
-
-    def forward(self, symbols: Tensor) -> Tensor:
-        """Unit-energy ``symbols`` ``[..., num_symbols]`` to a frame ``[..., M, N]``."""
-        symbols = checks.as_complex("symbols", symbols)
-        checks.trailing_shape("symbols", symbols, [self.num_symbols], "one per data bin")
-        rows = symbols.unflatten(-1, (-1, self.grid.doppler_bins)) * self.symbol_energy**0.5
-        guard, split = self._guard_rows(rows).expand(*rows.shape[:-2], -1, -1), self.guard.start
-        return torch.cat([rows[..., :split, :], guard, rows[..., split:, :]], -2)
-
-    def _guard_rows(self, like: Tensor) -> Tensor:
-        return like.new_zeros(0, self.grid.doppler_bins)
-
-    def extract(self, frame: Tensor) -> Tensor:
-        """The data bins ``[..., num_symbols]`` of a frame ``[..., M, N]``, not rescaled."""
-        parts = frame[..., : self.guard.start, :], frame[..., self.guard.stop :, :]
-        return torch.cat(parts, -2).flatten(-2)
 
 
 class PointPilot(Layout):
@@ -129,8 +92,21 @@ class PointPilot(Layout):
         frame[self.position] = 1
         return frame * self.pilot_energy**0.5
 
-    def _guard_rows(self, like: Tensor) -> Tensor:
-        return self.pilot(like)[self.guard.start : self.guard.stop]
+    def estimator(self) -> Callable[[Tensor], Any] | str | None:
+        """``PilotEstimator``, unless a subclass sends something else at ``position``."""
+        ratio = (sent_pilot(self)[self.position] / self.pilot_energy**0.5).item()
+        return "pilot" if abs(ratio - 1) < 1e-3 else None
+
+    def pilot_shifts(self, streams: int) -> list[int]:
+        """The pilots share the guard, spread evenly along Doppler."""
+        n = self.grid.doppler_bins
+        # The pulses' tails may overlap, but not the paths of two pilots.
+        reach = (n // streams - 2) // 2
+        if streams > 1 and reach < (self.max_doppler or 0) * self.grid.duration + 1:
+            raise ValueError(
+                f"{streams} pilots do not fit into {n} Doppler bins at this max_doppler"
+            )
+        return [t * n // streams for t in range(streams)]
 
 
 def _doppler_margin(grid: Grid) -> int:
