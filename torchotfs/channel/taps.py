@@ -7,7 +7,11 @@ import torch
 from torch import Tensor
 
 from torchotfs._support import checks
-from torchotfs._support.numerics import power
+from torchotfs._support.numerics import indices, phasor, power
+from torchotfs.waveform.grid import Grid
+
+MAX_ENTRIES = 2**27
+"""Of a batch of dense matrices: 1 GiB in complex64, or 21 frames of 50 × 50 bins."""
 
 
 def as_window(name: str, span: range) -> range:
@@ -74,6 +78,33 @@ class Taps:
     def energy(self) -> Tensor:
         """Squared magnitude summed over the window, real ``[...]``."""
         return power(self.values).sum((-2, -1))
+
+    def matrix(self, grid: Grid) -> Tensor:
+        """The dense channel matrix ``H`` ``[..., MN, MN]``, with ``y = Hx``. It carries gradients.
+
+        Bin (k, l) has index ``kN + l``, which is the order of ``frame.flatten(-2)``.
+        """
+        (m, n), device = checks.instance("grid", grid, Grid).shape, self.values.device
+        count, window = self.batch_shape.numel(), len(self.delay) * len(self.doppler)
+        if count * grid.size * max(grid.size, window) > MAX_ENTRIES:
+            raise ValueError(
+                f"{count} matrices of {grid.size} × {grid.size}, from {window} taps each, pass "
+                f"the limit of {MAX_ENTRIES:,} entries; take fewer frames at a time, or a smaller "
+                "grid"
+            )
+        # Axes: delay tap, Doppler tap, delay bin, Doppler bin.
+        lag, shift = indices(self.delay, device).view(-1, 1, 1, 1), indices(self.doppler, device)
+        shift, row = shift.view(-1, 1, 1), indices(range(grid.size), device).view(m, n)
+        k, l = row // n - lag, row % n - shift
+        # A frame is quasi-periodic: each delay period away, it has turned by l/N.
+        turns = (k // m * l * m + shift * k) % grid.size
+        roots = phasor(
+            indices(range(grid.size), device, torch.float64) / grid.size, self.values.dtype
+        )
+        entries = (self.values[..., None, None] * roots[turns]).flatten(-4)
+        places = (row * grid.size + k % m * n + l % n).flatten()
+        flat = entries.new_zeros(*self.batch_shape, grid.size**2).index_add_(-1, places, entries)
+        return flat.unflatten(-1, (grid.size, grid.size))
 
     def to(self, *args: Any, **kwargs: Any) -> "Taps":
         """As ``Tensor.to``, but a real dtype names only the precision: taps stay complex."""

@@ -16,7 +16,7 @@ from torchotfs.waveform.layouts.base import Layout
 def refuse_misspelt(owner: nn.Module, name: str, value: Any) -> None:
     """Refuse a new attribute of one of our classes that looks meant to take effect."""
     kind = type(owner)
-    if name.startswith("_") or hasattr(owner, name) or not kind.__module__.startswith("torchotfs."):
+    if name.startswith("_") or name in dir(owner) or not kind.__module__.startswith("torchotfs."):
         return
     known = [x for x in dir(owner) if not x.startswith("_") and not hasattr(nn.Module, x)]
     close = difflib.get_close_matches(name, known, 1, 0.75)

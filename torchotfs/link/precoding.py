@@ -13,7 +13,8 @@ from torchotfs.channel.taps import Taps, as_taps, trimmed
 from torchotfs.channel.twisted import adjoint, compose, convolve
 from torchotfs.coding.nr import NRCode
 from torchotfs.link.belief import Belief, as_belief
-from torchotfs.link.single import NEGLIGIBLE, Link, random_qpsk
+from torchotfs.link.single import NEGLIGIBLE, Link
+from torchotfs.link.stand_ins import random_qpsk
 from torchotfs.receiver.equalisation.lmmse import LMMSE
 from torchotfs.receiver.equalisation.whitening import ACCURACY, whitening_filter
 from torchotfs.waveform.grid import Grid, as_frame

@@ -8,7 +8,6 @@ from torch import Tensor
 from torchotfs._support import checks, draws
 from torchotfs._support.numerics import full_precision, power
 from torchotfs.channel.effective import Channel, as_channel
-from torchotfs.channel.interference import NEIGHBOURS, InterFrameInterference
 from torchotfs.channel.models.offsets import extremes
 from torchotfs.channel.noise import AWGN, MatchedNoise, noise_var_for_tpnr
 from torchotfs.channel.taps import Taps, trimmed
@@ -18,13 +17,14 @@ from torchotfs.coding.qam import QAM
 from torchotfs.link import rates
 from torchotfs.link.assembly import Assembly
 from torchotfs.link.belief import Belief, as_belief
+from torchotfs.link.stand_ins import leakage, random_qpsk as random_qpsk, typical_frames
 from torchotfs.receiver import parts
 from torchotfs.receiver.equalisation.calibration import calibrate
 from torchotfs.receiver.equalisation.lmmse import LMMSE
 from torchotfs.receiver.estimation.estimate import Estimate
 from torchotfs.receiver.estimation.pilot import PilotEstimator
 from torchotfs.waveform.grid import Grid, as_frame
-from torchotfs.waveform.layouts.base import Layout, data_bins, pilot_under_data, sent_pilot
+from torchotfs.waveform.layouts.base import Layout, pilot_under_data, sent_pilot
 
 NEGLIGIBLE = 1e-3
 """Share of the noise that the equaliser may leave out along each edge of the window.
@@ -34,15 +34,6 @@ That costs under 0.02 dB, and saves most of the time, which grows with the windo
 
 LEAK_SEED = 0
 """Of the data with which the power of interference is gauged, the same for every item."""
-
-TYPICAL_SEED = 1
-"""Of the frame on which an equaliser's SINR is gauged."""
-
-
-def random_qpsk(source: draws.Source, shape: tuple[int, ...], like: Tensor) -> Tensor:
-    """Unit-energy symbols that stand in for data which nobody decodes."""
-    points = like.new_tensor([1 + 1j, 1 - 1j, -1 + 1j, -1 - 1j]) * 0.5**0.5
-    return points[draws.integers(source, shape, 4).to(like.device)]
 
 
 class Link(Assembly):
@@ -151,7 +142,9 @@ class Link(Assembly):
         """
         taps, noise_var = self.channel(paths, frames), self._at_antennas(self.noise_var, 2)
         if self.interference:
-            leak = self._leakage(paths, frames, taps.values.new_zeros(self.grid.shape), LEAK_SEED)
+            leak = leakage(
+                self.grid, paths, frames, taps.values.new_zeros(self.grid.shape), LEAK_SEED
+            )
             noise_var = noise_var + power(leak).mean((-2, -1))
         return Belief(taps, 0.0, noise_var)
 
@@ -231,7 +224,7 @@ class Link(Assembly):
     def _error_of(self, belief: Belief, like: Tensor) -> Tensor:
         """What wrong taps add to a unit symbol. They also leave some of a pilot under the data."""
         error = checks.as_variance("error", belief.error, like)
-        return error * (1 + pilot_under_data(self.layout, like))
+        return error * (1 + pilot_under_data(self.layout, like).to(error))
 
     def _equalised(self, y: Tensor | None, belief: Belief) -> tuple[Tensor, Tensor]:
         """Symbols and variances of ``y``, or without it of a typical frame."""
@@ -242,21 +235,13 @@ class Link(Assembly):
         if parts.behaves_as(self.equaliser, LMMSE):
             return self.equaliser(like, taps, noise, self.layout.guard)
         if y is None:
-            y = self._typical(taps[..., None, None], noise.unsqueeze(-1)).squeeze(-3)
+            y = typical_frames(self.layout, taps[..., None, None], noise.unsqueeze(-1)).squeeze(-3)
         batch = checks.broadcast(y=y.shape[:-2], belief=taps.batch_shape)
         y = y.to(torch.promote_types(y.dtype, taps.values.dtype)).expand(*batch, -1, -1)
         taps = taps.with_values(taps.values.to(y.dtype).expand(*batch, -1, -1))
         noise = noise.to(y.real.dtype).expand(*batch, 1, 1)
         result = self.equaliser(y.contiguous(), taps, noise, self.layout.guard)
         return parts.checked_symbols(self.equaliser, result, y)
-
-    def _typical(self, taps: Taps, noise: Tensor) -> Tensor:
-        """Frames ``[..., R, M, N]`` through ``taps`` ``[..., R, T]``, all from one draw."""
-        (receivers, streams), shape = taps.batch_shape[-2:], self.grid.shape
-        x = random_qpsk(TYPICAL_SEED, (streams, *shape), taps.values)
-        x = x * data_bins(self.layout).to(x.device)
-        unit = MatchedNoise(self.grid)(x.new_zeros(receivers, *shape), 1.0, seed=TYPICAL_SEED + 1)
-        return convolve(self.grid, taps, x).sum(-3) + unit * noise.sqrt()
 
     @full_precision
     def _receive(
@@ -275,7 +260,7 @@ class Link(Assembly):
         checks.per_frame_axis("tpnr_db", noise_var.shape, batch)
         y = self._through(taps, symbols, rows)
         if self.interference:
-            y = y + self._leakage(paths, frames, y, source)[..., rows.start : rows.stop, :]
+            y = y + leakage(self.grid, paths, frames, y, source)[..., rows.start : rows.stop, :]
         noise_var = self._at_antennas(noise_var, 1)[..., None, None]
         source = draws.fork(source, "noise")
         if self.grid.pulse.white and core is not None:
@@ -287,21 +272,6 @@ class Link(Assembly):
         silence = y.new_zeros(*y.shape[:-2], *self.grid.shape)
         noise = MatchedNoise(self.grid)(silence, noise_var, generator=source)
         return y + noise[..., rows.start : rows.stop, :]
-
-    def _leakage(
-        self, paths: Channel, frames: checks.Frames, y: Tensor, source: draws.Source
-    ) -> Tensor:
-        leak, shape = InterFrameInterference(self.grid), (*y.shape[:-3], *self.grid.shape)
-
-        def from_neighbour(n: int, m: int, p: int, q: int) -> Tensor:
-            x = random_qpsk(draws.fork(source, f"neighbour {p} {q}"), shape, y)
-            return leak(paths, x, (n, m), (p, q))
-
-        totals = [
-            torch.stack([from_neighbour(n, m, n + dn, m + dm) for dn, dm in NEIGHBOURS]).sum(0)
-            for n, m in checks.as_frames("frames", frames).tolist()
-        ]
-        return torch.stack(totals, -3)
 
 
 def _warn_of_unseen_paths(paths: Channel, grid: Grid, delay: range, reach: float) -> None:

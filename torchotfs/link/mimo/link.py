@@ -11,6 +11,7 @@ from torchotfs.channel.twisted import convolve
 from torchotfs.coding.qam import QAM
 from torchotfs.link.belief import Belief, as_belief
 from torchotfs.link.single import NEGLIGIBLE, Link
+from torchotfs.link.stand_ins import typical_frames
 from torchotfs.receiver import parts
 from torchotfs.receiver.equalisation.lmmse import LMMSE, equalise_streams
 from torchotfs.receiver.estimation.estimate import Estimate
@@ -140,7 +141,7 @@ class MimoLink(Link):
         if self._is_ours("equaliser", self.equaliser):
             return equalise_streams(self.grid, y, taps, noise, self.layout.guard)
         frames, noise = y.shape[:-3], noise[..., None, None, None]
-        y = self._typical(taps, noise) if typical else y.contiguous()
+        y = typical_frames(self.layout, taps, noise) if typical else y.contiguous()
         taps = taps.with_values(taps.values.to(y.dtype).expand(*frames, -1, -1, -1, -1))
         result = self.equaliser(y, taps, noise.expand(*frames, 1, 1, 1), self.layout.guard)
         like = y.new_empty(*frames, self.streams, *self.grid.shape)

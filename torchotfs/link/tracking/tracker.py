@@ -106,7 +106,7 @@ class Tracker(nn.Module):
     ) -> None:
         super().__init__()
         self._build(layout, carrier_frequency, memory, table, estimator, equaliser)
-        super().__setattr__("feedback_delay", checks.whole("feedback_delay", feedback_delay))
+        vars(self)["feedback_delay"] = checks.whole("feedback_delay", feedback_delay)
 
     def _build(
         self,
@@ -119,7 +119,9 @@ class Tracker(nn.Module):
     ) -> None:
         link = AdaptiveLink(layout, table, estimator, equaliser)
         values = layout, carrier_frequency, checks.whole("memory", memory, 2), table
-        built = dict(zip(SETTINGS, (*values, estimator, equaliser), strict=True)) | {
+        built: dict[str, Any] = dict(
+            zip(SETTINGS, (*values, estimator, equaliser), strict=True)
+        ) | {
             "_link": link,
             "_fit": PathFit(layout.grid, carrier_frequency, max_paths=MAX_PATHS),
             "_estimator": DataAidedEstimator(layout.grid, layout.delay, _solvable(layout)),
@@ -136,8 +138,8 @@ class Tracker(nn.Module):
         if name in SETTINGS:
             self._build(**{key: getattr(self, key) for key in SETTINGS} | {name: value})
         else:
-            delay = name == "feedback_delay"
-            super().__setattr__(name, checks.whole(name, value) if delay else value)
+            value = checks.whole(name, value) if name == "feedback_delay" else value
+            super().__setattr__(name, value)
 
     def reset(self) -> None:
         """Forget the channel, before another drive."""
