@@ -42,7 +42,7 @@ class AWGN(nn.Module):
         variance = per_frame("noise_var", noise_var, y, y.shape[:-2])
         variance = variance[..., None, None] if variance.ndim else variance
         shape = torch.broadcast_shapes(y.shape, variance.shape)
-        noise = draws.normal(draws.choose(generator, seed), shape).to(y.device)
+        noise = draws.normal(draws.choose(generator, seed), shape).to(y)
         return y + noise * variance.sqrt()
 
 

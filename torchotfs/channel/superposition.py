@@ -13,7 +13,7 @@ import torch
 from torch import Tensor
 
 from torchotfs._support.numerics import in_chunks, indices, phasor, power
-from torchotfs.waveform.grid import Grid
+from torchotfs.waveform.grid import Grid, learning
 from torchotfs.waveform.pulses.shapes import Shape
 
 CHUNK_TAPS = 2**16
@@ -144,6 +144,8 @@ def _series_for(
     grid: Grid, t: Tensor, v: Tensor, window: tuple[range, range], dtype: torch.dtype
 ) -> list[_Series]:
     """One for each side of zero Doppler that has paths, or none if a series does not serve."""
+    if learning(grid):
+        return []
     (first, last), (least, most) = (map(float, x.detach().aminmax()) for x in (t, v))
     delay = _Axis.over(math.floor(first), math.floor(last) + 1, grid.pulse.delay, TOLERANCE[dtype])
     least, most, found = math.floor(least), math.floor(most) + 1, []

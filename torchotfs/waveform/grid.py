@@ -68,19 +68,6 @@ class Grid:
         return delay[0] or doppler[0], sizes, type(self.pulse), delay, doppler
 
     @property
-    def learning(self) -> bool:
-        """Whether gradients now flow to a parameter of the pulse."""
-        return torch.is_grad_enabled() and self._fingerprint()[0]
-
-    def refuse_learning(self, user: str) -> None:
-        """Raise if they do, since ``user`` would drop them."""
-        if self.learning:
-            raise ValueError(
-                f"{user} cannot carry the gradient of the grid's pulse; give it a pulse of plain "
-                "numbers, or call it under torch.no_grad()"
-            )
-
-    @property
     def shape(self) -> tuple[int, int]:
         """(M, N)."""
         return self.delay_bins, self.doppler_bins
@@ -124,6 +111,20 @@ class Grid:
         """Centre time (s) and frequency (Hz) of ``frames`` ``[F, 2]``, each float64 ``[F, 1]``."""
         n, m = frames.double().unsqueeze(-1).unbind(-2)
         return n * self.frame_duration, m * self.frame_bandwidth
+
+
+def learning(grid: Grid) -> bool:
+    """Whether gradients now flow to a parameter of the grid's pulse."""
+    return torch.is_grad_enabled() and grid._fingerprint()[0]
+
+
+def refuse_learning(grid: Grid, user: str) -> None:
+    """Raise if they do, since ``user`` would drop them."""
+    if learning(grid):
+        raise ValueError(
+            f"{user} cannot carry the gradient of the grid's pulse; give it a pulse of plain "
+            "numbers, or call it under torch.no_grad()"
+        )
 
 
 def as_frame(name: str, value: Any, grid: Grid) -> Tensor:

@@ -30,8 +30,8 @@ class Signal:
 
     samples: Tensor
     rate: float
-    time: float = 0.0
-    frequency: float = 0.0
+    time: float | Tensor = 0.0
+    frequency: float | Tensor = 0.0
 
     def offsets(self) -> Tensor:
         """Seconds from ``time`` to each sample, float64 ``[S]``."""
@@ -48,12 +48,13 @@ class Signal:
 def samples_of(signal: Signal) -> Tensor:
     """The finite samples of an argument that should be a ``Signal``."""
     checks.instance("signal", signal, Signal, "a Signal, as from Modulator")
+    checks.constant("the signal's rate", signal.rate)
     return checks.as_complex("signal", signal.samples)
 
 
 def time_window(grid: Grid, like: Tensor) -> tuple[Tensor, Tensor]:
     """The symbol-rate instants ``q`` that a frame covers, and the Doppler pulse's weight there."""
-    half = math.floor(grid.pulse.doppler.extent * grid.size / 2)
+    half = math.floor(checks.plain(grid.pulse.doppler.extent) * grid.size / 2)
     q = indices(range(-half, half + 1), like.device)
     return q, grid.pulse.doppler.window(q.double() / grid.size).to(like.dtype.to_real())
 
@@ -64,8 +65,10 @@ def fold(samples: Tensor, q: Tensor, grid: Grid) -> Tensor:
     return to_frame(period.index_add(-1, q % grid.size, samples), grid)
 
 
-def _centre(grid: Grid, frame: tuple[int, int]) -> tuple[float, float]:
+def _centre(grid: Grid, frame: tuple[int, int]) -> tuple[float | Tensor, float | Tensor]:
     time, frequency = grid.locate(checks.as_frames("frame", [frame]))
+    if time.requires_grad or frequency.requires_grad:
+        return time.squeeze(), frequency.squeeze()
     return float(time), float(frequency)
 
 
@@ -127,7 +130,7 @@ class Demodulator(nn.Module):
             )
         time, frequency = (signal.time, signal.frequency) if frame is None else _centre(grid, frame)
         lag, detuning = time - signal.time, frequency - signal.frequency
-        whole_lag = round(lag * signal.rate)
+        whole_lag = round(checks.plain(lag) * signal.rate)
 
         f = signal.frequencies()
         response = grid.pulse.delay.window((f - detuning) / grid.bandwidth)

@@ -24,4 +24,6 @@ def papr(signal: Signal, duration: float) -> Tensor:
     if samples.ndim == 0 or not (samples != 0).any(-1).all():
         raise ValueError("signal must have samples [..., S] with some energy, got a silent one")
     energy = power(samples)
-    return energy.amax(-1) / energy.sum(-1) * (signal.rate * checks.positive("duration", duration))
+    checks.positive("duration", checks.plain(duration))
+    length = signal.rate * checks.learnable("duration", duration)
+    return energy.amax(-1) / energy.sum(-1) * length

@@ -127,7 +127,7 @@ class Drive:
         """The still paths ``[..., F, P]`` of ``frames``, integer ``[F, 2]``."""
         frames = checks.as_frames("frames", frames, self.gain.device)
         time, frequency = grid.locate(frames)
-        position = time / self.step
+        position = time.detach() / self.step
         passed = (position + ROUNDING * position.abs()).floor()
         steps = self._starts()[..., None, None] + passed
         outside = (steps < 0) | (steps >= self.num_steps)

@@ -8,17 +8,18 @@ import torch
 from torch import Tensor
 
 from torchotfs._support import checks
+from torchotfs._support.following import FollowsReal
 from torchotfs._support.numerics import nonzero, phasor, power
 from torchotfs.waveform.grid import Grid
 
 
 @dataclass(frozen=True, eq=False)
-class Paths:
+class Paths(FollowsReal):
     """The paths of a channel at frame (0, 0). Indexing picks from the leading dimensions.
 
     Without ``doppler_rate`` and ``carrier_frequency`` this is the paper's model, in which
-    only a path's phase changes from frame to frame. A real ``gain`` is copied, so an optimiser's
-    loop must build its paths anew in each step.
+    only a path's phase changes from frame to frame. Arrays that are parameters, real or complex,
+    follow an optimiser's steps.
 
     Args:
         gain: Complex ``[..., P]``. Sets the precision of all results. A zero pads.
@@ -40,7 +41,7 @@ class Paths:
     carrier_frequency: float | None = None
 
     def __post_init__(self) -> None:
-        gain = checks.as_complex("gain", self.gain)
+        given, gain = self.gain, checks.as_complex("gain", self.gain)
         if gain.ndim == 0 or gain.shape[-1] == 0:
             raise ValueError(f"gain must have shape [..., P] with P ≥ 1, got {list(gain.shape)}")
         arrays = {"gain": gain}
@@ -50,6 +51,7 @@ class Paths:
         shape = checks.broadcast(**{name: array.shape for name, array in arrays.items()})
         arrays = {name: x if x.shape == shape else x.expand(shape) for name, x in arrays.items()}
         checks.set_fields(self, **arrays)
+        self._follow("gain", given)
         if self.carrier_frequency is not None:
             carrier = checks.positive("carrier_frequency", self.carrier_frequency)
             checks.set_fields(self, carrier_frequency=carrier)
@@ -107,7 +109,7 @@ class Paths:
         if self.carrier_frequency is not None:
             if frequency.min() <= -self.carrier_frequency:
                 raise ValueError(
-                    f"a frame at {float(frequency.min()):g} Hz from a carrier_frequency of "
+                    f"a frame at {frequency.min().item():g} Hz from a carrier_frequency of "
                     f"{self.carrier_frequency:g} Hz lies below zero; is the carrier in Hz?"
                 )
             delay = delay - turned / self.carrier_frequency

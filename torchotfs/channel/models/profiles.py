@@ -38,14 +38,14 @@ class Profile:
     rays: int = 1
 
     def __post_init__(self) -> None:
-        delay = checks.as_real("delay", self.delay)
-        power_db = checks.as_real("power_db", self.power_db)
+        delay = checks.as_real("delay", checks.constant("delay", self.delay))
+        power_db = checks.as_real("power_db", checks.constant("power_db", self.power_db))
         if delay.ndim != 1 or not len(delay) or power_db.shape != delay.shape:
             raise ValueError(
                 "delay and power_db must both have shape [P], one per path, "
                 f"got {list(delay.shape)} and {list(power_db.shape)}"
             )
-        checks.number("delay", float(delay.min()), 0)
+        checks.number("delay", float(delay.detach().min()), 0)
         checks.set_fields(self, delay=tuple(delay.tolist()), power_db=tuple(power_db.tolist()))
         checks.set_fields(self, rays=checks.whole("rays", self.rays))
 

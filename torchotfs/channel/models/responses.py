@@ -13,7 +13,7 @@ from torchotfs.channel.models.drive import as_start
 from torchotfs.channel.models.paths import Paths
 from torchotfs.channel.models.replay import Replay
 from torchotfs.channel.models.spectra import phase_jumps
-from torchotfs.waveform.grid import Grid
+from torchotfs.waveform.grid import Grid, refuse_learning
 
 UNITS = ("step", "subcarrier_spacing", "carrier_frequency")
 
@@ -131,6 +131,7 @@ def replay_of(response: Response, grid: Grid) -> Replay:
     if response.step is None or response.subcarrier_spacing is None:
         missing = " and ".join(name for name in UNITS[:2] if name not in response.units())
         raise ValueError(f"frames can be sent over a response only with its {missing}")
+    refuse_learning(grid, "the replay of a Response")
     if grid in response._replays:
         return response._replays[grid]
     links = response.values.reshape(-1, *response.values.shape[-2:])

@@ -15,7 +15,7 @@ from torchotfs.predict.paths.atoms import Geometry, among_present, gains, presen
 from torchotfs.predict.paths.information import information, spread, terms
 from torchotfs.predict.paths.model import widened
 from torchotfs.predict.paths.pulse_table import profile
-from torchotfs.waveform.grid import Grid
+from torchotfs.waveform.grid import Grid, refuse_learning
 
 SEARCH_SNR = 100.0
 """While a path is searched for, those not yet found disturb it, so no SNR counts as higher."""
@@ -25,7 +25,7 @@ MAX_SIDELOBE_GRID = 160
 
 
 def _checked(grid: Grid, paths: Paths) -> Paths:
-    checks.instance("grid", grid, Grid)
+    refuse_learning(checks.instance("grid", grid, Grid), "path_bound")
     return checks.instance("paths", paths, Paths, "Paths")
 
 

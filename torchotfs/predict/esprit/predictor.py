@@ -70,6 +70,7 @@ class ESPRIT(nn.Module):
             estimates: Of the training frames, ``[..., F, K, L]``.
             frames: Their indices, ``[F, 2]``, in any order.
             noise_var: Of the error on each tap, broadcast to ``[..., F]``. Estimated if ``None``.
+                It only decides how many paths and taps count, so a prediction has no slope in it.
                 All frames count alike, so only its mean matters.
         """
         seen = observe(estimates, frames, noise_var)

@@ -1,7 +1,6 @@
 """Maximum-likelihood fit of the physical paths."""
 
 import math
-from dataclasses import replace
 
 import torch
 from torch import Tensor, nn
@@ -17,7 +16,7 @@ from torchotfs.predict.paths.model import PathModel
 from torchotfs.predict.paths.problem import Problem
 from torchotfs.predict.paths.pursuit import Pursuit, exact_taps
 from torchotfs.predict.paths.restart import untangled
-from torchotfs.waveform.grid import Grid
+from torchotfs.waveform.grid import Grid, refuse_learning
 
 
 class PathFit(nn.Module):
@@ -97,13 +96,14 @@ class PathFit(nn.Module):
                 pursuit.afresh = False
                 theta, residual = pursuit.run(_first_guess(geometry, seen, start))
             covariance, unexplained = _uncertainty(pursuit, theta, residual)
-        if data.requires_grad:
-            theta = _attached(replace(pursuit.problem, data=data), theta)
+        if data.requires_grad or pursuit.learns_noise:
+            theta = _attached(pursuit.attached(data, theta), theta)
         return PathModel(seen, geometry, theta, covariance, pursuit.noise, unexplained)
 
     def _begin(self, seen: Observations) -> tuple[Tensor, Pursuit]:
         """The estimates in the form that is fitted, and a search in them that has not yet run."""
         window, grid = (seen.delay, seen.doppler), self.grid
+        refuse_learning(grid, type(self).__name__)
         geometry = Geometry.around(grid, *window, seen.frames, self.carrier_frequency)
         data, rate_std = geometry.prepared(seen.values), self.doppler_rate_std * grid.duration**2
         with torch.no_grad():

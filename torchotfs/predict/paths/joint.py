@@ -141,8 +141,8 @@ class JointPathFit(PathFit):
         with torch.no_grad():
             theta = self._pursue(pursuit, pairs)
             covariance = _JointProblem(pursuit.problem, pairs).covariance(theta)
-        if data.requires_grad:
-            problem = _JointProblem(replace(pursuit.problem, data=data), pairs)
+        if data.requires_grad or pursuit.learns_noise:
+            problem = _JointProblem(pursuit.attached(data, theta.flatten(0, 1)), pairs)
             residual = problem.data - problem.model(theta)
             step = problem.step(theta, residual, theta.new_zeros(len(theta)))[0]
             theta = theta + step - step.detach()

@@ -142,6 +142,24 @@ class Pursuit:
         self.noise[items], self.problem.frame_weight[items] = noise, 1 / noise
         self.problem.row_weight[items] = row_weight
 
+    @property
+    def learns_noise(self) -> bool:
+        """Whether gradients flow to the noise variance that was given."""
+        return torch.is_grad_enabled() and self.given is not None and self.given.requires_grad
+
+    def attached(self, data: Tensor, theta: Tensor) -> Problem:
+        """The problem that ``theta`` solves, with the gradients of ``data`` and the given noise."""
+        problem = replace(self.problem, data=data)
+        if not self.learns_noise:
+            return problem
+        residual = self.problem.data - self.problem.model(theta)
+        noise, rows = noise_levels(residual, self.given, self.floor[:, None], self.afresh)
+        return replace(
+            problem,
+            frame_weight=problem.frame_weight * (noise.detach() / noise),
+            row_weight=problem.row_weight + (rows - rows.detach()),
+        )
+
     def _settle(
         self, items: Tensor, theta: Tensor, final: bool = False
     ) -> tuple[Tensor, Tensor, Tensor]:

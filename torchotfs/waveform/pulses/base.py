@@ -12,7 +12,7 @@ import torch
 from torch import Tensor
 
 from torchotfs._support import checks
-from torchotfs._support.numerics import sinc
+from torchotfs._support.numerics import indices, sinc
 
 TAIL_ENERGY = 10**-4.9
 """Share of a path's energy that each axis may leave outside a default window: −46 dB in all."""
@@ -116,7 +116,7 @@ class Shape(ABC):
 
     @torch.no_grad()
     def check(self, name: str) -> None:
-        """Refuse a window that is not real, even, of unit energy and zero outside its extent."""
+        """Refuse a window that is not real, even, of unit energy and as wide as it says."""
         checks.positive(f"the expansion of {name}", self.expansion)
         half, (nodes, weights) = checks.positive(f"the extent of {name}", self.extent) / 2, _rule()
         inside, mirrored, outside = (
@@ -130,6 +130,14 @@ class Shape(ABC):
         energy = 2 * half * float(inside.square() @ weights)
         if abs(energy - 1) > WINDOW_TOLERANCE:
             raise ValueError(f"the window of {name} must have unit energy, got {energy:.6g}")
+        u = torch.linspace(0, 0.5, 65, dtype=torch.float64, device="cpu").unsqueeze(-1)
+        copies = indices(range(-math.ceil(half), math.ceil(half) + 1), u.device)
+        # The points stop just short of ½, where a rectangle may have either value.
+        if self.window(u * (1 - 1e-9) + copies).square().sum(-1).min() < WINDOW_TOLERANCE**2:
+            raise ValueError(
+                f"the window of {name} must not vanish within ±0.5, or part of every frame is "
+                "lost; widen it"
+            )
 
 
 @functools.cache

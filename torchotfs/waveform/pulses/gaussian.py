@@ -53,7 +53,9 @@ class _TaperedSinc(_Bell):
     def energy_factor(self) -> float:
         """Ω, which gives it unit energy."""
         edge = math.pi / self._math.sqrt(2 * self.alpha)
-        return (self._math.erf(edge) + self._math.expm1(-(edge**2)) / (edge * math.sqrt(math.pi))) ** -0.5
+        return (
+            self._math.erf(edge) + self._math.expm1(-(edge**2)) / (edge * math.sqrt(math.pi))
+        ) ** -0.5
 
     def window(self, u: Tensor) -> Tensor:
         steep = math.pi / self._math.sqrt(self.alpha)

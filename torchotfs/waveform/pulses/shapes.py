@@ -34,7 +34,8 @@ class RootRaisedCosine(ClosedForm):
         # The product of the windows is even in u, and piecewise a sum of cosines. Each term
         # below is one piece on u ≥ 0, named after the parts of the two windows that meet.
         flat, end, half = (1 - self.rolloff) / 2, (1 + self.rolloff) / 2, shift.abs() / 2
-        width = 2 * (flat - half).clamp_min(0)
+        # Unlike a clamp or abs, where has the right slope at a roll-off of 1.
+        width = 2 * torch.where(half > flat, 0.0, flat - half)
         total = width * sinc(width * x)
         if not self.rolloff:
             return total
@@ -42,7 +43,7 @@ class RootRaisedCosine(ClosedForm):
 
         def piece(low: Tensor, high: Tensor, frequency: float, phase: Tensor) -> Tensor:
             """``2 ∫ cos(2π(frequency·u + phase)) cos(2πxu) du`` from ``low`` to ``high``."""
-            length, middle = (high - low).clamp_min(0), (high + low) / 2
+            length, middle = (high - low).relu(), (high + low) / 2
 
             def beat(f: Tensor) -> Tensor:
                 return sinc(f * length) * _cos(f * middle + phase)
@@ -52,7 +53,6 @@ class RootRaisedCosine(ClosedForm):
             return length * (beat(frequency + x) + beat(frequency - x))
 
         inner = rate * (half - flat)
-        # Unlike abs, this has the right slope at a roll-off of 1.
         start = torch.where(half > flat, half - flat, flat - half)
         total = total + piece(start, torch.minimum(flat + half, stop), rate, inner)
         same_edges = piece(flat + half, stop, 0, 2 * rate * half)

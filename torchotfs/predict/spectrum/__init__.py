@@ -1,0 +1,1 @@
+"""The predictor that learns how power is spread over delay and Doppler."""

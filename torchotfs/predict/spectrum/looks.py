@@ -1,0 +1,149 @@
+"""One item's estimates, reduced to the few Doppler dimensions that hold more than noise."""
+
+import math
+
+import torch
+from torch import Tensor
+
+from torchotfs._support.numerics import indices, nonzero, phasor, power
+from torchotfs.predict.paths.atoms import Geometry
+from torchotfs.predict.paths.noise import noise_levels
+from torchotfs.predict.spectrum.clusters import Band
+from torchotfs.predict.spectrum.powers import OVERSAMPLING
+
+MARGIN = 0.25
+"""Bins of Doppler that are allowed for past those which single frames show."""
+
+MOST_CELLS = 100
+"""Resolution cells of the Doppler spectrum. Frames so old as to give more are left out."""
+
+FAINT = 0.03
+"""Signal over noise below which a dimension of the data is dropped."""
+
+LEAST_NOISE = 1e-9
+"""Of a frame's energy, on each tap. Double precision then still factorises the covariance."""
+
+
+def strong_directions(gram: Tensor, least: float = FAINT) -> Tensor:
+    """The eigenvectors ``[n, r]`` of ``gram`` whose values pass ``least``, and at least one."""
+    values, vectors = torch.linalg.eigh(gram)
+    return vectors[:, -max(int((values > least).sum()), 1) :]
+
+
+class Looks:
+    """Estimates ``[S, F, K, L]`` of S antenna pairs, from ``Geometry.prepared``.
+
+    Attributes:
+        kept: The frames that are used, ``[F']``.
+        corner: The frame ``(n, m)`` where the fullest row and column meet. Clusters are taken to
+            be sharp there.
+        doppler: The atoms, in bins, ``[J]``.
+        frame_root: The root of each kept frame's weight.
+        row_root: The same of each delay tap.
+        noise: Each frame's variance, ``[F]``.
+        data: Weighted, ``[S, F', K, L']``. It carries the estimates' gradient.
+        outside: The energy of the weighted estimates in the other Doppler dimensions.
+    """
+
+    def __init__(self, geometry: Geometry, values: Tensor, noise_var: Tensor | None) -> None:
+        self.geometry, seen, frames = geometry, values.detach(), geometry.frames
+        self._weigh(seen, noise_var)
+        low, high = self._band(seen * self.noise.rsqrt()[:, None, None] * self.row_root[:, None])
+        self.expansion = geometry.grid.pulse.doppler.expansion
+        age = frames[:, 0].max() - frames[:, 0]
+        self.kept = (age < max(MOST_CELLS / (high - low) / self.expansion, 1)).nonzero().flatten()
+        self.frames = frames[self.kept]
+        self.corner = torch.stack([_commonest(column) for column in self.frames.unbind(-1)])
+        self.span = (float(age[self.kept].max()) + 1) * self.expansion
+        count = math.ceil((high - low) * max(self.span, 4) * OVERSAMPLING) + 1
+        self.doppler = torch.linspace(low, high, count, dtype=torch.float64, device=seen.device)
+
+        taps = self._taps(self.doppler)[0]
+        total = (power(seen).sum((2, 3)).mean(0) / self.noise).sum()
+        self.basis = strong_directions(taps.mT @ taps * total / count)
+        rest = torch.linalg.qr(self.basis, "complete").Q[:, self.basis.shape[1] :].to(seen.dtype)
+        if rest.shape[1] > 2:
+            self._weigh(seen @ rest, noise_var, seen)
+        self.frame_root = self.noise[self.kept].rsqrt()
+        root = self.frame_root[:, None, None] * self.row_root[:, None]
+        values = self._stilled(values[:, self.kept], float(total))
+        self.data = values @ self.basis.to(seen.dtype) * root
+        self.outside = float(power(values.detach() @ rest * root).sum())
+
+    def band(self, members: Tensor) -> Band:
+        """The kept frames ``members``, which share their time."""
+        return Band(
+            self.geometry,
+            self.levers(self.frames[members]),
+            self.frame_root[members],
+            self.row_root,
+        )
+
+    def levers(self, frames: Tensor) -> Tensor:
+        """Cycles that ``frames`` turn back per bin of delay."""
+        return (frames[:, 1] - self.corner[1]).double() * self.geometry.grid.pulse.delay.expansion
+
+    def times(self, frames: Tensor) -> tuple[Tensor, Tensor]:
+        """Of ``frames`` from the corner in units of T, and how their frequency scales a Doppler."""
+        frequency = self.geometry.grid.locate(frames)[1].squeeze(-1)
+        time = (frames[:, 0] - self.corner[0]).double() * self.expansion
+        return time, 1 + frequency / (self.geometry.carrier_frequency or math.inf)
+
+    def atoms(self, frames: Tensor) -> Tensor:
+        """What each Doppler looks like in ``frames``, ``[F, L', J]``."""
+        time, stretch = self.times(frames)
+        turns = phasor((time * stretch).unsqueeze(-1) * self.doppler)
+        return turns.unsqueeze(1) * (self._taps(self.doppler)[0] @ self.basis).mT
+
+    def _taps(self, doppler: Tensor) -> Tensor:
+        return self.geometry.profiles(doppler[:1], doppler, slopes=True)[1]
+
+    def _weigh(self, residual: Tensor, given: Tensor | None, whole: Tensor | None = None) -> None:
+        energy = power(residual if whole is None else whole).sum((2, 3)).mean()
+        floor = (LEAST_NOISE * nonzero(energy)).view(1, 1)
+        given = None if given is None else given.mean(0, keepdim=True)
+        noise, rows = noise_levels(residual.movedim(0, -1).flatten(-2)[None], given, floor, True)
+        self.noise, self.row_root = noise[0], rows[0].sqrt()
+
+    def _band(self, weighted: Tensor) -> tuple[float, float]:
+        """The least and largest Doppler that the taps show, each frame taken on its own."""
+        rows, window = weighted.flatten(0, 2), self.geometry.doppler
+        moments, count = (rows.mT @ rows.conj()).real / len(rows), len(rows)
+        places = indices(range(8 * window[0], 8 * window[-1] + 1), rows.device).double() / 8
+        taps, identity = self._taps(places)[0], torch.eye(len(window)).to(moments)
+        share = ((taps @ moments) * taps).sum(-1) / 8
+        for _ in range(24):
+            seen = torch.linalg.solve(taps.mT * share @ taps + identity, taps.mT)
+            share = share * (moments @ seen * seen).sum(0) / (seen * taps.mT).sum(0)
+        least = max(6 / math.sqrt(count), 1e-6 * float(share.sum()))
+        inner = (share.cumsum(0) > least) & (share.flip(0).cumsum(0).flip(0) > least)
+        inside = places[inner] if inner.any() else places[share.argmax(), None]
+        return float(inside[0]) - MARGIN, float(inside[-1]) + MARGIN
+
+    def _stilled(self, values: Tensor, snr: float) -> Tensor:
+        """``values`` as they would be if delays did not drift, nor Dopplers scale within a frame.
+
+        To first order both are linear maps of a frame's taps, whatever the paths.
+        """
+        geometry = self.geometry
+        if geometry.carrier_frequency is None:
+            return values
+        window, v = geometry.delay, self.doppler.unsqueeze(-1)
+        places = indices(range(4 * window[0], 4 * window[-1] + 1), v.device).double() / 4
+        d, e = geometry.profiles(places, self.doppler, slopes=True)
+
+        def mapping(source: Tensor, result: Tensor) -> Tensor:
+            gram = source.mT @ source
+            ridge = len(source) * max(1 / snr, 1e-5) * torch.eye(len(gram)).to(gram)
+            return torch.linalg.solve(gram + ridge, source.mT @ result).to(values.dtype)
+
+        time, stretch = (x[:, None, None] for x in self.times(self.frames))
+        drift = mapping(d[0], d[1]).mT @ values @ mapping(e[0], v * e[0])
+        drift = drift * time * (geometry.grid.bandwidth / geometry.carrier_frequency)
+        return values + drift - values @ mapping(e[0], v * e[1]) * (1 - 1 / stretch)
+
+
+def _commonest(column: Tensor) -> Tensor:
+    """The value that occurs most often, the largest among equals."""
+    values, counts = (x.flip(0) for x in column.unique(return_counts=True))
+    return values[counts.argmax()]
