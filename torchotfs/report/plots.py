@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter
 
+from torchotfs.report import log_axes
 from torchotfs.report.plot_settings import Plot, shown
 from torchotfs.report.rows import Row
 from torchotfs.report.writer import STYLE, as_text, label_names
@@ -21,7 +22,8 @@ DASHES = ("-", "--", "-.", ":")
 STAR: dict[str, Any] = {"markersize": 10, "markerfacecolor": "white"}
 FEW_VALUES = 5
 PAPERS_METHOD = "esprit"
-REFERENCES = ("perfect", "bound")
+THEORY = "theory"
+REFERENCES = ("perfect", "bound", THEORY)
 
 
 def new_figure(count: int, columns: int = 3) -> tuple[Figure, list[Axes]]:
@@ -56,6 +58,7 @@ def draw(plot: Plot, rows: Sequence[Row], marks: Sequence[Row] = ()) -> Figure |
             axis.set(xlabel=plot.title(plot.x), ylabel=plot.title(plot.y or metric))
             axis.set_title(plot.caption(key), fontsize=9)
         add_legend(figure)
+        log_axes.spell_ticks(figure)
     return figure
 
 
@@ -71,6 +74,8 @@ def add_legend(figure: Figure) -> None:
     entries: dict[Any, Any] = {}
     for axis in figure.axes:
         entries |= {line.get_gid(): line for line in axis.lines if line.get_gid()}
+    if log_axes.UPPER_LIMIT in entries:
+        entries[log_axes.UPPER_LIMIT] = entries.pop(log_axes.UPPER_LIMIT)
     if entries:
         columns = max(1, int(figure.get_figwidth() * 13 // (max(map(len, entries)) + 7)))
         legend = figure.legend(
@@ -104,6 +109,10 @@ def _lines(
     methods = list(dict.fromkeys(r.method for r in everything if r.method not in REFERENCES))
     variants = list(dict.fromkeys(key for _, key in _grouped(everything, others, plot.metrics)))
     numeric = not any(isinstance(row.labels[plot.x], str) for row in rows + stars)
+    log, bottom = "y" in plot.log and log_axes.suits(rows), None
+    if log:
+        axis.set_yscale("log")
+        bottom = log_axes.floor(rows, [row for row in rows if row.method != THEORY])
 
     def place(row: Row) -> Any:
         value = shown(plot.x, row.labels[plot.x])
@@ -115,7 +124,9 @@ def _lines(
             line.sort(key=lambda row: row.labels[plot.x])
         x = [place(row) for row in line]
         style: dict[str, Any] = {"color": "black", "linestyle": DASHES[(variant + 1) % len(DASHES)]}
-        if method in methods:
+        if method == THEORY:
+            style = {"color": "#999999", "linestyle": DASHES[variant % len(DASHES)], "zorder": 1.9}
+        elif method in methods:
             index = methods.index(method) if len(methods) > 1 else variant
             style = {
                 "color": COLOURS[index % len(COLOURS)],
@@ -126,15 +137,21 @@ def _lines(
             style["linestyle"] = "none"
         if len(x) == 1 or not numeric:
             style.setdefault("marker", "x")
-        axis.plot(x, [row.value for row in line], gid=plot.caption(key), lw=1.2, ms=3.5, **style)
-        low, high = (np.array([getattr(row, end) for row in line]) for end in ("low", "high"))
+        value, low, high = np.array([(row.value, row.low, row.high) for row in line], float).T
+        if log:
+            value[value == 0] = np.nan
+            # An interval from zero runs off the foot of the axis.
+            low = np.where(np.isnan(value), np.nan, np.where(low > 0, low, bottom or value))
+        axis.plot(x, value, gid=plot.caption(key), lw=1.2, ms=3.5, **style)
         axis.vlines(x, low, high, color=style["color"], linewidth=0.7)
+        if log:
+            log_axes.draw_limits(axis, x, line, style["color"])
     for star in stars:
         axis.plot(place(star), star.value, "k*", gid=star.method, **STAR)
     if numeric:
         _numeric_axis(axis, sorted({place(row) for row in rows}), "x" in plot.log)
-    if "y" in plot.log and min(row.value for row in rows) >= 0 < max(row.value for row in rows):
-        axis.set_yscale("log")
+    if bottom:
+        axis.set_ylim(bottom, 1.5 * max(max(row.value, row.high) for row in rows))
     axis.grid(alpha=0.3)
 
 

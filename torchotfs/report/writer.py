@@ -17,7 +17,12 @@ if TYPE_CHECKING:
 COLUMNS = ("method", "metric", *NUMBERS)
 EVENTS_SUFFIX = ".torchotfs"
 
-STYLE: dict[Any, Any] = {"font.size": 9, "text.parse_math": False, "pdf.fonttype": 42}
+STYLE: dict[Any, Any] = {
+    "font.size": 9,
+    "text.parse_math": False,
+    "axes.formatter.use_mathtext": False,
+    "pdf.fonttype": 42,
+}
 """Of figures. Without ``parse_math``, a dollar sign in a user's label stays a dollar sign."""
 
 
@@ -93,6 +98,9 @@ def write_report(
 def _save(figure: "Figure", folder: Path, name: str) -> None:
     from matplotlib import rc_context
 
+    from torchotfs.report.log_axes import spell_ticks
+
+    spell_ticks(figure)
     with rc_context(STYLE):  # Tick labels are made only now.
         with replacing(folder / f"{name}.png") as stream:
             figure.savefig(stream, format="png", dpi=150)
