@@ -8,7 +8,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from torchotfs.cli.progress import progress_bars
-from torchotfs.files.recipes import load_recipe, parse_yaml
+from torchotfs.files.recipes import load_recipe, overridden, parse_yaml
+from torchotfs.files.settings import displaced
 
 if TYPE_CHECKING:
     from torchotfs.harness.runner import Outcome
@@ -53,16 +54,26 @@ def _overrides(words: Sequence[str]) -> dict[str, Any]:
             raise ValueError(f"{key} needs a value")
         top, dot, inner = key[2:].partition(".")
         overrides[top.replace("-", "_") + dot + inner] = parse_yaml(text, key)
-    return overrides
+    return _with_arguments(overrides)
+
+
+def _with_arguments(overrides: dict[str, Any]) -> dict[str, Any]:
+    """Lets ``--equaliser mine.Mine --equaliser.init_args.rounds 3`` mean what it says."""
+    classes = {
+        key: {"class_path": value}
+        for key, value in overrides.items()
+        if isinstance(value, str) and any(x.startswith(f"{key}.init_args") for x in overrides)
+    }
+    return classes | {key: value for key, value in overrides.items() if key not in classes}
 
 
 def _demo(options: argparse.Namespace, overrides: dict[str, Any]) -> "Outcome | None":
     if options.channel is not None:
-        overrides["channel"] = options.channel
+        overrides = _with_arguments(overrides | {"channel": options.channel})
     if options.to:
         overrides["target"] = options.to
     name, keys = _demo_for(overrides)
-    return _experiment(name, options.out, keys | overrides)
+    return _experiment(name, options.out, _without_rivals(keys, overrides) | overrides)
 
 
 def _demo_for(overrides: dict[str, Any]) -> tuple[str, dict[str, Any]]:
@@ -71,7 +82,9 @@ def _demo_for(overrides: dict[str, Any]) -> tuple[str, dict[str, Any]]:
     from torchotfs.channel.models.paths import Paths
     from torchotfs.harness.scenarios.channel_keys import ChannelKeys
 
-    own = {key: x for key, x in overrides.items() if key in ChannelKeys.model_fields}
+    own = {
+        key: x for key, x in overridden({}, overrides).items() if key in ChannelKeys.model_fields
+    }
     keys = ChannelKeys.parse({k: x[0] if isinstance(x, list) and x else x for k, x in own.items()})
     if keys.recorded or keys.channel == "uma":
         return "compare/measured", ON_STATE
@@ -103,10 +116,16 @@ def _evaluate(options: argparse.Namespace, overrides: dict[str, Any]) -> "Outcom
 
 def _experiment(name: str, out: Path | None, overrides: dict[str, Any]) -> "Outcome | None":
     recipe = load_recipe(name, overrides)  # Before the slow import, so that a mistake shows soon.
+    if "." not in str(recipe.get("experiment")):  # A user's own may give such keys other meanings.
+        recipe = _without_rivals(recipe, overrides)
     from torchotfs.harness.runner import evaluate
 
     with progress_bars() as progress:
         return evaluate(recipe, out, Path(name).stem, progress)
+
+
+def _without_rivals(keys: dict[str, Any], overrides: dict[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in keys.items() if key not in displaced(overrides)}
 
 
 def _train(options: argparse.Namespace, overrides: dict[str, Any]) -> "Outcome | None":

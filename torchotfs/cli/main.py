@@ -11,12 +11,16 @@ from pathlib import Path
 from typing import NoReturn
 
 from torchotfs import __version__
+from torchotfs._support.blame import blame
 from torchotfs._support.text import printable, suggest
 
 USER_ERROR, INTERRUPTED = 2, 130
 COMMANDS = ("demo", "predict", "track", "evaluate", "train")
 NO_MEMORY = "can't allocate memory|out of memory"
 """How torch says it on a CPU, and on a GPU."""
+
+FROM_WORKER = r"Caught ValueError in DataLoader worker.*\nValueError: (.*)"
+"""How torch hands on a worker's error, below its whole traceback."""
 
 OVERRIDES = 'Any key of the recipe can be overridden, as in --tpnr_db "[10, 15]".'
 GRID = (
@@ -140,18 +144,28 @@ def main(argv: Sequence[str] | None = None) -> int:
             once = functools.cache(_say)
             warnings.showwarning = lambda message, *_: once(f"warning: {message}")
             commands.run(options, rest)
-    except (ValueError, OSError) as error:
-        _say(f"error: {error}")
-        return USER_ERROR
-    except (MemoryError, RuntimeError) as error:
-        if isinstance(error, RuntimeError) and not re.search(NO_MEMORY, str(error)):
-            raise
-        _say("error: out of memory; lower batch_size, or the size of the grid or the model")
-        return USER_ERROR
     except KeyboardInterrupt:
         _say("interrupted; the same command goes on from here")
         return INTERRUPTED
+    except BaseException as error:
+        if not (cause := _users_fault(error)):
+            raise
+        _say(f"error: {cause}")
+        return USER_ERROR
     return 0
+
+
+def _users_fault(error: BaseException) -> str:
+    """What the user can mend, in one line. Of a fault of ours, nothing."""
+    if place := blame(error):
+        return place
+    if isinstance(error, ValueError | OSError):
+        from_worker = re.match(FROM_WORKER, str(error), re.DOTALL)
+        return from_worker[1].strip() if from_worker else str(error) or repr(error)
+    full = isinstance(error, RuntimeError) and re.search(NO_MEMORY, str(error))
+    if full or isinstance(error, MemoryError):
+        return "out of memory; lower batch_size, or the size of the grid or the model"
+    return ""
 
 
 def _say(message: str) -> None:

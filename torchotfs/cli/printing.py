@@ -14,10 +14,14 @@ from torchotfs.report.rows import Row
 from torchotfs.report.writer import as_text, label_names
 
 MAX_LINES = 60
+SMALL_RATE = 1e-3
+"""Error rates below it are printed with an exponent."""
+
 HEADINGS = {
     "nmspe_db": "NMSPE (dB)",
     "mcs": "MCS",
     "bler": "BLER",
+    "ber": "BER",
     "spectral_efficiency": "Efficiency\n(bit/s/Hz)",
     "net_spectral_efficiency": "Net efficiency\n(bit/s/Hz)",
     "net_gain_over_tuned_percent": "Over\ntuned (%)",
@@ -58,8 +62,12 @@ def _title(table: Table) -> str:
 def _caption(table: Table, hidden: int) -> str:
     caption = ""
     if any(0 < row.high - row.low < math.inf for row in table.rows):
-        trials = max(row.trials for row in table.rows)
-        caption = f"{trials} trials; ± is the wider side of the 95 % interval."
+        fewest, most = (
+            pick(row.trials for row in table.rows if row.high > row.low) for pick in (min, max)
+        )
+        caption = (
+            f"{'Up to ' * (fewest < most)}{most} trials; ± is the wider side of the 95 % interval."
+        )
     return caption + f" {hidden} more lines are in results.csv." * (hidden > 0)
 
 
@@ -90,9 +98,13 @@ def _grid(table: Table) -> tuple[Grid, int]:
 def _cell(row: Row) -> str:
     if row.metric == "mcs" and row.value < 0:
         return "none qualifies"
+    if row.metric in ("ber", "bler") and not row.value and row.high:
+        return f"< {row.high:.2g}"
     spread = max(row.high - row.value, row.value - row.low)
     if not spread or math.isinf(spread):
         return f"{row.value:.0f}" if abs(row.value) >= 1e4 else f"{row.value:.4g}"
+    if row.metric in ("ber", "bler") and row.value < SMALL_RATE:
+        return f"{row.value:.2e} ±{spread:.1e}"
     digits = max(1 - math.floor(math.log10(spread)), 0)
     digits = 1 if row.metric.endswith(("_db", "_percent")) else digits
     return f"{row.value:.{digits}f} ±{spread:.{digits}f}"

@@ -1,7 +1,7 @@
 """The base of everything that a recipe sets, and its one-line errors."""
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Annotated, Any, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
@@ -17,6 +17,16 @@ Decibels = Annotated[float, Field(ge=-100, le=200)]
 OneOrMore = BeforeValidator(
     lambda value: [value] if isinstance(value, str | int | float) else value
 )
+
+LEVELS = ("tpnr_db", "snr_db", "ebno_db")
+RIVALS = (LEVELS, ("bits_per_symbol", "mcs"))
+"""Keys that say the same thing in other ways."""
+
+
+def displaced(changes: Mapping[str, Any]) -> list[str]:
+    """The keys of a recipe that give way to those of a case or of the command line."""
+    groups = [rivals for rivals in RIVALS if any(changes.get(key) is not None for key in rivals)]
+    return [key for rivals in groups for key in rivals if key not in changes]
 
 
 class Settings(BaseModel):
@@ -41,13 +51,15 @@ class Settings(BaseModel):
         except ValidationError as errors:
             error = errors.errors()[0]
             where = ".".join(map(str, [section, *error["loc"]] if section else error["loc"]))
+            cause = error.get("ctx", {}).get("error")
+            cause = cause if isinstance(cause, Exception) else None
             if error["type"] == "value_error":
-                problem = str(error["ctx"]["error"])
+                problem = str(cause)
             elif error["type"] == "missing":
                 problem = "a value is required"
             else:
                 problem = f"{error['msg'][0].lower()}{error['msg'][1:]}, got {error['input']!r:.60}"
-            raise ValueError(f"{where}: {problem}" if where else problem) from None
+            raise ValueError(f"{where}: {problem}" if where else problem) from cause
 
     @classmethod
     def defaults(cls) -> dict[str, Any]:

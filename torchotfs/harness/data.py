@@ -6,9 +6,10 @@ from typing import Any
 
 import lightning as L
 import torch
-from torch.utils.data import DataLoader, Dataset
+from torch.utils.data import DataLoader, Dataset, get_worker_info
 
 from torchotfs._support import checks
+from torchotfs._support.blame import kept_whole
 from torchotfs._support.draws import TrialSeeds
 from torchotfs.harness.scenarios.scenario import Scenario, Trials
 from torchotfs.harness.training.curriculum import Curriculum, Lesson
@@ -113,11 +114,12 @@ class _Batches(Dataset):
         if not trials:
             return ()
         seeds = seeds_of(self.split, self.seed, trials, epoch if self.split == "train" else 0)
-        if self.split in SPLITS[:2]:
-            return self.curriculum.draw(self.scenario, seeds)
-        batch = self.scenario.draw(seeds)
-        if self.ahead:
-            _ = batch.estimate
+        with kept_whole(in_worker=get_worker_info() is not None):
+            if self.split in SPLITS[:2]:
+                return self.curriculum.draw(self.scenario, seeds)
+            batch = self.scenario.draw(seeds)
+            if self.ahead:
+                _ = batch.estimate
         return batch
 
 

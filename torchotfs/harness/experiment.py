@@ -121,6 +121,11 @@ class Experiment(Settings):
         """The n of the frames that are looked at, for which a drive must leave room."""
         return [0]
 
+    @property
+    def other_methods(self) -> tuple[str, ...]:
+        """``OWN_METHODS``, and any more that these settings add."""
+        return self.OWN_METHODS
+
     def unused(self) -> tuple[str, ...]:
         """``UNUSED``, or what takes its place with these settings."""
         return self.UNUSED
@@ -158,8 +163,10 @@ class Experiment(Settings):
         """The figures, by name."""
         marks = [Row.exact("the paper", m.metric, m.value, 0, **m.at) for m in self.marks]
         figures = {}
-        for plot in self.wanted_plots(run.swept):
+        by_snr = all(scenario.snr_db is not None for scenario in run.scenarios)
+        for wanted in self.wanted_plots(run.swept):
             rows = run.rows
+            plot = wanted.changed(x="snr_db") if by_snr and wanted.x == "tpnr_db" else wanted
             # A variable that the recipe's figure sweeps may have been set to one value.
             if plot.x in Scenario.model_fields and plot.x not in run.swept:
                 fixed = {plot.x: as_label(getattr(run.scenarios[0], plot.x))}
@@ -185,9 +192,9 @@ class Experiment(Settings):
         """The predictors among ``methods``, then those that only ``predictors`` names."""
         added = [name for name, p in self.predictors.items() if p.class_path or p.checkpoint]
         return {
-            name: build_predictor(name, self.predictors.get(name), scenario, self.OWN_METHODS)
+            name: build_predictor(name, self.predictors.get(name), scenario, self.other_methods)
             for name in dict.fromkeys([*self.methods, *added])
-            if name not in self.OWN_METHODS
+            if name not in self.other_methods
         }
 
 

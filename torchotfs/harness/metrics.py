@@ -12,7 +12,7 @@ from torchmetrics import Metric
 
 from torchotfs.report.rows import FLOOR_DB, Label, Row, decibels
 
-Kind: TypeAlias = Literal["ratio", "ratio_db", "share", "median_db"]
+Kind: TypeAlias = Literal["ratio", "ratio_db", "share", "mean", "median_db"]
 
 LEVEL = 0.975
 """Upper quantile of a two-sided 95 % interval."""
@@ -32,6 +32,7 @@ class Quantity:
         kind: ``ratio`` is the ratio of their sums, with a delta-method interval, and
             ``ratio_db`` the same in dB. ``share`` counts events, with a Clopper–Pearson
             interval. ``median_db`` is the median ratio, with an order-statistic interval.
+            ``mean`` is over the trials whose denominator is 1 and not 0, with Student's interval.
         within: What the value can be. Few trials give intervals that must be cut to this.
     """
 
@@ -98,14 +99,14 @@ def _ratio(
 ) -> tuple[float, ...]:
     if b <= 0:
         return 0, 0, 0, 0
-    value = a / b
+    value, n = a / b, round(b) if kind == "mean" else n
     if kind == "share":
         low = stats.beta.ppf(1 - LEVEL, a, b - a + 1) if a > 0 else 0.0
         return value, low, stats.beta.ppf(LEVEL, a + 1, b - a) if a < b else 1.0, n
     scatter = max(aa - 2 * value * ab + value**2 * bb, 0)
     # One trial says nothing about the scatter.
     half = stats.t.ppf(LEVEL, n - 1) * math.sqrt(scatter * n / (n - 1)) / b if n > 1 else math.inf
-    if kind == "ratio":
+    if kind in ("ratio", "mean"):
         return value, value - half, value + half, n
     # Taken on the log scale, the interval stays positive and follows the skew of squared errors.
     spread = 10 / math.log(10) * half / value if value > 0 else 0

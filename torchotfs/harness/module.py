@@ -8,6 +8,7 @@ import torch
 from torch import Tensor, nn
 
 from torchotfs._support import checks
+from torchotfs._support.blame import kept_whole
 from torchotfs.harness.measuring.coded import DecodeProbe, Scheme
 from torchotfs.harness.metrics import Quantity, Tally
 from torchotfs.harness.probes import ErrorProbe, Methods, Probe, Together, at_frame, stack_samples
@@ -116,11 +117,24 @@ class PredictorModule(L.LightningModule):
             link = self.trainer.datamodule.scenario.data_link()  # type: ignore[attr-defined]
             coded = DecodeProbe(methods, [Scheme("test", link, self.mcs)], self.targets[0])
             probe = Together(coded, ErrorProbe(methods, self.targets))
+        if probe.stopping:
+            probe.stopping.reset()
         self._start(probe.quantities, probe)
 
     def test_step(self, trials: Any, index: int) -> None:
+        samples = self._tally.sums.new_zeros(0, 2, len(self._tally.quantities))
         if len(trials):
-            self._tally.update(*stack_samples(self._probe(trials), trials))
+            with kept_whole():
+                samples = torch.stack(stack_samples(self._probe(trials), trials), 1)
+        if stopping := self._probe.stopping:
+            numbers = trials.seeds.trials if len(trials) else ()
+            samples = stopping.admit(numbers, samples, self.trainer.world_size > 1)
+            samples = samples if self.trainer.is_global_zero else samples[:0]
+        self._tally.update(*samples.unbind(1))
+
+    def on_test_batch_end(self, *_: Any, **__: Any) -> None:
+        if self._probe.stopping and not self._probe.stopping.running:
+            raise StopIteration  # Lightning's way to end a pass early. All processes agree on it.
 
     def on_test_epoch_end(self) -> None:
         self._finish(self._probe.finish(self._tally.rows()))
@@ -128,7 +142,8 @@ class PredictorModule(L.LightningModule):
     def _losses(self, lesson: Lesson) -> tuple[Tensor, Tensor, Tensor]:
         """The loss ``[B]``, and the squared error and true energy ``[B, T]``."""
         try:
-            loss, error, energy = self._errors(lesson)
+            with kept_whole():
+                loss, error, energy = self._errors(lesson)
             return checks.finite("the loss", loss), error, energy
         except ValueError as fault:
             if "finite" not in str(fault) or not self.global_step:

@@ -67,9 +67,9 @@ def predict_taps(
     extras: dict[str, Any] = {"expected_error": error} if isinstance(error, Tensor) else {}
     energy = taps.to(torch.complex128).energy()  # The squares of large taps overflow float32.
     levels = {"power_db": energy, **{f"{name}_db": x for name, x in extras.items()}}
-    name = Path(method).stem
+    name, parts = Path(method).stem, scenario.other_parts
     rows = [
-        Row.exact(name, metric, decibels(float(level.mean())), level.numel(), n=n, m=m)
+        Row.exact(name, metric, decibels(float(level.mean())), level.numel(), n=n, m=m, **parts)
         for metric, x in levels.items()
         for level, (n, m) in zip(x.unbind(-1), targets, strict=True)
     ]

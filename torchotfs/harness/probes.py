@@ -1,6 +1,7 @@
 """What the Monte-Carlo loop measures on each batch of trials."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import TypeAlias
 
 import torch
@@ -10,9 +11,11 @@ from torchotfs._support.draws import TrialSeeds
 from torchotfs.channel.models.paths import Paths
 from torchotfs.channel.taps import Taps
 from torchotfs.files.settings import Frame
+from torchotfs.harness.measuring.stopping import Stopping
 from torchotfs.harness.metrics import Kind, Quantity
 from torchotfs.harness.scenarios.scenario import Trials
 from torchotfs.link.belief import Belief, Forecaster
+from torchotfs.link.single import Link
 from torchotfs.predict.bounds.paths import path_bound
 from torchotfs.report.rows import Label, Row
 
@@ -21,9 +24,14 @@ Sample: TypeAlias = tuple[Tensor, Tensor | float]
 
 
 class Probe(nn.Module):
-    """Turns a batch of trials into samples of its ``quantities``, in their order."""
+    """Turns a batch of trials into samples of its ``quantities``, in their order.
+
+    Attributes:
+        stopping: If set, it may end the loop before the last trial.
+    """
 
     quantities: Sequence[Quantity] = ()
+    stopping: Stopping | None = None
 
     def forward(self, trials: Trials) -> Iterable[Sample]:
         return ()
@@ -67,8 +75,10 @@ class Methods(nn.Module):
         self._batch: TrialSeeds | None = None
         self._fits: dict[str, Forecaster] = {}
 
-    def belief(self, method: str, trials: Trials, targets: Sequence[Frame]) -> Belief:
-        """What ``method`` takes the channel of ``targets`` to be."""
+    def belief(
+        self, method: str, trials: Trials, targets: Sequence[Frame], link: Link | None = None
+    ) -> Belief:
+        """What ``method`` takes the channel of ``targets`` to be, for frames of ``link``."""
         if method == "perfect":
             return trials.scenario.data_link().perfect(trials.channel, targets)
         key = trials.seeds, method, tuple(targets)
@@ -80,7 +90,12 @@ class Methods(nn.Module):
                 frames = trials.scenario.training_frames
                 self._fits[method] = Forecaster(self.predictors[method], trials.estimate, frames)
             self._beliefs[key] = self._fits[method](targets)
-        return self._beliefs[key]
+        belief = self._beliefs[key]
+        if link is None or trials.scenario.snr_db is None:
+            return belief
+        # At one Es/N₀ the training frames have another TPNR, by a factor that both ends know.
+        louder = 10 ** (float(trials.training_link.tpnr_db - link.tpnr_db) / 10)
+        return replace(belief, noise_var=belief.noise_var * louder)
 
 
 class ErrorProbe(Probe):
@@ -127,9 +142,9 @@ class BoundProbe(Probe):
         scenario, paths = trials.scenario, trials.channel
         if not isinstance(paths, Paths) or scenario.antennas > 1:
             raise ValueError("method bound needs one antenna, and paths or a profile, not a drive")
-        layout, frames = scenario.pilot_layout(), scenario.training_frames
+        layout, frames, noise = scenario.pilot_layout(), scenario.training_frames, scenario.tap_var
         window = layout.delay, layout.doppler
-        bound = path_bound(scenario.grid, paths, frames, self.targets, scenario.tap_var, *window)
+        bound = path_bound(scenario.grid, paths, frames, self.targets, noise, *window)
         yield bound, scenario.data_link().channel(paths, self.targets).energy()
 
 

@@ -7,9 +7,11 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from torchotfs._support.text import suggest
+from torchotfs._support.text import printable, suggest
 from torchotfs.harness.experiment import Finished, Table
 from torchotfs.harness.loop import Loop, Progress, no_progress
+from torchotfs.harness.measuring.links import WithLinks
+from torchotfs.harness.scenarios.link_keys import LinkSettings
 from torchotfs.harness.scenarios.predictors import PredictorSettings
 from torchotfs.harness.scenarios.scenario import Scenario
 from torchotfs.harness.sweep import Point, resolve
@@ -53,6 +55,8 @@ def evaluate(
     names = [*experiment.OWN_FIGURES, *(plot.name for plot in experiment.wanted_plots(swept))]
     defaults = Scenario.defaults() | experiment.defaults()
     defaults["predictors"] = dict.fromkeys(experiment.predictors, PredictorSettings.defaults())
+    if isinstance(experiment, WithLinks):
+        defaults["links"] = dict.fromkeys(experiment.links, LinkSettings.defaults())
     with RunFolder(out, name, resolved, identity, figures=names, defaults=defaults) as folder:
         finished = folder.points
         # A new folder is claimed once a first result shows that the recipe works, so that a
@@ -71,10 +75,14 @@ def evaluate(
 
         rows = [row for point in points for row in finished[point.key]]
         figures = experiment.draw(Finished(folder.path, rows, [p.scenario for p in points], swept))
+        notes = list(dict.fromkeys(filter(None, (p.scenario.parts_note for p in points))))
+        for figure in figures.values() if notes else ():
+            figure.suptitle(printable("; ".join(notes)), fontsize=8, parse_math=False)
         write_report(folder.path, resolved, rows, figures)
     tables = experiment.tables(_shown(rows, experiment.show))
     heading = (line for p in points for line in p.experiment.heading(p.scenario).split("\n"))
-    return Outcome(folder.path, rows, [x for x in tables if x.rows], list(dict.fromkeys(heading)))
+    lines = [*dict.fromkeys(heading), *notes]
+    return Outcome(folder.path, rows, [x for x in tables if x.rows], lines)
 
 
 def _measure(point: Point, loop: Loop) -> list[Row]:

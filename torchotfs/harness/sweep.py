@@ -2,14 +2,15 @@
 
 import itertools
 import json
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 from torchotfs._support.text import refuse_unknown_keys, suggest
+from torchotfs.files.settings import LEVELS, RIVALS, displaced
 from torchotfs.harness.experiment import Experiment
-from torchotfs.harness.scenarios.predictors import import_class
-from torchotfs.harness.scenarios.scenario import Scenario
+from torchotfs.harness.scenarios.parts import as_part, as_plain, import_class
+from torchotfs.harness.scenarios.scenario import PART_KEYS, Scenario
 from torchotfs.report.rows import Label, as_label
 
 EXPERIMENTS = {
@@ -28,6 +29,7 @@ EXPERIMENTS = {
     "speed": "compare.speed.experiment.Speed",
     "tracking": "compare.tracking.Tracking",
     "training_sets": "compare.training_sets.TrainingSets",
+    "waterfall": "compare.waterfall.Waterfall",
 }
 """What a recipe's ``experiment`` can name, and where each lies in ``torchotfs.experiments``."""
 
@@ -61,11 +63,15 @@ def resolve(recipe: Mapping[str, Any]) -> tuple[Experiment, list[Point], dict[st
     cls = experiment_class(str(kind))
     known = [*cls.model_fields, *Scenario.model_fields, "experiment", "cases"]
     refuse_unknown_keys(keys, known)
+    keys = _spelt_out(keys, cls)
     experiment = cls.parse({key: value for key, value in keys.items() if key in cls.model_fields})
     setting = Scenario().model_dump(mode="json")
     setting |= {key: value for key, value in keys.items() if key not in cls.model_fields}
+    if any(keys.get(key) is not None for key in _rivals(cls, LEVELS[1:])):
+        setting["tpnr_db"] = None
     if not isinstance(cases, dict) or not all(isinstance(c, dict | None) for c in cases.values()):
         raise ValueError(f"cases must map each name to the keys that it changes, got {cases!r:.60}")
+    cases = {case: changes and _spelt_out(changes, cls) for case, changes in cases.items()}
 
     points: list[Point] = []
     for case, changes in (cases or {"": {}}).items():
@@ -76,6 +82,27 @@ def resolve(recipe: Mapping[str, Any]) -> tuple[Experiment, list[Point], dict[st
             raise ValueError(f"{key} has no effect with this {by}")
     resolved = {"experiment": kind, **setting, "cases": cases, **experiment.model_dump(mode="json")}
     return experiment, points, resolved
+
+
+def _rivals(cls: type[Experiment], keys: Iterable[str]) -> list[str]:
+    """Those that have their usual meaning. A user's experiment may have its own ``snr_db``."""
+    return [key for key in keys if key in cls.SWEPT or key not in cls.model_fields]
+
+
+def _spelt_out(keys: Mapping[str, Any], cls: type[Experiment]) -> dict[str, Any]:
+    """``keys`` with every class under a ``class_path``. Of rival keys, only one may be set."""
+    for rivals in RIVALS:
+        if len(given := [key for key in _rivals(cls, rivals) if keys.get(key) is not None]) > 1:
+            raise ValueError(f"{given[1]} stands for {given[0]}, so set only one of them")
+    spelt = dict(keys)
+    for key in keys.keys() & set(PART_KEYS) - cls.model_fields.keys():
+        try:
+            listed = isinstance(keys[key], list)
+            parts = [as_plain(as_part(x)) for x in (keys[key] if listed else [keys[key]])]
+        except ValueError as error:
+            raise ValueError(f"{key}: {error}") from None
+        spelt[key] = parts if listed else parts[0]
+    return spelt
 
 
 def _points_of(
@@ -91,12 +118,18 @@ def _points_of(
     refuse_unknown_keys(changes, [*fields, *Scenario.model_fields], f"cases.{case}")
     if whole := [key for key in changes if key in experiment.NEUTRAL]:
         raise ValueError(f"cases.{case}: {whole[0]} holds for the whole run, so no case can set it")
+    usual = _rivals(type(experiment), [*setting, *fields])
+    gone = displaced({key: x for key, x in changes.items() if key in usual})
+    changes = {key: None for key in gone if key in usual} | dict(changes)
     variant = experiment.changed(**{key: x for key, x in changes.items() if key in fields})
     setting = {**setting, **{key: x for key, x in changes.items() if key not in fields}}
     setting["horizon"] = setting["horizon"] or max(0, *variant.times)
     setting["lookback"] = setting["lookback"] or -min(0, *variant.times)
     axes = {k: x for k, x in setting.items() if isinstance(x, list) and k not in LIST_VALUED}
-    own = {key: getattr(variant, key) for key in variant.SWEPT}
+    own = {key: getattr(variant, key) for key in variant.SWEPT if getattr(variant, key) is not None}
+    level = next((key for key in LEVELS[1:] if (setting | own).get(key) is not None), "tpnr_db")
+    if level != "tpnr_db" and setting["tpnr_db"] is None:
+        del setting["tpnr_db"]
 
     points, scenarios = [], {}
     for chosen in _combinations(axes | own, MAX_POINTS - earlier):
@@ -108,8 +141,8 @@ def _points_of(
             raise ValueError(
                 f"{unused[0]} has no effect on the {type(variant).__name__} experiment"
             )
-        named = [key for key in (*axes, "tpnr_db") if key not in variant.unused()]
-        values = {key: as_label(getattr(scenario, key)) for key in named}
+        named = [key for key in (*axes, level) if key not in (*variant.unused(), *own)]
+        values = {key: as_label(getattr(scenario, key)) for key in named} | scenario.other_parts
         single = variant.changed(**{key: [value] for key, value in swept.items()})
         points.append(Point(labels | values | swept, scenario, single))
     return points

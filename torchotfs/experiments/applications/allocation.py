@@ -49,6 +49,7 @@ class Allocation(Experiment):
 
     OWN_METHODS: ClassVar[tuple[str, ...]] = (BASELINE, "perfect")
     ONE_ANTENNA = True
+    UNUSED = ("snr_db",)
 
     methods: Annotated[list[str], OneOrMore] = ["path_fit", "perfect"]
     powers_db: Annotated[list[Decibels], OneOrMore, Field(min_length=1, max_length=64)] = [0, -6]
@@ -150,7 +151,8 @@ class Cell:
 
     @staticmethod
     def _link(like: Link, tpnr_db: Tensor) -> Link:
-        return Link(like.layout, tpnr_db, like.interference)
+        estimator = like.estimator if like.layout.has_pilot else None
+        return Link(like.layout, tpnr_db, like.interference, estimator, like.equaliser)
 
 
 class _Search(Probe):

@@ -94,7 +94,7 @@ class Design(Experiment):
     OWN_METHODS: ClassVar[tuple[str, ...]] = ("learned", "qam")
     PREDICTS = False
     ONE_ANTENNA = True
-    UNUSED = ("training_length", "frames")
+    UNUSED = ("training_length", "frames", "snr_db")  # At one Es/N₀ the pilot would be free.
     OWN_FIGURES = ("design",)
 
     methods: Annotated[list[str], OneOrMore] = []

@@ -18,7 +18,7 @@ from torchotfs.harness.scenarios.scenario import Scenario, Trials
 from torchotfs.link.ofdm.layout import OfdmLayout
 from torchotfs.report.plot_settings import Plot
 from torchotfs.report.rows import Row
-from torchotfs.waveform.layouts.point import Layout
+from torchotfs.waveform.layouts.base import Layout
 from torchotfs.waveform.modulator import Modulator, Signal
 from torchotfs.waveform.papr import papr
 
@@ -90,13 +90,20 @@ class Papr(Experiment):
     OWN_METHODS: ClassVar[tuple[str, ...]] = ("pilot", "pilot_low", "pilot_free", "ofdm")
     PREDICTS = False
     ONE_ANTENNA = True
-    UNUSED = ("tpnr_db", "pdr_db", "interference", "carrier_frequency", "training_length", "frames")
+    UNUSED = (
+        "tpnr_db", "snr_db", "pdr_db", "interference", "carrier_frequency", "training_length",
+        "frames", "estimator", "equaliser",
+    )  # fmt: skip
 
     methods: Annotated[list[Method], OneOrMore, Field(min_length=1)] = [*OWN_METHODS]  # type: ignore[assignment, list-item]
     low_pdr_db: Decibels = -7.0
     oversampling: Annotated[int, Field(ge=2, le=64)] = 4
     bits_per_symbol: Literal[2, 4, 6, 8] = 4
     ofdm_symbols: PositiveInt = 14
+
+    def unused(self) -> tuple[str, ...]:
+        with_pilot = {"pilot", "pilot_low"} & set(self.methods)
+        return self.UNUSED if with_pilot else (*self.UNUSED, "layout")
 
     def check(self, scenario: Scenario) -> None:
         super().check(scenario)

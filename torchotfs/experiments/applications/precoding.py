@@ -60,6 +60,11 @@ class Precoding(Experiment):
     def times(self) -> Sequence[int]:
         return [n - delay for n, _ in self.targets for delay in (0, self.feedback_delay)]
 
+    def unused(self) -> tuple[str, ...]:
+        # The terminal has one tap. Uplink and downlink share a TPNR, but not an Es/N₀.
+        sounded = self.predictors or set(self.methods) - {"perfect"}
+        return ("snr_db", "equaliser", *(() if sounded else ("layout", "estimator")))
+
     def check(self, scenario: Scenario) -> None:
         super().check(scenario)
         self._link(scenario)

@@ -41,6 +41,14 @@ class Comparison(Efficiency, PredictionError):
     def times(self) -> Sequence[int]:
         return [n for n, _ in (self.target, *self.all_targets)]
 
+    def unused(self) -> tuple[str, ...]:
+        return () if self.coded else PredictionError.unused(self)
+
+    def check(self, scenario: Scenario) -> None:
+        if self.links and not self.coded:
+            raise ValueError("links decode frames, so they need coded: true")
+        super().check(scenario)
+
     def measure(self, scenario: Scenario, loop: Loop) -> list[Row]:
         rows = (Efficiency if self.coded else PredictionError).measure(self, scenario, loop)
         return rows + (self._costs(scenario) if self.timed else [])
@@ -60,12 +68,17 @@ class Comparison(Efficiency, PredictionError):
             rows += [time_per_item(name, work, len(estimate.tap_var))]
         return rows
 
+    @property
+    def _of_frames(self) -> tuple[str, ...]:
+        """The methods that send a frame and predict nothing."""
+        return (*Efficiency.OWN_METHODS, *self.links)
+
     def default_plots(self, swept: Sequence[str]) -> list[Plot]:
         names = [*self.methods, *self.predictors]
-        where = {"method": [name for name in names if name not in Efficiency.OWN_METHODS]}
+        where = {"method": [name for name in names if name not in self._of_frames]}
         return [plot.changed(where=where) for plot in PredictionError.default_plots(self, swept)]
 
     def tables(self, rows: Sequence[Row]) -> list[Table]:
-        errors = [row for row in rows if row.method not in Efficiency.OWN_METHODS]
+        errors = [row for row in rows if row.method not in self._of_frames]
         costs = Table("Cost of a prediction", with_metrics(rows, "parameters", "milliseconds"))
         return [*PredictionError.tables(self, errors), *Efficiency.tables(self, rows), costs]

@@ -14,6 +14,7 @@ from pydantic import BeforeValidator, Field, PositiveInt
 from torch import nn
 
 from torchotfs._support import draws
+from torchotfs._support.blame import blame
 from torchotfs.channel.models import spectra
 from torchotfs.channel.models.paths import Paths
 from torchotfs.channel.models.responses import Response, replay_of, sampled, warn_of_jumps
@@ -25,6 +26,7 @@ from torchotfs.harness.experiment import Experiment, Finished, Table, with_metri
 from torchotfs.harness.loop import Loop
 from torchotfs.harness.measuring.origins import StateProbe, Stretches, Walk
 from torchotfs.harness.scenarios.channel_keys import KMH
+from torchotfs.harness.scenarios.link_keys import RECEIVER_KEYS
 from torchotfs.harness.scenarios.scenario import Scenario
 from torchotfs.harness.scenarios.sources import frames_in
 from torchotfs.predict.responses import needs_pulse
@@ -39,7 +41,7 @@ STEP, SPACING = 5e-4, 180e3
 
 LINK_KEYS = (
     "delay_bins", "doppler_bins", "doppler_period", "pulse", "rolloff", "tpnr_db", "pdr_db",
-    "training_length", "frames", "interference",
+    "training_length", "frames", "interference", "snr_db", *RECEIVER_KEYS,
 )  # fmt: skip
 
 RANGE_DB = 60
@@ -191,6 +193,8 @@ class Measured(Efficiency):
             link.check()
             link.draw(seeds_of("test", 0, [0])).channel.at([self.target], grid)
         except ValueError as error:
+            if blame(error):
+                raise
             return str(error)
         return link
 

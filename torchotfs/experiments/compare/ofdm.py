@@ -9,6 +9,7 @@ import numpy as np
 from pydantic import PositiveInt
 from torch import Tensor
 
+from torchotfs.coding.qam import QAM
 from torchotfs.experiments.paper.efficiency import Efficiency
 from torchotfs.files.settings import Frame, OneOrMore
 from torchotfs.harness.experiment import Table, with_metrics
@@ -20,8 +21,9 @@ from torchotfs.link import rates
 from torchotfs.link.ofdm.layout import OfdmLayout
 from torchotfs.link.ofdm.link import OfdmLink
 from torchotfs.report.rows import Row
+from torchotfs.waveform.layouts.base import Layout
 
-OFDM_METHODS = ("ofdm", "ofdm_guarded")
+OFDM_METHODS = ("ofdm", "ofdm_guarded", "ofdm_perfect")
 SETTINGS = ("spacing_khz", "pilot_symbols", "pilot_subcarriers", "boost_db")
 
 SYMBOL_STEP, PILOT_STEP, BOOST_STEP_DB = 1.3, 1.3, 2.0
@@ -38,17 +40,20 @@ class OfdmScheme(Scheme):
 
     link: OfdmLink  # type: ignore[assignment]
 
+    @property
+    def source(self) -> str:
+        return "perfect" if self.method == "ofdm_perfect" else "pilot"
+
     def equalised(
-        self, methods: Methods, trials: Trials, target: Frame, sent: Tensor
+        self, methods: Methods, trials: Trials, target: Frame, sent: Tensor, qam: QAM | None
     ) -> tuple[Tensor, Tensor, None]:
-        return *self.link.equalise(self._received(trials, target, sent), self.code.qam), None
+        y = self.link.send(trials.channel, [target], sent, generator=trials.source("target"))
+        truth = self.link.perfect(trials.channel, [target]) if self.source == "perfect" else None
+        return *self.link.equalise(y, qam, truth), None
 
     def sinr(self, methods: Methods, trials: Trials, target: Frame, sent: Tensor) -> Tensor:
-        symbols, variance = self.link.equalise(self._received(trials, target, sent))
+        symbols, variance, _ = self.equalised(methods, trials, target, sent, None)
         return rates.effective_sinr(symbols, variance, sent)
-
-    def _received(self, trials: Trials, target: Frame, sent: Tensor) -> Tensor:
-        return self.link.send(trials.channel, [target], sent, generator=trials.source("target"))
 
 
 class OfdmTuner(Tuner):
@@ -56,6 +61,9 @@ class OfdmTuner(Tuner):
 
     def best_ofdm(self, method: str) -> OfdmScheme:
         """Climb from a first guess until no step in any one setting carries more."""
+        if self.scenario.snr_db is not None:
+            fair = replace(self, scenario=self.scenario.at_tpnr_of(Layout(self.scenario.grid)))
+            return self.scheme(method, fair.best_ofdm(method).link.layout)
         carried: dict[OfdmLayout, float] = {}
         best: Steps = (0, 0, 0, 0)
         bits = rates.bits_per_symbol(self.table)
@@ -79,13 +87,13 @@ class OfdmTuner(Tuner):
 
     def scheme(self, method: str, layout: OfdmLayout) -> OfdmScheme:
         """``layout`` on the scenario's channel and noise."""
-        link = OfdmLink(layout, self.scenario.source.max_doppler, self.scenario.tpnr_db)
+        link = OfdmLink(layout, self.scenario.source.max_doppler, self.scenario.tpnr_for(layout))
         return OfdmScheme(method, link, table=self.table)
 
     def layout(self, method: str, steps: Steps) -> OfdmLayout:
         """The layout that lies ``steps`` from the first guess, or the nearest that fits."""
         grid, source = self.scenario.grid, self.scenario.source
-        bandwidth = grid.frame_bandwidth if method == "ofdm" else grid.bandwidth
+        bandwidth = grid.bandwidth if method == "ofdm_guarded" else grid.frame_bandwidth
         layout = OfdmLayout(grid, bandwidth, source.max_delay, 1)
 
         def stepped(guess: float, ratio: float, step: int, most: int) -> int:
@@ -103,6 +111,8 @@ class OfdmTuner(Tuner):
         )
         symbols = stepped(guess, SYMBOL_STEP, steps[0], layout.most_symbols)
         layout = replace(layout, ofdm_symbols=symbols)
+        if method == "ofdm_perfect":  # A layout has at least one pilot. This one gets no energy.
+            return replace(layout, boost_db=-60.0)
         # The sampling theorem asks for one pilot per resolution cell that the spreads cover.
         in_time = math.ceil(1.2 * 2 * source.max_doppler * grid.frame_duration + 1)
         in_frequency = math.ceil(1.2 * source.max_delay * bandwidth + 1)
@@ -114,11 +124,20 @@ class OfdmTuner(Tuner):
         )
 
 
+def check_for_ofdm(scenario: Scenario) -> None:
+    """Refuse what OFDM is not modelled with."""
+    if scenario.interference:
+        raise ValueError("interference is modelled for Zak-OTFS alone, so OFDM would be spared")
+    if scenario.antennas > 1:
+        raise ValueError("antennas: OFDM works with one only")
+
+
 class Ofdm(Efficiency):
     """``Efficiency``, with CP-OFDM on the same channels, area, energy and code.
 
     The subcarriers of ``ofdm`` fill all of B', the band that Zak-OTFS needs with its roll-off.
     Those of ``ofdm_guarded`` fill B and leave the rest as a guard. Both are charged for B'T'.
+    ``ofdm_perfect`` is ``ofdm`` with the true channel in place of pilots.
 
     Attributes:
         search_trials: The most tuning trials on which OFDM's layout is chosen.
@@ -132,8 +151,7 @@ class Ofdm(Efficiency):
 
     def check(self, scenario: Scenario) -> None:
         super().check(scenario)
-        if scenario.interference:
-            raise ValueError("interference is modelled for Zak-OTFS alone, so OFDM would be spared")
+        check_for_ofdm(scenario)
 
     def schemes(self, tuner: Tuner) -> list[Scheme]:
         searcher = OfdmTuner(**vars(replace(tuner, trials=min(tuner.trials, self.search_trials))))
@@ -143,15 +161,16 @@ class Ofdm(Efficiency):
     def settings(self, scheme: Scheme, trials: int) -> list[Row]:
         if not isinstance(scheme, OfdmScheme):
             return super().settings(scheme, trials)
-        choices, trials = _settings(scheme.link.layout), min(trials, self.search_trials)
-        return [Row.exact(scheme.method, *choice, trials) for choice in choices.items()]
+        return ofdm_choices(scheme, min(trials, self.search_trials))
 
     def tables(self, rows: Sequence[Row]) -> list[Table]:
         return [*super().tables(rows), Table("OFDM's settings", with_metrics(rows, *SETTINGS))]
 
 
-def _settings(layout: OfdmLayout) -> dict[str, float]:
-    return {
+def ofdm_choices(scheme: OfdmScheme, trials: int) -> list[Row]:
+    """The layout that ``best_ofdm`` has chosen on so many ``trials``."""
+    layout = scheme.link.layout
+    choices = {
         "bandwidth_mhz": layout.bandwidth / 1e6,
         "spacing_khz": layout.spacing / 1e3,
         "prefix_us": layout.prefix / layout.bandwidth * 1e6,
@@ -161,3 +180,4 @@ def _settings(layout: OfdmLayout) -> dict[str, float]:
         "boost_db": layout.boost_db,
         "data_symbols": layout.num_symbols,
     }
+    return [Row.exact(scheme.method, *choice, trials) for choice in choices.items()]

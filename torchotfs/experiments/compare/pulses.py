@@ -10,12 +10,14 @@ from torchotfs._support.numerics import power
 from torchotfs.channel.interference import NEIGHBOURS, InterFrameInterference
 from torchotfs.coding.qam import QAM
 from torchotfs.files.settings import Frame, OneOrMore
-from torchotfs.harness.experiment import Experiment, Table, last_swept, with_metrics
+from torchotfs.harness.experiment import Table, last_swept, with_metrics
 from torchotfs.harness.loop import Loop
 from torchotfs.harness.measuring.coded import Scheme
+from torchotfs.harness.measuring.links import WithLinks
 from torchotfs.harness.metrics import SHARE, Quantity
 from torchotfs.harness.probes import ErrorProbe, Methods, Probe, Sample, Together, at_frame
-from torchotfs.harness.scenarios.scenario import PAPER_PDR_DB, Scenario, Trials
+from torchotfs.harness.scenarios.link_keys import PAPER_PDR_DB
+from torchotfs.harness.scenarios.scenario import Scenario, Trials
 from torchotfs.link.single import random_qpsk
 from torchotfs.report.plot_settings import TITLES, Plot
 from torchotfs.report.rows import Row
@@ -58,7 +60,7 @@ class InterferenceProbe(Probe):
         yield power(torch.stack(others).sum(0)).sum((1, 2)), power(own).sum((1, 2))
 
 
-class Pulses(Experiment):
+class Pulses(WithLinks):
     """Uncoded bit error rate and prediction error at a target, and inter-frame interference.
 
     Attributes:
@@ -78,13 +80,17 @@ class Pulses(Experiment):
     def times(self) -> Sequence[int]:
         return [self.target[0]]
 
+    def unused(self) -> tuple[str, ...]:
+        return self.unread_parts(["perfect"])
+
     def measure(self, scenario: Scenario, loop: Loop) -> list[Row]:
         methods = Methods(self.build_predictors(scenario))
         pilot_link = scenario.pilot_link(pdr_db=PAPER_PDR_DB)
         schemes = [
             Scheme(name, pilot_link if name == "pilot" else scenario.data_link())
             for name in dict.fromkeys([*self.methods, *methods.predictors])
-        ]
+            if name not in self.links
+        ] + self.link_schemes(scenario)
         errors = BitErrorProbe(methods, schemes, self.target, QAM(self.bits_per_symbol))
         probe = (
             Together(errors, ErrorProbe(methods, [self.target])) if methods.predictors else errors

@@ -4,7 +4,7 @@ import csv
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
-from typing import Annotated, ClassVar, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
 import torch
 from matplotlib.figure import Figure
@@ -103,7 +103,7 @@ class Tracking(Experiment):
     OWN_METHODS: ClassVar[tuple[str, ...]] = ("pilot", "pilot_tuned", "tracked", "perfect")
     PREDICTS = False
     ONE_ANTENNA = True
-    UNUSED = ("pdr_db", "training_length", "frames")
+    UNUSED = ("pdr_db", "training_length", "frames", "snr_db")
     OWN_FIGURES = ("timeline",)
 
     methods: Annotated[list[Name], OneOrMore, Field(min_length=1)] = [*OWN_METHODS]  # type: ignore[assignment, list-item]
@@ -120,6 +120,9 @@ class Tracking(Experiment):
     def times(self) -> Sequence[int]:
         return [(self.length or 1) - 1]
 
+    def unused(self) -> tuple[str, ...]:
+        return (*self.UNUSED, "layout", "estimator") if self.methods == ["perfect"] else self.UNUSED
+
     def check(self, scenario: Scenario) -> None:
         if not scenario.source.drives:
             raise ValueError(
@@ -129,23 +132,20 @@ class Tracking(Experiment):
 
     def measure(self, scenario: Scenario, loop: Loop) -> list[Row]:
         scenario = scenario.changed(frames=ORIGIN)
-        link, rows = AdaptiveLink(scenario.pilot_layout(), self.mcs_table), []
-        tracker = Tracker(
-            scenario.pilot_layout(pdr_db=self.tracker_pdr_db),
-            scenario.source.carrier_frequency,
-            self.feedback_delay,
-            self.memory,
-            self.mcs_table,
-        )
+        link, rows = self._adaptive(scenario, scenario.pilot_layout()), []
         methods: dict[str, Callable[[], session.Method]] = {
             "pilot": partial(session.memoryless, link),
-            "tracked": partial(session.tracked, tracker),
             "perfect": partial(session.memoryless, link, True, not scenario.interference),
         }
+        if "tracked" in self.methods:
+            layout = scenario.pilot_layout(pdr_db=self.tracker_pdr_db)
+            keys = scenario.source.carrier_frequency, self.feedback_delay, self.memory
+            tracker = Tracker(layout, *keys, self.mcs_table, **scenario.receiver(layout))
+            methods["tracked"] = partial(session.tracked, tracker)
         if "pilot_tuned" in self.methods:
             tuner = Tuner(loop, scenario, Methods({}), (0, 0), SEARCH_TRIALS, 0.1, self.mcs_table)
             tuned = tuner.best_pilot(adaptive=True)
-            tuned_link = AdaptiveLink(tuned.link.estimator.layout, self.mcs_table)
+            tuned_link = self._adaptive(scenario, tuned.link.layout)
             methods["pilot_tuned"] = partial(session.memoryless, tuned_link)
             rows = pilot_choices(tuned, SEARCH_TRIALS)
         probe = SessionProbe(
@@ -159,6 +159,9 @@ class Tracking(Experiment):
         )
         self._timeline = probe.timeline
         return rows
+
+    def _adaptive(self, scenario: Scenario, layout: Any) -> AdaptiveLink:
+        return AdaptiveLink(layout, self.mcs_table, **scenario.receiver(layout))
 
     def write_extras(self, folder: Path, number: int) -> None:
         write_csv(folder / f"{_timeline_name(number)}.csv", [COLUMNS, *self._timeline])

@@ -60,7 +60,11 @@ class TrainingSets(Comparison):
         if self.layout == ["scattered"]:
             frames = self._scattered(scenario, count)
             usable = (*ANY_FRAMES, *self.OWN_METHODS)
-            experiment = self.changed(methods=[name for name in self.methods if name in usable])
+            dropped = set(self.methods) - {*usable, *self.predictors}
+            experiment = self.changed(
+                methods=[name for name in self.methods if name in usable],
+                links={name: x for name, x in self.links.items() if x.belief not in dropped},
+            )
         return Comparison.measure(experiment, scenario.changed(frames=frames.tolist()), loop)
 
     def _scattered(self, scenario: Scenario, count: int) -> torch.Tensor:

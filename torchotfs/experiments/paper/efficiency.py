@@ -7,12 +7,14 @@ from typing import Annotated, ClassVar, Literal
 from pydantic import Field, PositiveInt
 
 from torchotfs.files.settings import Frame, OneOrMore
-from torchotfs.harness.experiment import Experiment, Table, last_swept, with_metrics
+from torchotfs.harness.experiment import Table, last_swept, with_metrics
 from torchotfs.harness.loop import Loop
 from torchotfs.harness.measuring.coded import DecodeProbe, Scheme
+from torchotfs.harness.measuring.links import WithLinks
 from torchotfs.harness.measuring.tuning import Tuner, pilot_choices
 from torchotfs.harness.probes import Methods, Probe, Together, at_frame
-from torchotfs.harness.scenarios.scenario import PAPER_PDR_DB, Scenario
+from torchotfs.harness.scenarios.link_keys import PAPER_PDR_DB
+from torchotfs.harness.scenarios.scenario import Scenario
 from torchotfs.report.plot_settings import Plot
 from torchotfs.report.rows import Row
 
@@ -24,7 +26,7 @@ PRINTED = ("nmspe_db", "mcs", "bler", "spectral_efficiency", "gain_percent", "ne
 ENDS = ("value", "low", "high")
 
 
-class Efficiency(Experiment):
+class Efficiency(WithLinks):
     """Coded spectral efficiency at the highest MCS whose BLER is within a limit.
 
     ``pilot`` is always measured: gains refer to it, and it carries the training frames' data.
@@ -81,7 +83,7 @@ class Efficiency(Experiment):
                 )
             if mcs is None or chosen[0] is None:
                 own.pop("gain", None)
-            rows += self._with_net(own, rows, scenario, scheme.method in predictors)
+            rows += self._with_net(own, rows, scenario, scheme.source in predictors)
         return rows + [row for row in measured if row.method not in coded or row.labels != labels]
 
     def beside(self, scenario: Scenario, methods: Methods) -> Probe:
@@ -96,7 +98,8 @@ class Efficiency(Experiment):
             schemes += [Scheme("pilot_training", scenario.pilot_link(), table=table)]
         schemes += [tuner.best_pilot()] if "pilot_tuned" in self.methods else []
         names = [*tuner.methods.predictors, *(["perfect"] if "perfect" in self.methods else [])]
-        return schemes + [Scheme(name, scenario.data_link(), table=table) for name in names]
+        schemes += [Scheme(name, scenario.data_link(), table=table) for name in names]
+        return schemes + self.link_schemes(scenario, table)
 
     def settings(self, scheme: Scheme, trials: int) -> list[Row]:
         """What was chosen for a scheme besides its MCS, on at most so many tuning ``trials``."""

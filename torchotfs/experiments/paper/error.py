@@ -28,6 +28,7 @@ class PredictionError(Experiment):
     """
 
     OWN_METHODS: ClassVar[tuple[str, ...]] = ("bound",)
+    UNUSED: ClassVar[tuple[str, ...]] = ("equaliser",)
 
     targets: list[Frame] = []
     distances: Steps = []
@@ -49,6 +50,10 @@ class PredictionError(Experiment):
     @property
     def times(self) -> Sequence[int]:
         return [n for n, _ in self.all_targets]
+
+    def unused(self) -> tuple[str, ...]:
+        estimates = self.predictors or set(self.methods) - {"bound"}
+        return self.UNUSED if estimates else (*self.UNUSED, "estimator")
 
     def probe(self, methods: Methods) -> Probe:
         """What is measured."""

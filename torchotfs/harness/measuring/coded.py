@@ -7,6 +7,7 @@ from torch import Tensor
 
 from torchotfs.coding.mcs import mcs_indices
 from torchotfs.coding.nr import NRCode
+from torchotfs.coding.qam import QAM
 from torchotfs.files.settings import Frame
 from torchotfs.harness.metrics import LEVEL, Kind, Quantity
 from torchotfs.harness.probes import Methods, Probe, Sample, at_frame, energy_of
@@ -15,7 +16,6 @@ from torchotfs.link import rates
 from torchotfs.link.belief import Belief
 from torchotfs.link.single import Link
 from torchotfs.report.rows import Row
-from torchotfs.waveform.layouts.point import PointPilot
 
 
 @dataclass(frozen=True)
@@ -23,12 +23,16 @@ class Scheme:
     """A way to send and receive the target frame: a method on a link, at an MCS.
 
     A scheme of another waveform overrides ``equalised`` and ``sinr``.
+
+    Attributes:
+        belief: The method whose taps it uses, if not its own. ``pilot`` is the frame's own pilot.
     """
 
     method: str
     link: Link
     mcs: int = 0
     table: int = 1
+    belief: str | None = None
 
     @property
     def code(self) -> NRCode:
@@ -36,32 +40,35 @@ class Scheme:
         return NRCode(self.mcs, self.link.num_symbols, self.table)
 
     @property
-    def has_pilot(self) -> bool:
-        """Whether the frame carries its own pilot."""
-        return isinstance(self.link.layout, PointPilot)
+    def source(self) -> str:
+        """Of its taps: ``pilot``, ``perfect`` or a predictor."""
+        return self.belief or ("pilot" if self.link.layout.has_pilot else self.method)
 
     def receive(
         self, methods: Methods, trials: Trials, target: Frame, symbols: Tensor
     ) -> tuple[Tensor, Belief]:
         """The received frame ``[B, 1, M, N]``, and what the receiver believes of its channel."""
+        self.link.to(symbols.device)
         y = self.link.send(trials.channel, [target], symbols, generator=trials.source("target"))
-        if self.has_pilot:
+        if self.source == "pilot":
             return y, self.link.believe(y)
-        return y, methods.belief(self.method, trials, [target])
+        if self.source == "perfect":
+            return y, self.link.perfect(trials.channel, [target])
+        return y, methods.belief(self.source, trials, [target], self.link)
 
     def equalised(
-        self, methods: Methods, trials: Trials, target: Frame, sent: Tensor
+        self, methods: Methods, trials: Trials, target: Frame, sent: Tensor, qam: QAM
     ) -> tuple[Tensor, Tensor, Belief | None]:
         """What the demapper gets of ``sent``: symbols and their variance. Also the belief used."""
         y, belief = self.receive(methods, trials, target, sent)
         # Interference is not white, so with it even true taps leave the variance in doubt.
-        exact = self.method == "perfect" and not self.link.interference
-        return *self.link.equalise(y, belief, None if exact else self.code.qam), belief
+        exact = self.source == "perfect" and not self.link.interference
+        return *self.link.equalise(y, belief, None if exact else qam), belief
 
     def sinr(self, methods: Methods, trials: Trials, target: Frame, sent: Tensor) -> Tensor:
         """Linear SINR ``[B, 1]`` after the equaliser, which guides searches."""
         y, belief = self.receive(methods, trials, target, sent)
-        if self.has_pilot or not isinstance(belief.error, Tensor):
+        if self.source == "pilot" or not isinstance(belief.error, Tensor):
             return rates.measured_sinr(self.link.equalise(y, belief)[0], sent)
         return self.link.expected_sinr(belief)
 
@@ -111,12 +118,13 @@ class DecodeProbe(Probe):
         truth, delivered = self.methods.belief("perfect", trials, [self.target]).taps, []
         for scheme in self.schemes:
             code, (bits, sent) = scheme.code, scheme.payload(trials)
-            symbols, variance, belief = scheme.equalised(self.methods, trials, self.target, sent)
+            received = scheme.equalised(self.methods, trials, self.target, sent, code.qam)
+            symbols, variance, belief = received
             decoded, crc_ok = code.decode(symbols, variance)
             correct = crc_ok & (decoded == bits).all(-1)
             delivered.append(correct * code.info_bits)
             yield ~correct, 1.0
-            if belief is None or scheme.method == "perfect":
+            if belief is None or scheme.source == "perfect":
                 yield energy_of(truth), 0.0  # Without a denominator there is no row.
             else:
                 yield energy_of(belief.taps - truth), energy_of(truth)

@@ -14,10 +14,12 @@ from torchotfs.files.settings import Frame
 from torchotfs.harness.loop import Loop
 from torchotfs.harness.measuring.coded import DecodeProbe, Scheme, SinrProbe
 from torchotfs.harness.probes import Methods, Probe
-from torchotfs.harness.scenarios.scenario import PAPER_PDR_DB, Scenario
+from torchotfs.harness.scenarios.link_keys import PAPER_PDR_DB
+from torchotfs.harness.scenarios.scenario import Scenario
 from torchotfs.link import rates
 from torchotfs.report.rows import Row
-from torchotfs.waveform.layouts.point import DELAY_MARGIN
+from torchotfs.waveform.layouts.base import Layout
+from torchotfs.waveform.layouts.point import DELAY_MARGIN, PointPilot
 
 PDR_CHOICES_DB = (0.0, -3.0, -5.0, -7.0, -9.0, -12.0, -15.0)
 
@@ -63,9 +65,10 @@ class Tuner:
         Args:
             adaptive: The MCS will follow each channel, rather than be one for all.
         """
-        scenario = self.scenario
+        self.scenario.need_free("max_delay", "pdr_db")
+        scenario = self.scenario.at_tpnr_of(Layout(self.scenario.grid))
         curves: dict[tuple[int, float], np.ndarray] = {}
-        widest = len(scenario.pilot_layout().guard) // 2 - DELAY_MARGIN
+        widest = len(PointPilot(scenario.grid, scenario.source.max_delay).guard) // 2 - DELAY_MARGIN
 
         def scheme(choice: tuple[int, float]) -> Scheme:
             link = scenario.pilot_link(choice[0] / scenario.grid.bandwidth, choice[1])
@@ -88,7 +91,8 @@ class Tuner:
         reach, _ = best([(widest, PAPER_PDR_DB), *((k, -7.0) for k in range(widest + 1))])
         _, pdr_db = best([(reach, pdr_db) for pdr_db in PDR_CHOICES_DB])
         near = range(max(reach - 1, 0), min(reach + 1, widest) + 1)
-        return scheme(best([(k, pdr_db) for k in near]))
+        found = scheme(best([(k, pdr_db) for k in near]))
+        return replace(found, link=self.scenario.link(found.link.layout))
 
     def highest_mcs(self, schemes: Sequence[Scheme]) -> list[int | None]:
         """For each scheme, the highest MCS whose decoded BLER is within the limit, if any is."""
@@ -126,8 +130,10 @@ class Tuner:
 
 def pilot_choices(scheme: Scheme, trials: int) -> list[Row]:
     """The guard and PDR that ``best_pilot`` has chosen, in a ``Tuner`` with so many ``trials``."""
-    layout, trials = scheme.link.estimator.layout, min(trials, SEARCH_TRIALS)
+    layout, trials = scheme.link.layout, min(trials, SEARCH_TRIALS)
+    choices = {"guard_bins": len(layout.guard), "best_pdr_db": getattr(layout, "pdr_db", None)}
     return [
-        Row.exact(scheme.method, "guard_bins", len(layout.guard), trials),
-        Row.exact(scheme.method, "best_pdr_db", float(layout.pdr_db), trials),
+        Row.exact(scheme.method, name, choice, trials)
+        for name, choice in choices.items()
+        if choice is not None
     ]

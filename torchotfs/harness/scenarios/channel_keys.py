@@ -3,7 +3,7 @@
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
-from typing import Annotated, TypeAlias
+from typing import Annotated, TypeAlias, get_args
 
 from pydantic import Field, NonNegativeFloat, PositiveFloat
 
@@ -16,6 +16,8 @@ from torchotfs.channel.models.uma import CARRIER_FREQUENCY, UMa
 from torchotfs.files.channels import SAMPLES, load_channel
 from torchotfs.files.kinds import RESPONSE, kind_of
 from torchotfs.files.settings import Settings
+from torchotfs.harness.scenarios.models import Flat, UsersModel
+from torchotfs.harness.scenarios.parts import AnyPart, ClassPath, build_part
 from torchotfs.link.mimo.link import MAX_ANTENNAS
 
 Model: TypeAlias = Profile | CDL | UMa
@@ -28,6 +30,8 @@ SCALED = {
     for letter in "abcde"
 }
 """The built-in models: those without a ``delay_spread``, and how to make those with one."""
+
+FLAT = {"awgn": Flat(fading=False), "rayleigh": Flat(fading=True)}
 
 MAX_DOPPLER, DELAY_SPREAD = 1e3, 100e-9
 """The defaults, in Hz and seconds."""
@@ -42,7 +46,7 @@ class ChannelKeys(Settings):
     """The channel of a scenario.
 
     Attributes:
-        channel: A built-in name, or a file.
+        channel: A built-in name, a file, or a class as ``UsersModel`` describes it.
         max_doppler: ν_max in Hz, for channels that are drawn.
         speed_kmh: In its place, with a ``carrier_frequency``. UMa has one of 2.4 GHz.
         max_delay: If set, a profile or CDL is stretched to end there, in seconds.
@@ -55,7 +59,7 @@ class ChannelKeys(Settings):
             and UMa have their own angles, and other paths get uniformly random ones.
     """
 
-    channel: str = "veh_a"
+    channel: AnyPart = "veh_a"
     max_doppler: NonNegativeFloat = MAX_DOPPLER
     speed_kmh: NonNegativeFloat | None = None
     max_delay: NonNegativeFloat | None = None
@@ -83,18 +87,23 @@ class ChannelKeys(Settings):
     @cached_property
     def recorded(self) -> bool:
         """Whether ``channel`` names a file of channel state."""
-        is_file = self.channel not in (*FIXED, *SCALED) and Path(self.channel).is_file()
+        named = isinstance(self.channel, ClassPath) or self.channel in (*FIXED, *SCALED, *FLAT)
+        is_file = not named and Path(self.channel).is_file()
         return is_file and (self.array is not None or kind_of(self.channel) == RESPONSE)
 
     @cached_property
-    def opened(self) -> Model | Channel:
+    def opened(self) -> Model | Flat | UsersModel | Channel:
         """What ``channel`` names. A key that cannot act on it is refused."""
         found, name = self._open(), self.channel
         if not isinstance(found, Response):
             self._refuse(RESPONSE_KEYS, f"describes a response, but {name} is none")
         if isinstance(found, UMa):
             self._refuse(["max_delay"], f"stretches a profile, but {name} draws its own delays")
-        if not isinstance(found, Model):
+        if isinstance(found, Flat | UsersModel):
+            self._refuse(["max_delay"], f"stretches a profile, but {name} is none")
+            if isinstance(found, Flat) and self.max_doppler:
+                self._refuse(["max_doppler", "speed_kmh"], f"cannot act on {name}, which is still")
+        elif not isinstance(found, Model):
             keys = "max_delay", "max_doppler", "speed_kmh"
             self._refuse(keys, f"and the like shape a profile, but {name} holds given paths")
         if isinstance(found, Profile):
@@ -103,19 +112,19 @@ class ChannelKeys(Settings):
             raise ValueError(f"rays divides a profile's taps, but {name} has its own rays")
         return found
 
-    def _open(self) -> Model | Channel:
+    def _open(self) -> Model | Flat | UsersModel | Channel:
         name, spread = self.channel, self.delay_spread
         if name in SCALED:
             return SCALED[name](name[-1], DELAY_SPREAD if spread is None else spread)
-        if name in FIXED:
+        if name in FIXED | FLAT or isinstance(name, ClassPath):
             if spread not in (None, DELAY_SPREAD):
                 raise ValueError(
                     "delay_spread scales a TDL profile, a CDL or normalised delays, but the "
                     f"channel is {name}"
                 )
-            return FIXED[name]
+            return _built(name) if isinstance(name, ClassPath) else (FIXED | FLAT)[name]
         if not (Path(name).suffix or Path(name).is_file() or name in SAMPLES):
-            hint = suggest(name, [*FIXED, *SCALED, *SAMPLES])
+            hint = suggest(name, [*FIXED, *SCALED, *FLAT, *SAMPLES])
             raise ValueError(f"channel {name!r} is neither a file nor built in; {hint}")
         keywords = {key: getattr(self, key) for key in RESPONSE_KEYS}
         if self.recorded:
@@ -130,3 +139,10 @@ class ChannelKeys(Settings):
     def _refuse(self, keys: tuple[str, ...] | list[str], why: str) -> None:
         if idle := [key for key in keys if self.sets(key)]:
             raise ValueError(f"{idle[0]} {why}")
+
+
+def _built(name: ClassPath) -> Model | UsersModel | Channel:
+    """One of our classes is used as a name or a file would be. A subclass may draw its own way."""
+    found = build_part(name, {}, object)
+    ours = type(found) in get_args(Model) or isinstance(found, Channel)
+    return found if ours else UsersModel(found)

@@ -1,28 +1,22 @@
 """Predictors by name, or from a recipe's ``class_path``."""
 
-import importlib
 import inspect
-import sys
 from collections.abc import Callable, Mapping, Sequence
-from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
-import torch
 from torch import Tensor, nn
 
-import torchotfs
 from torchotfs._support.text import suggest
 from torchotfs.channel.taps import Taps
 from torchotfs.files.checkpoints import load_predictor, shipped_predictors
-from torchotfs.files.settings import Settings, refuse_unknown_arguments
+from torchotfs.files.settings import Settings
+from torchotfs.harness.scenarios.parts import import_class, instantiate, same_weights
 from torchotfs.harness.scenarios.scenario import Scenario
 from torchotfs.predict.autoregressive import AR
 from torchotfs.predict.esprit.predictor import ESPRIT
 from torchotfs.predict.hold import Hold
 from torchotfs.predict.paths.fit import PathFit
 from torchotfs.predict.paths.joint import JointPathFit, Stacked
-
-T = TypeVar("T")
 
 BUILT_IN: dict[str, type[nn.Module]] = {
     "esprit": ESPRIT,
@@ -63,22 +57,6 @@ class _Untold(nn.Module):
         return self.predictor(estimates, frames, targets, noise_var=None)
 
 
-def import_class(class_path: str, base: type[T]) -> type[T]:
-    """The subclass of ``base`` at ``class_path``, installed or in the working folder."""
-    module, _, name = class_path.rpartition(".")
-    if module.startswith("torchotfs.") and name in torchotfs.__all__:
-        module = "torchotfs"  # A stored recipe may name the place that it had in its release.
-    if str(Path.cwd()) not in sys.path:
-        sys.path.append(str(Path.cwd()))
-    try:
-        found = getattr(importlib.import_module(module), name)
-    except Exception as error:  # A user's module can fail in any way.
-        raise ValueError(f"class_path {class_path} cannot be imported: {error}") from error
-    if not (isinstance(found, type) and issubclass(found, base)):
-        raise ValueError(f"class_path {class_path} must name a subclass of {base.__name__}")
-    return found
-
-
 def build_predictor(
     name: str, settings: PredictorSettings | None, scenario: Scenario, others: Sequence[str] = ()
 ) -> nn.Module:
@@ -104,9 +82,7 @@ def build_predictor(
     if make is None:
         known = [*BUILT_IN, *shipped_predictors(), *others]
         raise ValueError(f"unknown method {name}; {suggest(name, known)}")
-    # Untrained weights must be the same in every process and every run.
-    with torch.random.fork_rng(devices=[]):
-        torch.default_generator.manual_seed(0)
+    with same_weights():
         predictor = construct(make, settings.init_args, scenario)
     return (Stacked(predictor) if joint and name == "esprit" else predictor).eval()
 
@@ -121,11 +97,7 @@ def construct(
     make: Callable[..., nn.Module], arguments: Mapping[str, Any], scenario: Scenario
 ) -> nn.Module:
     """A predictor from a recipe's ``init_args``, checked to take the predictor's call."""
-    refuse_unknown_arguments(f"the init_args of {make.__name__}", dict(arguments), make)
-    try:
-        predictor = make(**from_scenario(make, scenario) | dict(arguments))
-    except TypeError as error:
-        raise ValueError(f"the init_args of {make.__name__} do not fit: {error}") from error
+    predictor = instantiate(make, arguments, from_scenario(make, scenario))
     try:
         inspect.signature(predictor.forward).bind(0, 0, 0, noise_var=0)
     except TypeError:

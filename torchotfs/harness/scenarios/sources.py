@@ -17,6 +17,7 @@ from torchotfs.channel.models.paths import Paths
 from torchotfs.channel.models.profiles import VEH_A, Profile
 from torchotfs.channel.models.responses import Response
 from torchotfs.harness.scenarios.channel_keys import ChannelKeys, Model
+from torchotfs.harness.scenarios.models import Flat, UsersModel
 from torchotfs.waveform.grid import Grid
 
 
@@ -47,7 +48,21 @@ def open_source(keys: ChannelKeys, grid: Grid) -> ChannelSource:
     """A built-in model, a sample drive, or a file of any kind."""
     if isinstance(keys.opened, Model):
         return _drawn(keys, keys.opened)
+    if isinstance(keys.opened, Flat | UsersModel):
+        return _other(keys, keys.opened)
     return _given(keys, keys.opened, grid)
+
+
+def _other(keys: ChannelKeys, model: Flat | UsersModel) -> ChannelSource:
+    doppler, what = keys.doppler, f"a user's model, Dopplers up to {keys.doppler:.5g} Hz"
+    if isinstance(model, Flat):
+        doppler, what = 0.0, f"one still path of {'Rayleigh' if model.fading else 'unit'} gain"
+    draw = partial(_from_other, model, doppler, keys.carrier_frequency, keys.antennas)
+    first = draw(draws.TrialSeeds(0, (0,)))
+    heading = f"{keys.channel}: {what}"
+    return ChannelSource(
+        draw, model.max_delay, doppler, first.carrier_frequency, first.moving, heading
+    )
 
 
 def _drawn(keys: ChannelKeys, model: Model) -> ChannelSource:
@@ -155,6 +170,18 @@ def _from_model(
     if isinstance(model, Profile) or antennas == 1:
         return _at_random_angles(draw(), antennas, seeds)
     return draw(receivers=antennas, transmitters=antennas)
+
+
+def _from_other(
+    model: Flat | UsersModel,
+    max_doppler: float,
+    carrier: float | None,
+    antennas: int,
+    seeds: draws.TrialSeeds,
+) -> Paths:
+    paths = model.draw_trials(seeds, max_doppler)
+    paths = replace(paths, carrier_frequency=carrier or paths.carrier_frequency)
+    return _at_random_angles(paths, antennas, seeds)
 
 
 def _in_turn(channels: Channel, antennas: int, seeds: draws.TrialSeeds) -> Channel:

@@ -15,7 +15,8 @@ from torchotfs._support.text import refuse_unknown_keys
 from torchotfs.files.settings import Settings, refuse_unknown_arguments
 from torchotfs.harness.data import TrialData, seeds_of
 from torchotfs.harness.module import PredictorModule
-from torchotfs.harness.scenarios.predictors import construct, from_scenario, import_class
+from torchotfs.harness.scenarios.parts import import_class
+from torchotfs.harness.scenarios.predictors import construct, from_scenario
 from torchotfs.harness.scenarios.scenario import Scenario
 from torchotfs.harness.trainer import make_trainer, trainer_options
 from torchotfs.harness.training.curriculum import Curriculum

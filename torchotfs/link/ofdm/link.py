@@ -9,12 +9,15 @@ from torchotfs.channel.effective import Channel
 from torchotfs.channel.models.paths import Paths
 from torchotfs.channel.noise import AWGN, noise_var_for_tpnr
 from torchotfs.coding.qam import QAM
-from torchotfs.link.ofdm.estimation import OfdmEstimator
+from torchotfs.link.ofdm.estimation import OfdmEstimate, OfdmEstimator
 from torchotfs.link.ofdm.layout import OfdmLayout
 from torchotfs.receiver.equalisation.calibration import rescale
 
 LEAST_GAIN = 1e-12
 """Power gain below which an element counts as erased, rather than being divided by zero."""
+
+LEAK_SEED = 0
+"""Of the data with which inter-carrier interference is gauged, the same for every item."""
 
 
 class OfdmLink(nn.Module):
@@ -58,19 +61,39 @@ class OfdmLink(nn.Module):
         # The demodulator is orthonormal, so white noise is the same on either side of it.
         return AWGN()(y, noise_var_for_tpnr(self.grid, self.tpnr_db), generator=source)
 
-    def equalise(self, y: Tensor, qam: QAM | None = None) -> tuple[Tensor, Tensor]:
+    def perfect(self, paths: Channel, frames: checks.Frames) -> OfdmEstimate:
+        """Each element's true gain, and the noise plus each OFDM symbol's true interference."""
+        layout, local = self.layout, paths.at(frames, self.grid)
+        dtype, device = local.gain.dtype, local.gain.device
+        shape = layout.ofdm_symbols, layout.subcarriers
+        x = phasor(draws.uniform(LEAK_SEED, shape).to(device), dtype) * layout.symbol_energy**0.5
+        times = layout.modulate(x).offsets().view(shape[0], -1)[:, layout.prefix :]
+        delay, doppler = local.delay.unsqueeze(-1), local.doppler.unsqueeze(-1)
+        # Every FFT window is the first one, later.
+        in_window = phasor(doppler * (times[0] - delay), dtype).mean(-1, keepdim=True)
+        in_time = in_window * phasor(doppler * layout.times(device), dtype)
+        in_frequency = local.gain.unsqueeze(-1) * phasor(-delay * layout.frequencies(device), dtype)
+        response = in_time.mT @ in_frequency
+        leak = power(layout.demodulate(self._propagate(local, x)) - response * x).mean(-1, True)
+        noise_var = leak + noise_var_for_tpnr(self.grid, self.tpnr_db).to(leak)
+        return OfdmEstimate(response, torch.zeros_like(response.real), noise_var)
+
+    def equalise(
+        self, y: Tensor, qam: QAM | None = None, estimate: OfdmEstimate | None = None
+    ) -> tuple[Tensor, Tensor]:
         """Estimate the channel from the pilots of ``y``, and divide by it.
 
         Args:
             y: Received frames ``[..., ofdm_symbols, subcarriers]``.
             qam: The constellation. With it, each frame's variances are scaled to the scatter
                 that its symbols show, as ``Link.equalise`` does. This needs no sent bits.
+            estimate: In place of what the pilots show, as from ``perfect``.
 
         Returns:
             Symbols and the error variance of each, ``[..., num_symbols]``. The variance counts
             noise, inter-carrier interference and the error of the estimate.
         """
-        layout, estimate = self.layout, self.estimator(y)
+        layout, estimate = self.layout, estimate or self.estimator(y)
         gain = power(estimate.response).clamp_min(LEAST_GAIN)
         symbols = y * estimate.response.conj() / (gain * layout.symbol_energy**0.5)
         variance = (estimate.noise_var / layout.symbol_energy + estimate.error) / gain

@@ -39,6 +39,7 @@ class Speed(Experiment):
     OWN_METHODS = ("esprit",)  # What the loop is timed on.
     PREDICTS = False
     ONE_ANTENNA = True
+    UNUSED = ("snr_db", "layout", "estimator", "equaliser")
 
     part: Annotated[list[Part], OneOrMore, Field(min_length=1)] = [
         "stages",
