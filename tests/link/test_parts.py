@@ -7,7 +7,7 @@ import pytest
 import torch
 
 import torchotfs as zak
-from tests.helpers import db, randn, veh_a
+from tests.helpers import db, randn, results, run, value, veh_a
 from tests.test_docs import ROOT, blocks
 from torchotfs import harness
 from torchotfs.receiver.equalisation.lmmse import equalise_streams
@@ -60,6 +60,17 @@ def test_the_manuals_pulse_passes_a_path_on_a_bin_as_one_tap(manual):
     grid = zak.Grid(24, 24, pulse=manual["Ramps"]())
     taps = zak.EffectiveChannel(grid)(zak.Paths([1.0], [0.0], [0.0]), FRAMES)[0]
     assert db(taps, zak.Taps(torch.ones(1, 1), range(1), range(1))) < -35
+
+
+def test_the_manuals_parts_join_a_recipe_on_the_same_channels_and_noise(tmp_path, monkeypatch):
+    for text in blocks(ROOT / "docs" / "extending.md", r"\w+"):
+        (tmp_path / text.split()[1]).write_text(text, encoding="utf-8")
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(tmp_path)
+    assert run("evaluate", "my_waterfall.yaml", "--snr_db", 15, "--out", "run") == 0
+    lines = results(tmp_path / "run")
+    ours, dense, island = (value(lines, name, "ber") for name in ("pilot", "dense", "island"))
+    assert ours > 0 and dense == pytest.approx(ours, rel=0.05) and island < 0.05
 
 
 @pytest.mark.parametrize(
@@ -156,7 +167,7 @@ def test_assigning_a_layout_or_known_symbols_changes_the_frames():
 
 
 @pytest.mark.parametrize(
-    ("kind", "name", "value", "message"),
+    ("kind", "name", "new", "message"),
     [
         ("link", "grid", zak.Grid(), "cannot take the grid"),
         ("link", "num_symbols", 5, "assign a layout"),
@@ -174,7 +185,7 @@ def test_assigning_a_layout_or_known_symbols_changes_the_frames():
         ("tracker", "grid", GRID, "assign a layout"),
     ],
 )
-def test_what_cannot_take_effect_is_refused(kind, name, value, message):
+def test_what_cannot_take_effect_is_refused(kind, name, new, message):
     owner = {
         "link": lambda: zak.Link(PILOT, 20),
         "mimo": lambda: zak.MimoLink(PILOT, 20, 2),
@@ -182,7 +193,7 @@ def test_what_cannot_take_effect_is_refused(kind, name, value, message):
         "tracker": lambda: zak.Tracker(PILOT),
     }[kind]()
     with pytest.raises(ValueError, match=message):
-        setattr(owner, name, value)
+        setattr(owner, name, new)
 
 
 @pytest.mark.parametrize(
