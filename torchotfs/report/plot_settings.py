@@ -16,6 +16,8 @@ TITLES = {
     "m": "m (frames in frequency)",
     "distance": "Distance (frames)",
     "tpnr_db": "TPNR (dB)",
+    "snr_db": "Es/N₀ (dB)",
+    "ebno_db": "Eb/N₀ (dB)",
     "pdr_db": "PDR (dB)",
     "max_doppler": "ν_max (kHz)",
     "max_delay": "τ_max (µs)",

@@ -29,6 +29,9 @@ SETTINGS = ("spacing_khz", "pilot_symbols", "pilot_subcarriers", "boost_db")
 SYMBOL_STEP, PILOT_STEP, BOOST_STEP_DB = 1.3, 1.3, 2.0
 """Between neighbours in the search: ratios of OFDM symbols and of pilots, and the boost."""
 
+LEAST_GAIN = 1e-3
+"""Of equalised symbols over the sent ones. Below it a frame carries nothing."""
+
 Steps = tuple[int, ...]
 """How far a layout lies from the first guess in OFDM symbols, pilot symbols, pilot subcarriers
 and boost."""
@@ -53,7 +56,9 @@ class OfdmScheme(Scheme):
 
     def sinr(self, methods: Methods, trials: Trials, target: Frame, sent: Tensor) -> Tensor:
         symbols, variance, _ = self.equalised(methods, trials, target, sent, None)
-        return rates.effective_sinr(symbols, variance, sent)
+        # An estimate of mere noise shrinks the symbols to zero, which would pass for 0 dB.
+        gain = ((symbols * sent.conj()).real / variance).sum(-1) / (1 / variance).sum(-1)
+        return rates.effective_sinr(symbols / gain.clamp(LEAST_GAIN, 1)[..., None], variance, sent)
 
 
 class OfdmTuner(Tuner):

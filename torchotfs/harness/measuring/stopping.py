@@ -73,6 +73,7 @@ def bit_error_rate(frames: Row, wrong: Row | None) -> Row:
         return replace(frames, metric="ber", value=0.0, low=0.0)
     value, spread = frames.value * wrong.value, (wrong.high - wrong.value) / wrong.value
     below = math.hypot(math.log(frames.value / frames.low), spread)
-    above = math.hypot(math.log(frames.high / frames.value), min(spread, -math.log(wrong.value)))
+    # A count that has missed the rare deep fades shows too low a mean, and too little scatter.
+    above = math.hypot(math.log(frames.high / frames.value), spread * (1 + spread))
     low, high = value * math.exp(-below), min(value * math.exp(above), frames.high)
     return replace(frames, metric="ber", value=value, low=low, high=high)
