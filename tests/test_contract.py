@@ -144,6 +144,7 @@ BLOCKS = {
     "AR": predictor(zak.AR),
     "ESPRIT": predictor(zak.ESPRIT),
     "PathFit": predictor(lambda: zak.PathFit(GRID)),
+    "SpectrumFit": predictor(lambda: zak.SpectrumFit(GRID)),
     "JointPathFit": predictor(lambda: zak.JointPathFit(GRID), 2, 1),
     "LSTMPredictor": predictor(lambda: zak.load_predictor("lstm")),
     "TransformerPredictor": predictor(lambda: zak.load_predictor("transformer")),

@@ -71,6 +71,7 @@ if TYPE_CHECKING:
     from torchotfs.predict.paths.fit import PathFit as PathFit
     from torchotfs.predict.paths.joint import JointPathFit as JointPathFit
     from torchotfs.predict.responses import predict_response as predict_response
+    from torchotfs.predict.spectrum.fit import SpectrumFit as SpectrumFit
     from torchotfs.receiver.equalisation.lmmse import LMMSE as LMMSE
     from torchotfs.receiver.estimation.estimate import Estimate as Estimate
     from torchotfs.receiver.estimation.pilot import PilotEstimator as PilotEstimator

@@ -24,12 +24,9 @@ def note_users_module(module: str) -> None:
 def blame(error: BaseException) -> str:
     """The file, line and text of ``error`` if it came from a user's code, or else nothing."""
     for fault in _chain(error):
-        places = [
-            (frame.f_code.co_filename, line)
-            for frame, line in traceback.walk_tb(fault.__traceback__)
-            if _is_users(frame.f_code.co_filename, str(frame.f_globals.get("__name__")))
-        ]
-        text = str(fault)
+        places, text = _places(fault), str(fault)
+        if fault.__cause__ and (deeper := blame(fault.__cause__)) and deeper in text:
+            return deeper
         if isinstance(fault, SyntaxError) and Path(fault.filename or "").is_file():
             places, text = [(str(fault.filename), fault.lineno or 1)], fault.msg
         if places:
@@ -52,17 +49,22 @@ def kept_whole(in_worker: bool = False) -> Iterator[None]:
         raise
 
 
+def _places(error: BaseException) -> list[tuple[str, int]]:
+    """The lines that led to ``error`` in a named package, and in the user's files it calls."""
+    places: list[tuple[str, int]] = []
+    for frame, line in traceback.walk_tb(error.__traceback__):
+        package = str(frame.f_globals.get("__name__")).partition(".")[0]
+        path = Path(frame.f_code.co_filename)
+        in_library = "site-packages" in path.parts or any(map(path.is_relative_to, LIBRARIES))
+        users = package in _named or (places and not in_library)
+        if users and package not in HOSTS and path.suffix == ".py":
+            places.append((str(path), line))
+    return places
+
+
 def _chain(error: BaseException | None) -> Iterator[BaseException]:
     seen = set()
     while error is not None and id(error) not in seen:
         seen.add(id(error))
         yield error
         error = error.__cause__ or error.__context__
-
-
-def _is_users(file: str, module: str) -> bool:
-    package, path = module.partition(".")[0], Path(file)
-    if package in HOSTS or path.suffix != ".py":
-        return False
-    in_library = "site-packages" in path.parts or any(map(path.is_relative_to, LIBRARIES))
-    return package in _named or (path.is_file() and not in_library)

@@ -92,3 +92,8 @@ def cheapest_assignment(cost: Tensor) -> Tensor:
 
     columns = [linear_sum_assignment(matrix)[1].tolist() for matrix in cost.detach().cpu().numpy()]
     return torch.tensor(columns, dtype=torch.int64, device=cost.device).reshape(cost.shape[:-1])
+
+
+def identity_like(matrix: Tensor) -> Tensor:
+    """The identity in the size, dtype and device of a square ``matrix`` ``[..., n, n]``."""
+    return torch.eye(matrix.shape[-1], dtype=matrix.dtype, device=matrix.device)

@@ -98,10 +98,15 @@ class Geometry:
             roots.append(vectors * values.rsqrt() @ vectors.T)
         return roots
 
+    def twist(self, dtype: torch.dtype = torch.complex128) -> Tensor:
+        """The factor ``[K, L]`` that takes out of taps the twist which all paths share."""
+        device = self.frames.device
+        k, l = (indices(span, device, torch.float64) for span in (self.delay, self.doppler))
+        return phasor(-k[:, None] * l / (2 * self.grid.size), dtype)
+
     def prepared(self, values: Tensor) -> Tensor:
-        """Taps ``[..., K, L]`` without the twist that all paths share, and with white noise."""
-        k, l = (indices(span, values.device, torch.float64) for span in (self.delay, self.doppler))
-        values = values * phasor(-k[:, None] * l / (2 * self.grid.size), values.dtype)
+        """Taps ``[..., K, L]`` without that twist, and with white noise."""
+        values = values * self.twist(values.dtype)
         if not self.whitened:
             return values
         return self.whiteners[0].to(values.dtype) @ values @ self.whiteners[1].to(values.dtype)

@@ -5,7 +5,7 @@ import math
 import torch
 from torch import Tensor
 
-from torchotfs._support.numerics import indices, nonzero, phasor, power
+from torchotfs._support.numerics import identity_like, indices, nonzero, phasor, power
 from torchotfs.predict.paths.atoms import Geometry
 from torchotfs.predict.paths.noise import noise_levels
 from torchotfs.predict.spectrum.clusters import Band
@@ -16,6 +16,9 @@ MARGIN = 0.25
 
 MOST_CELLS = 100
 """Resolution cells of the Doppler spectrum. Frames so old as to give more are left out."""
+
+EVEN = 3.0
+"""Frames whose variances lie within this ratio count alike. Most of it is scatter."""
 
 FAINT = 0.03
 """Signal over noise below which a dimension of the data is dropped."""
@@ -104,13 +107,15 @@ class Looks:
         given = None if given is None else given.mean(0, keepdim=True)
         noise, rows = noise_levels(residual.movedim(0, -1).flatten(-2)[None], given, floor, True)
         self.noise, self.row_root = noise[0], rows[0].sqrt()
+        if self.noise.max() < EVEN * self.noise.min():
+            self.noise = self.noise.mean().expand_as(self.noise)
 
     def _band(self, weighted: Tensor) -> tuple[float, float]:
         """The least and largest Doppler that the taps show, each frame taken on its own."""
         rows, window = weighted.flatten(0, 2), self.geometry.doppler
         moments, count = (rows.mT @ rows.conj()).real / len(rows), len(rows)
         places = indices(range(8 * window[0], 8 * window[-1] + 1), rows.device).double() / 8
-        taps, identity = self._taps(places)[0], torch.eye(len(window)).to(moments)
+        taps, identity = self._taps(places)[0], identity_like(moments)
         share = ((taps @ moments) * taps).sum(-1) / 8
         for _ in range(24):
             seen = torch.linalg.solve(taps.mT * share @ taps + identity, taps.mT)
@@ -134,7 +139,7 @@ class Looks:
 
         def mapping(source: Tensor, result: Tensor) -> Tensor:
             gram = source.mT @ source
-            ridge = len(source) * max(1 / snr, 1e-5) * torch.eye(len(gram)).to(gram)
+            ridge = len(source) * max(1 / snr, 1e-5) * identity_like(gram)
             return torch.linalg.solve(gram + ridge, source.mT @ result).to(values.dtype)
 
         time, stretch = (x[:, None, None] for x in self.times(self.frames))

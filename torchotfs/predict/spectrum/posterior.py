@@ -15,6 +15,13 @@ DELAY_PRICE = 10.0
 """Nats that a cluster's fitted delay and power cost."""
 
 
+FLATTERY = 0.25
+"""Share of the unexplained energy by which a prediction's error passes the posterior's own."""
+
+LOOSE = 0.1
+"""Bins by which a cluster may lie off if no frames at other frequencies show it."""
+
+
 class Block(NamedTuple):
     """Observations in which delay and Doppler part: ``data = delay · x · doppler^T + noise``.
 
@@ -102,79 +109,75 @@ class Posterior:
         along_doppler = (block.doppler * self.prior.shapes.unsqueeze(1)) @ doppler.mH
         return torch.einsum("gab,gcd->acbd", along_delay, along_doppler).flatten(2).flatten(0, 1)
 
-    def taps(self, seen: Geometry) -> Tensor:
-        """The mean ``[S, T, K, L]`` in the frames and on the window of ``seen``, without the twist."""
-        looks, (near, sure) = self.looks, self._trust(seen.frames)
+    def predict(self, seen: Geometry) -> tuple[Tensor, Tensor]:
+        """The taps ``[S, T, K, L]`` of the frames of ``seen``, without their twist, and the
+        squared error ``[T]`` that each pair can expect."""
+        looks, delay = self.looks, self.prior.delay
+        d = seen.profiles(delay, delay[:1], slopes=True)[0]
+        sure, misplaced = self._doubt(looks.levers(seen.frames), d)
+        phases = phasor(-looks.levers(seen.frames).unsqueeze(-1) * delay)
+        # A grid of Dopplers repeats itself, so it must be silent long before that.
+        gap = (seen.frames[:, :1] - looks.frames[:, 0]).abs().amin(-1) * looks.expansion
+        trust = (1 + torch.cos(math.pi * (gap / max(looks.span, 4) - 1).clamp(0, 1))) / 2
+        energy, known = self._explained(seen, d[0], phases, trust > 1e-9)
+        # A fitted spectrum flatters itself, and most where it claims to explain only a little.
+        unknown = (energy - known).clamp_min(0)
+        trust = trust * known / nonzero(known + FLATTERY * unknown)
+        error = energy - trust.square() * known * (1 - misplaced) + self._unexplained
+        return self._taps(seen, d, phases * sure * trust.unsqueeze(-1)), error.clamp_min(0)
+
+    def _taps(self, seen: Geometry, d: Tensor, weights: Tensor) -> Tensor:
+        looks, d = self.looks, d.to(self.mean.dtype)
         time, stretch = looks.times(seen.frames)
         doppler = looks.doppler * stretch.unsqueeze(-1)
-        d = seen.profiles(self.prior.delay, doppler[0, :1], slopes=True)[0].to(self.mean.dtype)
         e = seen.profiles(doppler[0, :1], doppler if seen.moving else doppler[:1])[1]
         waves = phasor(doppler * time.unsqueeze(-1)).unsqueeze(-1) * e
-        phases = phasor(-looks.levers(seen.frames).unsqueeze(-1) * self.prior.delay)
-        weights = (phases * sure * near.unsqueeze(-1)).unsqueeze(-1)
-        taps = d[0].mT @ (torch.einsum("scj,tjl->stcl", self.mean, waves) * weights)
+        taps = d[0].mT @ (torch.einsum("scj,tjl->stcl", self.mean, waves) * weights.unsqueeze(-1))
         if seen.carrier_frequency is None:
             return taps
-        drift = torch.einsum("scj,tjl->stcl", self.mean * looks.doppler, waves) * weights
-        return (
-            taps
-            - d[1].mT @ drift * (time * seen.grid.bandwidth / seen.carrier_frequency)[:, None, None]
-        )
+        drift = torch.einsum("scj,tjl->stcl", self.mean * looks.doppler, waves)
+        time = time * (seen.grid.bandwidth / seen.carrier_frequency)
+        return taps - d[1].mT @ (drift * (weights * time.unsqueeze(-1)).unsqueeze(-1))
 
-    @torch.no_grad()
-    def error(self, seen: Geometry) -> Tensor:
-        """The expected squared error ``[S, T]`` of ``taps``."""
-        looks, prior, (near, sure) = self.looks, self.prior, self._trust(seen.frames)
-        d = seen.profiles(prior.delay, looks.doppler[:1], slopes=True)[0]
-        gram = d[0] @ d[0].mT
-        root = (prior.power / prior.power.sum()).sqrt()
-        values, vectors = torch.linalg.eigh(gram * root * root.unsqueeze(-1))
-        rows = (vectors * values.clamp_min(0).sqrt())[:, values > 1e-8].mT / root
-        # What each frame holds of a tone depends a little on where between two taps it lies.
+    def _explained(
+        self, seen: Geometry, taps: Tensor, phases: Tensor, wanted: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        """A frame's energy under the prior, and how much of it ``[T]`` the estimates explain."""
+        looks, prior = self.looks, self.prior
+        root = (prior.power / prior.power.sum()).sqrt().unsqueeze(-1)
+        rows = (taps @ strong_directions((taps * root).mT @ (taps * root), 1e-7)).mT
         plain = seen.profiles(prior.delay[:1], looks.doppler)[1].mT
-        waves = strong_directions(plain @ plain.mT / plain.shape[1], 1e-8).mT @ plain
-        energy = (
-            rows.square().sum(0) * prior.power * (prior.shapes @ waves.square().sum(0))[prior.group]
-        )
-
+        waves = strong_directions(plain @ plain.mT / plain.shape[1], 1e-7).mT @ plain
+        shapes = (prior.shapes @ waves.square().sum(0))[prior.group]
         time, stretch = looks.times(seen.frames)
-        levers, errors = looks.levers(seen.frames), []
-        for target, trust in enumerate(near.tolist()):
-            error = energy.sum().expand(len(self.mean))
-            if trust:
-                delay = rows * phasor(-levers[target] * prior.delay) * sure[target]
-                doppler = waves * phasor(looks.doppler * time[target] * stretch[target])
-                cross = torch.cat([self._covariance(b, delay, doppler) for b in self._blocks])
-                known = power(torch.linalg.solve_triangular(self._factor, cross, upper=False)).sum()
-                amplitudes = self.mean @ doppler.mT * sure[target].unsqueeze(-1)
-                known = known - self._misplacement(amplitudes, d, levers[target])
-                error = error - trust * (2 - trust) * known.clamp_min(0)
-            errors.append(error.clamp_min(0) + self._unexplained)
-        return torch.stack(errors, -1)
+        known = torch.zeros_like(time)
+        for target in wanted.nonzero().flatten().tolist():
+            doppler = waves * phasor(looks.doppler * time[target] * stretch[target])
+            cross = [self._covariance(b, rows * phases[target], doppler) for b in self._blocks]
+            white = torch.linalg.solve_triangular(self._factor, torch.cat(cross), upper=False)
+            known[target] = power(white).sum()
+        return (rows.square().sum(0) * prior.power * shapes).sum(), known
 
-    def _trust(self, frames: Tensor) -> tuple[Tensor, Tensor]:
-        """How far the atoms' spacing ``[T]`` and each cluster's delay ``[T, C]`` hold in ``frames``."""
-        looks, column = self.looks, self.prior.column
-        gap = (frames[:, :1] - looks.frames[:, 0]).abs().amin(-1) * looks.expansion
-        # A grid of Dopplers repeats itself, so it must be silent long before that.
-        near = torch.cos(math.pi / 2 * (gap / max(looks.span, 4) - 1).clamp(0, 1)).square()
-        variance = torch.linalg.inv(2 * column.curvature).diagonal()
-        variance = torch.nn.functional.pad(
-            variance, (0, len(self.prior.delay) - len(variance)), value=0.1
-        )
-        away = (looks.levers(frames)[:, None] - looks.levers(looks.frames)).abs().amin(-1)
-        spread = (2 * math.pi * away.unsqueeze(-1)) ** 2 * variance
-        return near.where(near > 1e-9, 0), torch.exp(-spread.square() / 4)
-
-    def _misplacement(self, amplitudes: Tensor, d: Tensor, lever: Tensor) -> Tensor:
-        """The error ``[S]`` that doubt about the delays gives clusters of ``amplitudes`` ``[S, C, L]``."""
-        column = self.prior.column
-        count = len(column.delay)
-        phases = phasor(-lever * column.delay).unsqueeze(-1)
-        atoms, slopes = (
-            d[0, :count] * phases,
-            (d[1, :count] - 2j * math.pi * lever * d[0, :count]) * phases,
-        )
-        moved, own = slopes - column.follow.mT @ atoms, amplitudes[:, :count]
-        overlap = (moved @ moved.mH) * (own @ own.mH)
-        return (overlap.real * torch.linalg.inv(2 * column.curvature)).sum((-2, -1))
+    def _doubt(self, levers: Tensor, d: Tensor) -> tuple[Tensor, Tensor]:
+        """How much ``[T, C]`` of each cluster's phase is known, given the doubt about its delay,
+        and the share ``[T]`` of the energy that this doubt costs."""
+        column, looks = self.prior.column, self.looks
+        count, turn = len(column.delay), -2j * math.pi * levers[:, None, None]
+        # A cluster that only the taps place is lost one frame away.
+        away = (levers.unsqueeze(-1) - looks.levers(looks.frames)).abs().amin(-1, keepdim=True)
+        spread = (2 * math.pi * LOOSE * away).square().repeat(1, len(self.prior.delay))
+        share = self.prior.power / self.prior.power.sum()
+        lost = -torch.expm1(-spread[:, count:]) @ share[count:]
+        if count:
+            phases = torch.exp(turn * column.delay.unsqueeze(-1))
+            moved = (d[1, :count] + turn * d[0, :count]) * phases
+            moved = moved - column.follow.mT @ (d[0, :count] * phases)
+            gram = column.amplitudes @ column.amplitudes.mH
+            parts = (moved @ moved.mH * gram).real * torch.linalg.inv(2 * column.curvature)
+            # Close neighbours are each in doubt, but their errors cancel.
+            own = torch.minimum(parts.sum(-1).clamp_min(0), parts.diagonal(dim1=-2, dim2=-1))
+            own = own * (parts.sum((-2, -1)) / nonzero(own.sum(-1))).unsqueeze(-1)
+            strength = gram.diagonal().real
+            spread[:, :count] = own / nonzero(strength)
+            lost = lost - torch.expm1(-spread[:, :count]) @ strength / nonzero(strength.sum())
+        return torch.exp(-spread.square() / (2 * spread + 1)), lost.clamp(0, 1)

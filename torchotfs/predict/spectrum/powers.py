@@ -35,7 +35,7 @@ class Stage(NamedTuple):
     doubt: float
 
 
-SHARED, SMOOTH, LINES = Stage(4, 1.0, 0, 0), Stage(3, 2.5, 0.5, 0.1), Stage(5, 0.35, 1.1, 0.15)
+SHARED, SMOOTH, LINES = Stage(4, 1.0, 0, 0), Stage(3, 4.0, 0.4, 0.1), Stage(5, 0.35, 1.1, 0.15)
 
 
 class Fit(NamedTuple):
@@ -72,10 +72,14 @@ def assess(atoms: Tensor, series: Tensor, spectrum: Tensor) -> Fit:
     """Of ``spectrum`` ``[G, J]``, for ``atoms`` ``[D, J]`` and ``series`` ``[G, D, copies]``."""
     covariance = (atoms * spectrum.unsqueeze(-2)) @ atoms.mH
     covariance.diagonal(dim1=-2, dim2=-1).add_(1)
-    factor, copies = torch.linalg.cholesky(covariance), series.shape[-1]
+    factor, copies, series = (
+        torch.linalg.cholesky(covariance),
+        series.shape[-1],
+        _like(series, atoms),
+    )
     both = torch.cat([series, atoms.expand(len(series), -1, -1)], -1)
     both = torch.linalg.solve_triangular(factor, both, upper=False)
-    white, seen = both[..., :copies], both[..., copies:]
+    white, seen = both.split([series.shape[-1], atoms.shape[-1]], -1)
     volume = 2 * copies * factor.diagonal(dim1=-2, dim2=-1).real.log().sum(-1)
     found, expected = power(white.mH @ seen).sum(-2), copies * power(seen).sum(-2)
     return Fit(found, expected, -power(white).sum((-2, -1)) - volume)
@@ -88,10 +92,16 @@ def learn_spectra(atoms: Tensor, series: Tensor) -> Spectra:
     shared = _shared(atoms, series, level)
     spectrum, start = level * shared, level * shared
     fit, flattery = assess(atoms, series, spectrum), level.new_zeros(len(series))
+    before = fit.evidence
     for stage in (SMOOTH, LINES):
-        before, kernel = fit.evidence, _kernel(spectrum, stage.blur)
+        before, kernel = torch.maximum(before, fit.evidence), _kernel(spectrum, stage.blur)
         for _ in range(stage.steps):
-            start = (start * fit.found / nonzero(fit.expected)) @ kernel
+            if stage is LINES:
+                start = (start * fit.found / nonzero(fit.expected)) @ kernel
+            else:  # Smoothing the step, not the spectrum, keeps a band's edges sharp.
+                start = (
+                    start * (start * fit.found @ kernel) / nonzero(start * fit.expected @ kernel)
+                )
             fit = assess(atoms, series, start)
         gain, freedom = fit.evidence - before, (start * fit.expected).sum(-1) / copies + 1
         # Series of one channel are of one kind, and one alone is a poor judge.
@@ -112,7 +122,9 @@ def _shared(atoms: Tensor, series: Tensor, level: Tensor) -> Tensor:
     for _ in range(SHARED.steps):
         precision, white, vectors, _ = _diagonalised(atoms, series, level, shape)
         seen = vectors.mH @ atoms
-        found = level.mT @ power((white * precision.unsqueeze(-1)).mH @ seen).mean(-2)
+        found = (
+            level.mT @ power((white * precision.unsqueeze(-1)).mH @ seen).sum(-2) / series.shape[-1]
+        )
         expected = (level * precision).sum(0, keepdim=True) @ power(seen)
         shape = ((shape * found / nonzero(expected)) @ kernel)[0] + 1e-12 / count
         level, shape = level * shape.sum(), shape / shape.sum()
@@ -142,9 +154,14 @@ def _diagonalised(
 ) -> tuple[Tensor, Tensor, Tensor, Tensor]:
     """Precisions ``[G, D]`` and series in the shape's eigenvectors, those, and the evidence."""
     values, vectors = torch.linalg.eigh((atoms * shape) @ atoms.mH)
-    precision, white = 1 / (level * values.clamp_min(0) + 1), vectors.mH @ series
+    precision, white = 1 / (level * values.clamp_min(0) + 1), vectors.mH @ _like(series, atoms)
     evidence = series.shape[-1] * precision.log() - power(white).sum(-1) * precision
     return precision, white, vectors, evidence.sum()
+
+
+def _like(series: Tensor, atoms: Tensor) -> Tensor:
+    """Beside real atoms, which are four times as cheap, a series is two real ones."""
+    return series if atoms.is_complex() else torch.cat([series.real, series.imag], -1)
 
 
 def _clarke(like: Tensor, low: float, high: float) -> Tensor:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from torchotfs._support.numerics import nonzero, power
+from torchotfs._support.numerics import identity_like, nonzero, phasor, power
 from torchotfs.predict.spectrum.clusters import Search, State
 from torchotfs.predict.spectrum.looks import Looks, strong_directions
 from torchotfs.predict.spectrum.powers import Spectra, learn_spectra
@@ -23,11 +23,13 @@ class Row(NamedTuple):
     Attributes:
         members: Among the kept frames.
         atoms: ``[D, J]``.
+        plain: The same but for a phase each, and real where they can be.
         data: ``[S, K, D]``.
     """
 
     members: Tensor
     atoms: Tensor
+    plain: Tensor
     data: Tensor
 
 
@@ -63,12 +65,12 @@ class Prior:
         self._learn(filters, series)
 
     def _separate(self, taps: Tensor, series: Tensor) -> Tensor:
-        """Set the powers. Returns each cluster's Wiener filter ``[C, K]``, which keeps unit noise."""
+        """Set the powers, and give each cluster's Wiener filter ``[C, K]``, of unit norm."""
         moments = (series @ series.mH).real / series.shape[-1]
         per_look = float(power(self.row.atoms).sum(0).mean()) / len(self.row.atoms)
         now = power(self.column.amplitudes).sum(-1) / len(self.row.data) * per_look
         now = torch.nn.functional.pad(now, (0, len(self.delay) - len(now)))
-        level, identity = now + moments.trace() / (4 * len(now)), torch.eye(len(taps)).to(moments)
+        level, identity = now + moments.trace() / (4 * len(now)), identity_like(moments)
         for _ in range(8):
             seen = torch.linalg.solve(taps * level @ taps.mT + identity, taps)
             level = level * (moments @ seen * seen).sum(0) / nonzero((seen * taps).sum(0))
@@ -83,7 +85,7 @@ class Prior:
             if len(leaders) < MOST_SERIES and all(rows[cluster][x] < ALIKE for x in leaders):
                 leaders += [cluster] * (cluster not in leaders)
         own = torch.einsum("gk,kds->gds", filters[leaders].to(series.dtype), series)
-        self.spectra: Spectra = learn_spectra(self.row.atoms, own)
+        self.spectra: Spectra = learn_spectra(self.row.plain, own)
         shapes = self.spectra.own / nonzero(self.spectra.own.sum(-1, keepdim=True))
         self.shapes = torch.cat([shapes, self.spectra.shared[None]])
         likeness, leader = alike[:, leaders].max(-1)
@@ -93,7 +95,20 @@ class Prior:
 def _row(looks: Looks) -> Row:
     members = (looks.frames[:, 1] == looks.corner[1]).nonzero().flatten()
     atoms = looks.atoms(looks.frames[members]) * looks.frame_root[members, None, None]
-    atoms, data = atoms.flatten(0, 1), looks.data[:, members].transpose(1, 2).flatten(2)
+    data, time = looks.data[:, members], looks.times(looks.frames[members])[0]
+    offset, order = (time - time.mean()).sort()
+    roots, turn = looks.frame_root[members][order], torch.ones_like(atoms[0, 0])
+    if torch.allclose(offset, -offset.flip(0)) and torch.allclose(roots, roots.flip(0)):
+        # Sums and differences of mirrored frames make the atoms real.
+        turn = phasor(time.mean() * looks.times(looks.corner[None])[1] * looks.doppler)
+        atoms, data = _mirrored((atoms * turn.conj())[order], 0).real, _mirrored(data[:, order], 1)
+    atoms, data = atoms.flatten(0, 1), data.transpose(1, 2).flatten(2)
     level = power(data.detach()).sum((1, 2)).mean() / power(atoms).sum()
     basis = strong_directions(atoms @ atoms.mH * level)
-    return Row(members, basis.mH @ atoms, data @ basis.conj())
+    plain = basis.mH @ atoms
+    return Row(members, plain * turn, plain, data @ basis.conj().to(data.dtype))
+
+
+def _mirrored(x: Tensor, dim: int) -> Tensor:
+    """A unitary map that makes a sequence real if it is its own conjugate mirror image."""
+    return (x * (1 + 1j) + x.flip(dim) * (1 - 1j)) / 2
