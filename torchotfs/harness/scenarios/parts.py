@@ -88,6 +88,7 @@ def import_class(class_path: str, base: type[T]) -> type[T]:
         raise ValueError(f"class_path {class_path} cannot be imported: {cause}") from error
     if not (isinstance(found, type) and issubclass(found, base)):
         raise ValueError(f"class_path {class_path} must name a subclass of {base.__name__}")
+    note_users_module(found.__module__)
     return found
 
 

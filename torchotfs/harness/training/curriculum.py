@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import Annotated, Self, TypeVar
+from typing import Annotated, Self, TypeVar, cast
 
 import torch
 from pydantic import Field, NonNegativeFloat, model_validator
@@ -16,7 +16,7 @@ from torchotfs.channel.taps import Taps
 from torchotfs.files.settings import Decibels, Frame, Settings
 from torchotfs.harness.scenarios.scenario import Scenario
 from torchotfs.link.single import Link
-from torchotfs.receiver.estimation.pilot import Estimate
+from torchotfs.receiver.estimation.estimate import Estimate
 from torchotfs.waveform.layouts.point import PointPilot
 
 T = TypeVar("T")
@@ -115,7 +115,7 @@ class Curriculum(Settings):
 
 def quick_estimate(link: Link, paths: Paths, frames: Tensor, source: draws.Source) -> Estimate:
     """A cheap model of ``link.sound``: the true taps plus the pilot's white noise."""
-    layout = link.estimator.layout
+    layout = cast(PointPilot, link.layout)
     taps = EffectiveChannel(link.grid, layout.delay, layout.doppler)(paths, frames)
     noise_var = checks.as_variance("noise_var", link.noise_var, taps.values)
     noise_var = noise_var.expand(taps.batch_shape)

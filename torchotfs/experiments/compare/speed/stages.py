@@ -91,7 +91,7 @@ def stages(scenario: Scenario, loop: Loop, trials: int) -> Timings:
 def _rays(scenario: Scenario, seed: int, count: int) -> Timings:
     """The training frames of 6 paths and of 460, both stretched to fill the link's guard."""
     link, frames = scenario.pilot_link(), scenario.training_frames
-    layout = link.estimator.layout
+    layout = scenario.pilot_layout()
     for stage, carrier in ("rays, still", None), ("rays, moving", CARRIER):
         rows = []
         for name, profile in ("veh_a", VEH_A), ("tdl_a", Profile.tdl("A")):
