@@ -20,7 +20,7 @@ def refuse_misspelt(owner: nn.Module, name: str, value: Any) -> None:
         return
     known = [x for x in dir(owner) if not x.startswith("_") and not hasattr(nn.Module, x)]
     close = difflib.get_close_matches(name, known, 1, 0.75)
-    if close or callable(value) or name in ("pulse", "pdr_db", "max_delay", "max_doppler"):
+    if close or name in ("pulse", "pdr_db", "max_delay", "max_doppler"):
         hint = f"; did you mean {close[0]}?" if close else ""
         raise ValueError(f"{kind.__name__} has no {name}, and would ignore it{hint}")
 
