@@ -142,6 +142,8 @@ BLOCKS = {
     ),
     "Hold": predictor(zak.Hold),
     "AR": predictor(zak.AR),
+    "Burg": predictor(zak.Burg),
+    "Kalman": predictor(zak.Kalman),
     "ESPRIT": predictor(zak.ESPRIT),
     "PathFit": predictor(lambda: zak.PathFit(GRID)),
     "SpectrumFit": predictor(lambda: zak.SpectrumFit(GRID)),

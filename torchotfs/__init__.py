@@ -70,6 +70,8 @@ if TYPE_CHECKING:
     )
     from torchotfs.predict.paths.fit import PathFit as PathFit
     from torchotfs.predict.paths.joint import JointPathFit as JointPathFit
+    from torchotfs.predict.recursions.burg import Burg as Burg
+    from torchotfs.predict.recursions.kalman import Kalman as Kalman
     from torchotfs.predict.responses import predict_response as predict_response
     from torchotfs.predict.spectrum.fit import SpectrumFit as SpectrumFit
     from torchotfs.receiver.equalisation.lmmse import LMMSE as LMMSE

@@ -1,0 +1,89 @@
+"""The baseline with one Kalman filter per delay tap."""
+
+import torch
+from torch import Tensor, nn
+
+from torchotfs._support import checks
+from torchotfs._support.numerics import full_precision
+from torchotfs.channel.taps import Taps
+from torchotfs.predict.inputs import observe
+from torchotfs.predict.recursions.lattice import Recursion, burg
+from torchotfs.predict.recursions.model import State, TapModel
+
+MOST_ORDER, MOST_FRAMES = 16, 64
+"""Of the default state, and of the latest frames to which its model is fitted."""
+
+ROUNDS = 6
+"""Of expectation and maximisation."""
+
+LOADING = 1e-7
+"""Least noise, relative to a tap's power. It covers the rounding in the model's covariance."""
+
+
+class Kalman(nn.Module):
+    """A Kalman filter per delay tap and arm, on an autoregression that is seen through noise.
+
+    The model is fitted to the estimates. It starts as Burg's recursion. Each round then smooths
+    the series under the model, and fits the recursion to the smoothed series' expected moments.
+    The Doppler taps or antennas at one delay share a model. Gradients reach the estimates with
+    the models held fixed.
+
+    Args:
+        order: Frames in the state. By default Akaike's criterion chooses it for each delay, up to
+            three quarters of the arm and at most 16.
+    """
+
+    def __init__(self, order: int | None = None) -> None:
+        super().__init__()
+        self.order = None if order is None else checks.whole("order", order)
+
+    def forward(
+        self,
+        estimates: Taps,
+        frames: checks.Frames,
+        targets: checks.Frames,
+        noise_var: float | Tensor | None = None,
+    ) -> Taps:
+        """Estimates ``[..., F, K, L]`` of one or two arms to ``[..., T, K, L]``."""
+        return self.fit(estimates, frames, noise_var).predict(targets)
+
+    @full_precision
+    def fit(
+        self, estimates: Taps, frames: checks.Frames, noise_var: float | Tensor | None = None
+    ) -> TapModel:
+        """A model with ``predict`` and ``expected_error``. The noise is estimated if not given."""
+        return TapModel(observe(estimates, frames, noise_var), self._follow, "Kalman")
+
+    def _follow(self, series: Tensor, noise: Tensor) -> State:
+        length = series.shape[1]
+        order = self.order or min(3 * length // 4, MOST_ORDER)
+        if order >= length:
+            raise ValueError(f"Kalman of order {order} needs more frames on an arm, got {length}")
+        noise = noise + LOADING * series.detach().abs().square().mean((1, 2)).unsqueeze(-1)
+        latest = slice(-max(MOST_FRAMES, 2 * order), None)
+        recursion = self._identify(series.detach()[:, latest], noise[:, latest], order)
+        return filtered(recursion, series, noise)
+
+    def _identify(self, series: Tensor, noise: Tensor, order: int) -> Recursion:
+        length, copies = series.shape[1:]
+        choice, noises = None if self.order else copies, torch.diag_embed(noise).to(series.dtype)
+        recursion = burg(series @ series.mH / copies + noises / 100, order, choice)
+        for _ in range(ROUNDS):
+            removed = noise.unsqueeze(-1) * torch.linalg.inv(recursion.covariance(length) + noises)
+            mean, doubt = series - removed @ series, noises - removed * noise.unsqueeze(-2)
+            recursion = burg(mean @ mean.mH / copies + doubt, order, choice)
+        return recursion
+
+
+def filtered(recursion: Recursion, series: Tensor, noise: Tensor) -> State:
+    """The state after ``series`` ``[G, n, L]``, whose ``noise`` has the variances ``[G, n]``."""
+    companion = recursion.companion()
+    prior = doubt = recursion.covariance(companion.shape[-1])
+    mean = series.new_zeros(*companion.shape[:2], series.shape[-1])
+    for sample, variance in zip(series.split(1, 1), noise.unbind(1), strict=True):
+        mean, doubt = companion @ mean, companion @ doubt @ companion.mH
+        doubt[:, -1, -1] += recursion.innovation
+        gain = doubt[..., -1:] / (doubt[:, -1, -1].real + variance)[:, None, None]
+        mean, doubt = mean + gain * (sample - mean[:, -1:]), doubt - gain * doubt[:, -1:]
+        doubt = (doubt + doubt.mH) / 2
+    return State(companion, mean, prior - doubt, recursion.lags[:, 0].real)
