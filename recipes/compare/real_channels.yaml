@@ -15,7 +15,7 @@ cases:
   UMa at 2.4 GHz: {channel: uma, speed_kmh: 50}
   Munich at 30 m/s: {channel: munich_30}
   Munich at 90 m/s: {channel: munich_90}
-methods: [hold, ar, lstm, transformer, esprit, path_fit]
+methods: [hold, ar, lstm, transformer, esprit, path_fit, spectrum_fit]
 distances: [1, 2, 5, 10, 20, 40, 60]
 show: {n: [1, 5, 60], m: [0, 60]}
 figures:

@@ -21,7 +21,7 @@ ON_FADING = {"target": [1, 0], "trials": 8}
 ON_STATE = ON_FADING | {
     "decode": True,
     "tpnr_db": 15,
-    "methods": ["hold", "ar", "esprit", "path_fit", "perfect"],
+    "methods": ["spectrum_fit", "hold", "ar", "esprit", "perfect"],
 }
 
 

@@ -24,7 +24,7 @@ FROM_WORKER = r"Caught ValueError in DataLoader worker.*\nValueError: (.*)"
 
 OVERRIDES = 'Any key of the recipe can be overridden, as in --tpnr_db "[10, 15]".'
 GRID = (
-    "path_fit needs your grid, as in --delay_bins 64 --doppler_bins 32 --doppler_period 30e3. "
+    "On taps, path_fit and spectrum_fit need your grid, as in --delay_bins 64 --doppler_bins 32. "
     "Channel state takes --axes, --array, --step, --subcarrier_spacing, --carrier_frequency and "
     "--past."
 )
@@ -103,7 +103,7 @@ def _parser() -> argparse.ArgumentParser:
     predict.add_argument(
         "--predictor",
         metavar="NAME",
-        help="esprit (default on taps), ar (on channel state), path_fit, hold, lstm, transformer, "
+        help="esprit (default on taps), spectrum_fit (on channel state), path_fit, ar, lstm, …, "
         "or a checkpoint",
     )
     track = command("track", "follow a moving channel, with pilots on demand")

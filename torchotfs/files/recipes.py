@@ -187,6 +187,8 @@ def _plain(value: Any) -> Any:
 def _with(recipe: Any, keys: list[str], value: Any, name: str) -> Any:
     if not keys:
         return value
+    if isinstance(recipe, str) and keys[0] == "init_args":
+        recipe = {"class_path": recipe}
     if not isinstance(recipe, dict | None):
         raise ValueError(f"--{name}: {keys[0]} cannot be set inside {recipe!r:.40}")
     return {**(recipe or {}), keys[0]: _with((recipe or {}).get(keys[0]), keys[1:], value, name)}

@@ -188,11 +188,13 @@ class Experiment(Settings):
         """What to print."""
         return [Table("Results", rows)]
 
-    def build_predictors(self, scenario: Scenario) -> dict[str, nn.Module]:
+    def build_predictors(self, scenario: Scenario, pulse: bool = True) -> dict[str, nn.Module]:
         """The predictors among ``methods``, then those that only ``predictors`` names."""
         added = [name for name, p in self.predictors.items() if p.class_path or p.checkpoint]
         return {
-            name: build_predictor(name, self.predictors.get(name), scenario, self.other_methods)
+            name: build_predictor(
+                name, self.predictors.get(name), scenario, self.other_methods, pulse
+            )
             for name in dict.fromkeys([*self.methods, *added])
             if name not in self.other_methods
         }

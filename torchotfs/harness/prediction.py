@@ -88,7 +88,7 @@ def predict_state(
     given, past = load_response(path, **reading), keys.get("past", PAST)
     warn_of_jumps(given)
     link = Scenario(carrier_frequency=given.carrier_frequency)
-    method, predictor, own = _predictor(method, "ar", keys, link)
+    method, predictor, own = _predictor(method, "spectrum_fit", keys, link, pulse=False)
     recipe = {"channel": path, "predictor": method, "ahead": list(ahead), "past": past}
 
     future = predict_response(predictor, given, ahead, past=past)
@@ -110,13 +110,21 @@ def _checked(keys: Mapping[str, Any], known: Sequence[str]) -> dict[str, Any]:
 
 
 def _predictor(
-    method: str | None, default: str, keys: Mapping[str, Any], scenario: Scenario
+    method: str | None,
+    default: str,
+    keys: Mapping[str, Any],
+    scenario: Scenario,
+    pulse: bool = True,
 ) -> tuple[str, nn.Module, dict[str, Any]]:
     """The method's name, the predictor, and the keys that built it."""
     own = {key: keys[key] for key in PREDICTOR_KEYS if key in keys}
     method = method or str(own.get("class_path", default)).rpartition(".")[2]
     stored = {"checkpoint": method} if Path(method).suffix else {}
-    return method, build_predictor(method, PredictorSettings.parse(own | stored), scenario), own
+    return (
+        method,
+        build_predictor(method, PredictorSettings.parse(own | stored), scenario, pulse=pulse),
+        own,
+    )
 
 
 def _stored(

@@ -23,7 +23,7 @@ STAR: dict[str, Any] = {"markersize": 10, "markerfacecolor": "white"}
 FEW_VALUES = 5
 PAPERS_METHOD = "esprit"
 THEORY = "theory"
-REFERENCES = ("perfect", "bound", THEORY)
+REFERENCES = ("perfect", "bound", "wiener_bound", THEORY)
 
 
 def new_figure(count: int, columns: int = 3) -> tuple[Figure, list[Axes]]:

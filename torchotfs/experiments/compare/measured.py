@@ -71,7 +71,7 @@ class Measured(Efficiency):
     ONE_ANTENNA = True
 
     trials: PositiveInt = 32
-    methods: Annotated[list[str], OneOrMore] = ["hold", "ar", "esprit"]
+    methods: Annotated[list[str], OneOrMore] = ["hold", "ar", "spectrum_fit"]
     target: Frame = (1, 0)
     ahead: Annotated[
         list[Annotated[int, Field(ge=1, le=MAX_FRAME)]],
@@ -134,7 +134,9 @@ class Measured(Efficiency):
     def _predictors(self, scenario: Scenario) -> dict[str, nn.Module]:
         """Those that serve channel state."""
         plain = Scenario(carrier_frequency=scenario.carrier_frequency)
-        return {name: x for name, x in self.build_predictors(plain).items() if not needs_pulse(x)}
+        return {
+            name: x for name, x in self.build_predictors(plain, False).items() if not needs_pulse(x)
+        }
 
     def _stretches(
         self, scenario: Scenario

@@ -21,7 +21,7 @@ from torchotfs.waveform.grid import ORIGIN, l_shape
 DESIGN_CHANNELS = 12
 """Tuning channels that stand for the profile when frames are picked."""
 
-ANY_FRAMES = ("path_fit", "hold")
+ANY_FRAMES = ("path_fit", "spectrum_fit", "hold")
 """The built-in predictors that take scattered frames."""
 
 

@@ -13,16 +13,20 @@ from torchotfs.files.settings import Settings
 from torchotfs.harness.scenarios.parts import import_class, instantiate, same_weights
 from torchotfs.harness.scenarios.scenario import Scenario
 from torchotfs.predict.autoregressive import AR
+from torchotfs.predict.bounds.wiener import WienerBound
 from torchotfs.predict.esprit.predictor import ESPRIT
 from torchotfs.predict.hold import Hold
 from torchotfs.predict.paths.fit import PathFit
 from torchotfs.predict.paths.joint import JointPathFit, Stacked
+from torchotfs.predict.spectrum.fit import SpectrumFit
 
 BUILT_IN: dict[str, type[nn.Module]] = {
     "esprit": ESPRIT,
     "hold": Hold,
     "ar": AR,
     "path_fit": PathFit,
+    "spectrum_fit": SpectrumFit,
+    "wiener_bound": WienerBound,
     "esprit_separate": ESPRIT,
     "path_fit_separate": PathFit,
 }
@@ -58,16 +62,23 @@ class _Untold(nn.Module):
 
 
 def build_predictor(
-    name: str, settings: PredictorSettings | None, scenario: Scenario, others: Sequence[str] = ()
+    name: str,
+    settings: PredictorSettings | None,
+    scenario: Scenario,
+    others: Sequence[str] = (),
+    pulse: bool = True,
 ) -> nn.Module:
     """The predictor ``name``, ready to predict. ``others`` are further names to suggest.
 
     A class with a ``grid`` or ``carrier_frequency`` argument gets the scenario's. With several
-    antennas, ``esprit`` and ``path_fit`` fit all pairs at once, and the others each on its own.
+    antennas, ``esprit``, ``path_fit`` and ``spectrum_fit`` fit all pairs at once, and the others
+    each on its own. Without a known ``pulse``, ``spectrum_fit`` gets no grid.
     """
     settings = settings or PredictorSettings()
     if not settings.told_noise:
-        return _Untold(build_predictor(name, settings.changed(told_noise=True), scenario, others))
+        return _Untold(
+            build_predictor(name, settings.changed(told_noise=True), scenario, others, pulse)
+        )
     own = import_class(settings.class_path, nn.Module) if settings.class_path else None
     if settings.checkpoint or name in shipped_predictors():
         if settings.init_args:
@@ -82,8 +93,15 @@ def build_predictor(
     if make is None:
         known = [*BUILT_IN, *shipped_predictors(), *others]
         raise ValueError(f"unknown method {name}; {suggest(name, known)}")
+    arguments = settings.init_args
+    if make is WienerBound:
+        source = scenario.source
+        arguments = {"profile": source.model, "max_doppler": source.max_doppler, **arguments}
+    elif make is SpectrumFit:
+        own_carrier = {} if pulse else {"grid": None, "carrier_frequency": None}
+        arguments = {"joint": joint, **own_carrier, **arguments}
     with same_weights():
-        predictor = construct(make, settings.init_args, scenario)
+        predictor = construct(make, arguments, scenario)
     return (Stacked(predictor) if joint and name == "esprit" else predictor).eval()
 
 

@@ -33,6 +33,7 @@ class ChannelSource:
         moving: Whether they do, with a carrier or by their Doppler rates alone.
         heading: One line that says what the channels are.
         drives: How many there are, if the channels are drives or links of a response.
+        model: The built-in kind that they are drawn from, which only a bound may see.
     """
 
     draw: Callable[[draws.TrialSeeds], Channel]
@@ -42,6 +43,7 @@ class ChannelSource:
     moving: bool
     heading: str
     drives: int = 0
+    model: Model | None = None
 
 
 def open_source(keys: ChannelKeys, grid: Grid) -> ChannelSource:
@@ -82,6 +84,7 @@ def _drawn(keys: ChannelKeys, model: Model) -> ChannelSource:
         carrier,
         carrier is not None,
         f"{keys.channel}: {rays} per {part}, Dopplers up to {doppler:.5g} Hz{note}",
+        model=model,
     )
 
 

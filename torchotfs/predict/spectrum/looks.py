@@ -36,6 +36,8 @@ def strong_directions(gram: Tensor, least: float = FAINT) -> Tensor:
 class Looks:
     """Estimates ``[S, F, K, L]`` of S antenna pairs, from ``Geometry.prepared``.
 
+    Their largest Doppler is found from the taps, unless a bound is told it as ``reach``, in bins.
+
     Attributes:
         kept: The frames that are used, ``[F']``.
         corner: The frame ``(n, m)`` where the fullest row and column meet. Clusters are taken to
@@ -48,10 +50,17 @@ class Looks:
         outside: The energy of the weighted estimates in the other Doppler dimensions.
     """
 
-    def __init__(self, geometry: Geometry, values: Tensor, noise_var: Tensor | None) -> None:
+    def __init__(
+        self,
+        geometry: Geometry,
+        values: Tensor,
+        noise_var: Tensor | None,
+        reach: float | None = None,
+    ) -> None:
         self.geometry, seen, frames = geometry, values.detach(), geometry.frames
         self._weigh(seen, noise_var)
-        low, high = self._band(seen * self.noise.rsqrt()[:, None, None] * self.row_root[:, None])
+        weighted = seen * self.noise.rsqrt()[:, None, None] * self.row_root[:, None]
+        low, high = self._band(weighted) if reach is None else (-reach, reach)
         self.expansion = geometry.grid.pulse.doppler.expansion
         age = frames[:, 0].max() - frames[:, 0]
         self.kept = (age < max(MOST_CELLS / (high - low) / self.expansion, 1)).nonzero().flatten()

@@ -1,5 +1,6 @@
 """What one item's estimates say of its channel's statistics: clusters, each with a spectrum."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import torch
@@ -33,23 +34,39 @@ class Row(NamedTuple):
     data: Tensor
 
 
-class Prior:
+class Statistics:
     """Clusters with sharp delays, each of which fades with some Doppler spectrum.
-
-    The frames at one time fix the delays, finely if they span a wide band. The frames at one
-    frequency then give each cluster's series, from which its spectrum is learned.
 
     Attributes:
         delay: In bins, ``[C]``.
         power: ``[C]``.
         shapes: Spectra with a sum of one, ``[G, J]``.
         group: Which of them each cluster has, ``[C]``.
+    """
+
+    delay: Tensor
+    power: Tensor
+    shapes: Tensor
+    group: Tensor
+
+    def __init__(self, looks: Looks) -> None:
+        self.looks, self.row = looks, _row(looks)
+
+
+class Prior(Statistics):
+    """The statistics that the estimates suggest.
+
+    The frames at one time fix the delays, finely if they span a wide band. The frames at one
+    frequency then give each cluster's series, from which its spectrum is learned.
+
+    Attributes:
         column: The fit of the first clusters to the frames at the corner's time.
+        spectra: Of the strongest clusters' series.
     """
 
     def __init__(self, looks: Looks) -> None:
+        super().__init__(looks)
         frames, data = looks.frames, looks.data.detach()
-        self.looks, self.row = looks, _row(looks)
         members = (frames[:, 0] == looks.corner[0]).nonzero().flatten()
         together = data[:, members].movedim(0, -2).flatten(-2)
         search = Search(looks.band(members), together, looks.doppler[:0])
@@ -57,7 +74,7 @@ class Prior:
 
         # A cluster that is faint at the corner, or gone by then, shows only at other times.
         band = looks.band(self.row.members[:1])
-        band = type(band)(band.geometry, band.levers, torch.ones_like(band.levers), band.row_root)
+        band = replace(band, frame_root=torch.ones_like(band.frame_root))
         series = self.row.data.detach().movedim(0, -1)
         later = Search(band, series.flatten(-2)[None], self.column.delay).run()
         self.delay = later.delay if len(later.delay) else looks.doppler.new_zeros(1)

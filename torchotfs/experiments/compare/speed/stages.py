@@ -20,6 +20,7 @@ from torchotfs.harness.measuring.timing import OURS, Timings, cost, peak_memory,
 from torchotfs.harness.scenarios.scenario import Scenario
 from torchotfs.predict.esprit.predictor import ESPRIT
 from torchotfs.predict.paths.fit import PathFit
+from torchotfs.predict.spectrum.fit import SpectrumFit
 from torchotfs.receiver.equalisation.lmmse import LMMSE
 from torchotfs.report.rows import Row
 from torchotfs.waveform.grid import ORIGIN
@@ -86,6 +87,7 @@ def stages(scenario: Scenario, loop: Loop, trials: int) -> Timings:
     for name, predictor in (("ESPRIT", ESPRIT()), ("PathFit", PathFit(grid))):
         yield name, cost(OURS, partial(predictor.fit, seen.taps, frames, seen.tap_var), count)
     yield from _rays(scenario, seed, count)
+    yield from _spectrum(scenario, seed, count)
 
 
 def _rays(scenario: Scenario, seed: int, count: int) -> Timings:
@@ -100,6 +102,21 @@ def _rays(scenario: Scenario, seed: int, count: int) -> Timings:
             )
             rows += cost(name, partial(link.sound, paths, frames, seed=seed), count)
         yield stage, rows
+
+
+def _spectrum(scenario: Scenario, seed: int, count: int) -> Timings:
+    """``SpectrumFit`` on Veh-A and on a fading TDL-A, beside ESPRIT on Veh-A."""
+    link, frames, layout = scenario.pilot_link(), scenario.training_frames, scenario.pilot_layout()
+    rows = []
+    for name, predictor, profile in (
+        ("esprit, veh_a", ESPRIT(), VEH_A),
+        ("veh_a", SpectrumFit(link.grid), VEH_A),
+        ("tdl_a", SpectrumFit(link.grid), Profile.tdl("A")),
+    ):
+        paths = profile.stretched(layout.max_delay).draw(count, layout.max_doppler or 0, seed=seed)
+        seen = link.sound(paths, frames, seed=seed)
+        rows += cost(name, partial(predictor.fit, seen.taps, frames, seen.tap_var), count, 2)
+    yield "SpectrumFit", rows
 
 
 def _decoding(

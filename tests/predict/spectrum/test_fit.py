@@ -1,0 +1,123 @@
+import math
+
+import pytest
+import torch
+
+import torchotfs as zak
+from tests.helpers import db, noisy, on_bins, randn, veh_a
+from torchotfs.predict.bounds.wiener import WienerBound
+
+GRID, FRAMES, NOISE = zak.Grid(), zak.l_shape(30), 1e-5
+WINDOW = range(-2, 11), range(-7, 8)
+
+
+def seen(paths, frames=FRAMES, grid=GRID):
+    return noisy(zak.EffectiveChannel(grid, *WINDOW)(paths, frames), NOISE)
+
+
+def levels(model, paths, targets, grid=GRID):
+    """The real and the expected error in dB, at each target."""
+    truth = zak.EffectiveChannel(grid)(paths, targets)
+    errors = (model.predict(targets) - truth).energy(), model.expected_error(targets)
+    energy = truth.energy().reshape(-1, len(targets)).sum(0)
+    return [10 * (x.reshape(-1, len(targets)).sum(0) / energy).log10() for x in errors]
+
+
+def test_sharp_paths_are_predicted_at_their_bound():
+    paths = veh_a(4, seed=1)
+    model = zak.SpectrumFit(GRID).fit(seen(paths), FRAMES, NOISE)
+    bound = zak.path_bound(GRID, paths, FRAMES, [(120, 120)], NOISE, *WINDOW).sum()
+    real, _ = levels(model, paths, [(120, 120)])
+    assert real < 10 * math.log10(bound / paths.power().sum()) + 3
+    assert (model.num_paths >= 5).all()
+
+
+@pytest.mark.parametrize("carrier", [None, 3.5e9])
+def test_fading_taps_are_predicted_with_an_honest_error_and_fade_to_zero(carrier):
+    paths = veh_a(6, seed=2, rays=20, carrier_frequency=carrier)
+    model = zak.SpectrumFit(GRID, carrier).fit(seen(paths), FRAMES)
+    real, expected = levels(model, paths, [(1, 0), (5, 0), (0, 10), (5, 5), (100, 0), (300, 300)])
+    assert (real < real.new_tensor([-23, -10, -44, -10, 0.01, 0.01])).all()
+    assert ((real - expected).abs() < 4).all() and (model.num_clusters == 6).all()
+
+
+def test_dense_scattering_comes_close_to_the_filter_that_knows_it():
+    paths, targets = veh_a(8, 300, seed=3, rays=200), [(1, 0)]
+    estimates, truth = seen(paths), zak.EffectiveChannel(GRID)(paths, targets)
+    told = db(WienerBound(GRID, zak.VEH_A, 300)(estimates, FRAMES, targets, NOISE), truth)
+    assert told < -22 and db(zak.SpectrumFit(GRID)(estimates, FRAMES, targets), truth) < told + 3
+
+
+def test_the_wiener_bound_is_the_dense_filter_of_the_jakes_spectrum():
+    profile, frames, targets = (
+        zak.Profile([0, 0.7e-6], [0, -5]),
+        zak.l_shape(4, 2),
+        [(1, 0), (1, 2)],
+    )
+    window = range(-2, 6), range(-3, 4)
+    channel = zak.EffectiveChannel(GRID, *window)
+    estimates = noisy(
+        channel(profile.draw(3, 200, seed=0, rays=50), frames).to(torch.float64), 1e-3
+    )
+    # Chebyshev nodes of equal power integrate the spectrum exactly.
+    doppler = 200 * torch.cos(math.pi * (torch.arange(32).double() + 0.5) / 32).repeat(2)
+    share = (10 ** (torch.tensor([0, -5.0]).double() / 10)).repeat_interleave(32)
+    delay = torch.tensor(profile.delay).double().repeat_interleave(32)
+    rays = zak.Paths(*(x[:, None] for x in ((share / share.sum()).sqrt(), delay, doppler)))
+    past, future = (channel(rays, x).values.flatten(1).T for x in (frames, targets))
+    weights = future @ torch.linalg.solve(past.mH @ past + 1e-3 * torch.eye(64), past.mH)
+    dense = (estimates.values.flatten(1) @ weights.T).view(3, 2, 8, 7)
+    fast = WienerBound(GRID, profile, 200)(estimates, frames, targets, 1e-3)
+    assert db(fast.on(*window).values, dense) < -25
+
+
+@pytest.mark.parametrize(
+    ("frames", "target"),
+    [
+        (zak.l_shape(20, 0), (1, 0)),
+        (zak.l_shape(0, 20), (0, 3)),
+        (zak.l_shape(12).flip(0) + torch.tensor([40, -9]), (41, -8)),
+        (torch.cartesian_prod(torch.arange(-7, 1), torch.arange(-2, 1)), (1, 1)),
+        (torch.tensor([[0, 0]]), (0, 0)),
+    ],
+)
+def test_any_frames_serve(frames, target):
+    paths = veh_a(2, 100, seed=4, rays=20)
+    assert levels(zak.SpectrumFit(GRID).fit(seen(paths, frames), frames), paths, [target])[0] < -25
+
+
+def test_antenna_pairs_learn_their_spectrum_together():
+    angles = 3 * randn(2, 3, 120, dtype=torch.float64)
+    pairs = zak.between_arrays(veh_a(3, 300, seed=5, rays=20), *angles, 2, 2)
+    alone, joint = (
+        levels(zak.SpectrumFit(GRID, joint=joint).fit(seen(pairs), FRAMES), pairs, [(4, 0)])[0]
+        for joint in (False, True)
+    )
+    assert joint < alone - 2
+
+
+def test_the_gradient_is_that_of_the_linear_map_to_the_prediction():
+    estimates = seen(veh_a(max_doppler=300, seed=6, rays=20))
+    values = estimates.values.requires_grad_()
+    predicted = zak.SpectrumFit(GRID)(estimates.with_values(values), FRAMES, [(1, 0)], NOISE)
+    (gradient,) = torch.autograd.grad(predicted.energy().sum(), values)
+    # Euler's rule for a quadratic form.
+    slope = (gradient.conj() * values).real.sum()
+    assert slope.item() == pytest.approx(2 * predicted.energy().item(), 1e-6)
+
+
+@pytest.mark.parametrize("dtype", [torch.complex64, torch.complex128])
+@pytest.mark.parametrize("level", [0, 1e-15, 1e12])
+def test_silent_faint_and_huge_channels_without_noise_are_served(dtype, level):
+    paths, frames = (
+        on_bins(GRID, [level + 0j, 0.5j * level], [0, 3], [0, 0.3]).to(dtype),
+        zak.l_shape(9),
+    )
+    taps = zak.EffectiveChannel(GRID, *WINDOW)(paths, frames)
+    model, truth = (
+        zak.SpectrumFit(GRID).fit(taps, frames),
+        zak.EffectiveChannel(GRID)(paths, [(9, 9)]),
+    )
+    predicted = model.predict([(9, 9)]).to(torch.float64)
+    assert model.expected_error([(9, 9)]).isfinite().all()
+    assert db(predicted, truth.to(torch.float64)) < -40 if level else not predicted.values.any()
