@@ -41,6 +41,13 @@ def test_fading_taps_are_predicted_with_an_honest_error_and_fade_to_zero(carrier
     assert ((real - expected).abs() < 4).all() and (model.num_clusters == 6).all()
 
 
+def test_rays_at_independent_angles_are_resolved_where_they_crowd_the_spectrum():
+    rays = zak.Profile(*(list(x) * 20 for x in (zak.VEH_A.delay, zak.VEH_A.power_db)))
+    paths = rays.draw(8, 300, seed=7)
+    real, _ = levels(zak.SpectrumFit(GRID).fit(seen(paths), FRAMES), paths, [(1, 0), (5, 0)])
+    assert real[0] < -27 and real[1] < -5
+
+
 def test_dense_scattering_comes_close_to_the_filter_that_knows_it():
     paths, targets = veh_a(8, 300, seed=3, rays=200), [(1, 0)]
     estimates, truth = seen(paths), zak.EffectiveChannel(GRID)(paths, targets)

@@ -18,12 +18,16 @@ from torchotfs.predict.esprit.predictor import ESPRIT
 from torchotfs.predict.hold import Hold
 from torchotfs.predict.paths.fit import PathFit
 from torchotfs.predict.paths.joint import JointPathFit, Stacked
+from torchotfs.predict.recursions.burg import Burg
+from torchotfs.predict.recursions.kalman import Kalman
 from torchotfs.predict.spectrum.fit import SpectrumFit
 
 BUILT_IN: dict[str, type[nn.Module]] = {
     "esprit": ESPRIT,
     "hold": Hold,
     "ar": AR,
+    "burg": Burg,
+    "kalman": Kalman,
     "path_fit": PathFit,
     "spectrum_fit": SpectrumFit,
     "wiener_bound": WienerBound,

@@ -11,8 +11,7 @@ from torchotfs.predict.inputs import observe
 from torchotfs.predict.paths.atoms import Geometry
 from torchotfs.predict.paths.model import widened
 from torchotfs.predict.spectrum.conditioning import Conditioned
-from torchotfs.predict.spectrum.looks import MARGIN, Looks
-from torchotfs.predict.spectrum.powers import clarke
+from torchotfs.predict.spectrum.looks import Looks
 from torchotfs.predict.spectrum.prior import Statistics
 from torchotfs.waveform.grid import Grid
 
@@ -62,9 +61,9 @@ class WienerBound(nn.Module):
         reach, means = self.max_doppler * grid.duration, []
         for item, data in enumerate(geometry.prepared(seen.values.to(torch.complex128))):
             given = None if seen.noise_var is None else seen.noise_var[item, None]
-            looks = Looks(geometry, data[None], given, reach + MARGIN)
+            looks = Looks(geometry, data[None], given, reach)
             v, scale = looks.doppler, seen.scale[item].double()
-            shape = clarke(v, *(float((edge - v[0]) / (v[1] - v[0])) for edge in (-reach, reach)))
+            shape = torch.ones_like(v) / len(v)
             told, power = Statistics(looks), 10 ** (v.new_tensor(self.profile.power_db) / 10)
             told.delay, told.shapes = v.new_tensor(self.profile.delay) * grid.bandwidth, shape[None]
             told.power, told.group = power / power.sum() / scale**2, torch.zeros_like(power).long()

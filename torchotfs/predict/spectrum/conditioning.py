@@ -116,10 +116,24 @@ class Conditioned:
         waves = phasor(doppler * time.unsqueeze(-1)).unsqueeze(-1) * e
         taps = d[0].mT @ (torch.einsum("scj,tjl->stcl", self.mean, waves) * weights.unsqueeze(-1))
         if seen.carrier_frequency is None:
-            return taps
+            return taps * self._own_window(seen)
         drift = torch.einsum("scj,tjl->stcl", self.mean * looks.doppler, waves)
         time = time * (seen.grid.bandwidth / seen.carrier_frequency)
-        return taps - d[1].mT @ (drift * (weights * time.unsqueeze(-1)).unsqueeze(-1))
+        taps = taps - d[1].mT @ (drift * (weights * time.unsqueeze(-1)).unsqueeze(-1))
+        return taps * self._own_window(seen)
+
+    def _own_window(self, seen: Geometry) -> Tensor:
+        """The mask ``[K, L]`` of the window that ``EffectiveChannel`` would give such paths."""
+        pulse, delay, masks = seen.grid.pulse, self.prior.delay, []
+        for span, shape, (low, high) in (
+            (seen.delay, pulse.delay, (float(delay.min()), float(delay.max()))),
+            (seen.doppler, pulse.doppler, self.looks.limits),
+        ):
+            # A place that is fitted lies a little off the bin that it is on.
+            low, high = math.floor(low + 0.01), math.ceil(high - 0.01)
+            bins = indices(span, delay.device)
+            masks.append((bins >= low - shape.margin) & (bins <= high + shape.margin))
+        return masks[0].unsqueeze(-1) & masks[1]
 
     def explained(self, seen: Geometry, wanted: Tensor) -> tuple[Tensor, Tensor]:
         """A frame's energy under the prior, and how much of it ``[T]`` the estimates explain."""

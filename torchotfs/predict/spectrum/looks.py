@@ -37,12 +37,14 @@ class Looks:
     """Estimates ``[S, F, K, L]`` of S antenna pairs, from ``Geometry.prepared``.
 
     Their largest Doppler is found from the taps, unless a bound is told it as ``reach``, in bins.
+    The atoms are then the nodes on which equal powers give the Jakes spectrum.
 
     Attributes:
         kept: The frames that are used, ``[F']``.
         corner: The frame ``(n, m)`` where the fullest row and column meet. Clusters are taken to
             be sharp there.
         doppler: The atoms, in bins, ``[J]``.
+        limits: The least and largest Doppler that the taps show.
         frame_root: The root of each kept frame's weight.
         row_root: The same of each delay tap.
         noise: Each frame's variance, ``[F]``.
@@ -60,7 +62,7 @@ class Looks:
         self.geometry, seen, frames = geometry, values.detach(), geometry.frames
         self._weigh(seen, noise_var)
         weighted = seen * self.noise.rsqrt()[:, None, None] * self.row_root[:, None]
-        low, high = self._band(weighted) if reach is None else (-reach, reach)
+        low, high = self._band(weighted) if reach is None else (-reach - MARGIN, reach + MARGIN)
         self.expansion = geometry.grid.pulse.doppler.expansion
         age = frames[:, 0].max() - frames[:, 0]
         self.kept = (age < max(MOST_CELLS / (high - low) / self.expansion, 1)).nonzero().flatten()
@@ -69,6 +71,10 @@ class Looks:
         self.span = (float(age[self.kept].max()) + 1) * self.expansion
         count = math.ceil((high - low) * max(self.span, 4) * OVERSAMPLING) + 1
         self.doppler = torch.linspace(low, high, count, dtype=torch.float64, device=seen.device)
+        if reach is not None:
+            angle = (indices(range(count + 16), seen.device).double() + 0.5) / (count + 16)
+            self.doppler = -reach * torch.cos(math.pi * angle)
+        self.limits = (low + MARGIN, high - MARGIN)
 
         taps = self._taps(self.doppler)[0]
         total = (power(seen).sum((2, 3)).mean(0) / self.noise).sum()

@@ -120,13 +120,13 @@ class SpectrumModel:
 
     def _with_paths(self, wide: Geometry, values: Tensor, error: Tensor) -> tuple[Tensor, Tensor]:
         """The spectrum's ``values`` and ``error``, joined with those of the paths."""
-        channel, paths = EffectiveChannel(wide.grid, wide.delay, wide.doppler), self._paths.paths
-        sharp = channel(paths, wide.frames).values[:, :, 0].to(values.dtype)
+        paths, sharp = self._paths.paths, self._paths.predict(wide.frames)
+        sharp_values = sharp.on(wide.delay, wide.doppler).values[:, :, 0].to(values.dtype)
         doubt = self._paths.expected_error(wide.frames)[:, :, 0] * self._distrust[:, None, None]
         # A phase that is lost costs twice the energy, and a prediction of zero only once.
         energy = nonzero(paths.power().detach())
         shrink = (1 - doubt / (2 * energy)).clamp_min(0)
         doubt = torch.maximum(energy * (1 - shrink.square()), doubt / 2 * (shrink > 0))
         weight = error.square() / nonzero(error.square() + doubt.square())
-        blend = values * (1 - weight)[..., None, None] + sharp * (weight * shrink)[..., None, None]
+        blend = values * (1 - weight)[..., None, None] + sharp_values * (weight * shrink)[..., None, None]
         return blend, torch.lerp(error, doubt, weight)

@@ -136,7 +136,7 @@ def _shared(atoms: Tensor, series: Tensor, level: Tensor) -> Tensor:
     handicap = 0.6 * ((edges[1] - edges[0]) / OVERSAMPLING + 4)
 
     def evidence(low: float, high: float) -> float:
-        return float(_diagonalised(atoms, series, level, clarke(shape, low, high))[-1])
+        return float(_diagonalised(atoms, series, level, _clarke(shape, low, high))[-1])
 
     best = evidence(*edges)
     for reach in (1.0, 0.5) if best > free - 10 * handicap - 20 * series.shape[0] else ():
@@ -146,7 +146,7 @@ def _shared(atoms: Tensor, series: Tensor, level: Tensor) -> Tensor:
             ]
             best, edges = max([(best, edges), *((evidence(*each), each) for each in tried)])
     weight = torch.sigmoid((best + handicap - free) / 2)
-    return torch.lerp(shape, clarke(shape, *edges), weight)
+    return torch.lerp(shape, _clarke(shape, *edges), weight)
 
 
 def _diagonalised(
@@ -164,7 +164,7 @@ def _like(series: Tensor, atoms: Tensor) -> Tensor:
     return series if atoms.is_complex() else torch.cat([series.real, series.imag], -1)
 
 
-def clarke(like: Tensor, low: float, high: float) -> Tensor:
+def _clarke(like: Tensor, low: float, high: float) -> Tensor:
     """The spectrum of scatterers all round, between two places counted in atoms."""
     borders = torch.arange(len(like) + 1, dtype=like.dtype, device=like.device) - 0.5
     place = (2 * borders - low - high) / max(high - low, 0.5)
