@@ -222,3 +222,12 @@ def test_what_would_drop_the_pulses_gradient_refuses_it_but_runs_without_gradien
         USERS[user](grid)
     with torch.no_grad():
         assert torch.allclose(USERS[user](grid), USERS[user](GRID), atol=1e-6)
+
+
+@pytest.mark.parametrize("make", [zak.Response, lambda x: zak.Taps(x, range(2), range(3))])
+def test_real_values_follow_their_optimiser(make):
+    parameter = torch.nn.Parameter(torch.ones(2, 3))
+    held = make(parameter)
+    with torch.no_grad():
+        parameter *= 2
+    assert (held.values == 2).all() and held.values.requires_grad

@@ -15,9 +15,6 @@ T = TypeVar("T")
 Frames: TypeAlias = Tensor | Sequence[Sequence[int]]
 """Frame indices ``(n, m)``, integer ``[count, 2]``."""
 
-CARRIED = ("pdr_db",)
-"""Arguments that ``number`` only checks: their users keep the tensor, and so its gradient."""
-
 
 def as_tensor(name: str, value: Any, device: torch.device | str = "cpu") -> Tensor:
     """A tensor as it is, or anything array-like as a tensor on ``device`` at full precision."""
@@ -175,7 +172,7 @@ def whole(name: str, value: int, least: int = 1, most: float = math.inf) -> int:
 
 def number(name: str, value: float, least: float = -math.inf, most: float = math.inf) -> float:
     """``value``, if it is a finite number from ``least`` to ``most`` that asks for no gradient."""
-    value = plain(value if name in CARRIED else constant(name, value))
+    value = plain(constant(name, value))
     if not isinstance(value, Real) or not math.isfinite(value):
         raise ValueError(f"{name} must be a finite number, got {value!r}")
     if not least <= float(value) <= most:

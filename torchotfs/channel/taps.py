@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from torchotfs._support import checks
+from torchotfs._support.following import FollowsReal
 from torchotfs._support.numerics import indices, phasor, power
 from torchotfs.waveform.grid import Grid
 
@@ -27,7 +28,7 @@ def union(first: range, second: range) -> range:
 
 
 @dataclass(frozen=True, eq=False)
-class Taps:
+class Taps(FollowsReal):
     """An effective channel filter ``h[k, l]``, zero outside its window.
 
     Indexing picks from the leading dimensions. Sums and differences cover both windows.
@@ -51,7 +52,9 @@ class Taps:
         window = len(as_window("delay", self.delay)), len(as_window("doppler", self.doppler))
         values = checks.as_complex("taps", self.values)
         checks.trailing_shape("taps", values, window, "delay taps, Doppler taps")
+        given = self.values
         checks.set_fields(self, values=values)
+        self._follow("values", given)
 
     @property
     def batch_shape(self) -> torch.Size:

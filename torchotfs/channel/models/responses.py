@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from torchotfs._support import checks
+from torchotfs._support.following import FollowsReal
 from torchotfs._support.numerics import nonzero, phasor, power
 from torchotfs.channel.models.drive import as_start
 from torchotfs.channel.models.paths import Paths
@@ -19,7 +20,7 @@ UNITS = ("step", "subcarrier_spacing", "carrier_frequency")
 
 
 @dataclass(frozen=True, eq=False)
-class Response:
+class Response(FollowsReal):
     """A channel sampled in time and frequency. Indexing picks from the dimensions before those.
 
     A path is ``exp(j2π(ν·s·step − τ·(c − C//2)·subcarrier_spacing))`` at snapshot s and
@@ -57,7 +58,9 @@ class Response:
         start, batch = as_start(self.start, values.shape[-2], values.shape[:-2], values.device)
         values = values if batch == values.shape[:-2] else values.expand(*batch, -1, -1)
         units = {name: checks.positive(name, x) for name, x in self.units().items()}
+        given = self.values
         checks.set_fields(self, values=values, start=start, **units)
+        self._follow("values", given)
 
     @property
     def gain(self) -> Tensor:

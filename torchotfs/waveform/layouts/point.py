@@ -51,7 +51,7 @@ class PointPilot(Layout):
         pdr_db: float | Tensor = 0.0,
     ) -> None:
         super().__init__(grid)
-        checks.number("pdr_db", pdr_db, -60, 60)  # type: ignore[arg-type]
+        checks.learnable("pdr_db", pdr_db, -60, 60)
         self.max_delay = checks.number("max_delay", max_delay, 0)
         self.max_doppler, self.pdr_db = max_doppler, pdr_db
         self.position = grid.delay_bins // 2, grid.doppler_bins // 2
