@@ -25,6 +25,9 @@ from torchotfs.report.plot_settings import Plot
 
 STORED = Path(__file__).parent / "stored"
 
+CORRECTED = {("ESPRIT", "support_db=-40.0"): "support_db=None"}
+"""Defaults that gave a wrong result, and what stands for each. The old value is still taken."""
+
 
 def parameters(function):
     """As ``name`` or ``name=default``, with a star before those that are keywords only."""
@@ -65,7 +68,10 @@ def interface():
 
 def promised():
     lines = (STORED / "interface.txt").read_text(encoding="utf-8").splitlines()
-    return [(name, words.split()) for name, _, words in (line.partition(":") for line in lines)]
+    return [
+        (name, [CORRECTED.get((name, word), word) for word in words.split()])
+        for name, _, words in (line.partition(":") for line in lines)
+    ]
 
 
 def test_every_promised_call_and_recipe_key_still_works():

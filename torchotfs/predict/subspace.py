@@ -42,9 +42,9 @@ def count_paths(rows: Tensor, noise_var: Tensor, taps: Tensor) -> Tensor:
     for step in range(rows.shape[1]):
         diagonal, pivot = gram.diagonal(dim1=-2, dim2=-1).real.max(-1)
         free = (taps - step).clamp_min(1)
-        noise = (
-            noise_var * power(mixing[batch, pivot]).sum(-1) * (free + PIVOT_MARGIN * free.sqrt())
-        )
+        # A frame that was a pivot before has nothing left but rounding, which may be the largest.
+        mixed = power(mixing[batch, pivot]).sum(-1).clamp_min(1)
+        noise = noise_var * mixed * (free + PIVOT_MARGIN * free.sqrt())
         going = going & (diagonal > noise) & (taps > step)
         if not going.any():
             break

@@ -150,3 +150,34 @@ def test_paths_that_only_the_fallback_tells_apart_do_not_inflate_the_expected_er
     targets = [(1, 0), (10, 10), (60, 60)]
     error = (model.predict(targets) - CHANNEL(paths, targets)).energy()
     assert (10 * (model.expected_error(targets).sum(0) / error.sum(0)).log10()).abs().max() < 4
+
+
+def test_the_support_follows_the_noise_unless_it_is_set():
+    paths, near = veh_a(8), [(1, 0)]
+    for tap_var in 1e-5, 1e-7, 1e-9:
+        # Six signatures from 61 frames keep this much of the noise in the window's 195 taps.
+        level = 10 * math.log10(6 / 61 * 195 * tap_var) + 3
+        estimates = noisy(CHANNEL(paths, FRAMES), tap_var)
+        assert db(zak.ESPRIT()(estimates, FRAMES, near), CHANNEL(paths, near)) < level
+    energy = estimates.values.abs().square().mean(1)
+    fixed = zak.ESPRIT(support_db=-40).fit(estimates, FRAMES).support
+    assert torch.equal(fixed, energy >= 1e-4 * energy.amax((1, 2), keepdim=True))
+
+
+@pytest.mark.parametrize("length", [6, 8, 12])
+@pytest.mark.parametrize("dtype", [torch.complex64, torch.complex128])
+def test_frames_that_repeat_exactly_add_no_path_and_keep_the_gradient_small(length, dtype):
+    paths, frames = zak.Paths([1, 1, 1], [0, 1e-6, 2e-6], [0, 0, 0]).to(dtype), zak.l_shape(length)
+    estimates = zak.EffectiveChannel(GRID)(paths, frames)
+    model = zak.ESPRIT().fit(estimates.with_values(estimates.values.requires_grad_()), frames)
+    model.predict([(5, 5)]).energy().sum().backward()
+    assert model.num_paths == 3 and estimates.values.grad.abs().max() < 10
+
+
+def test_at_a_high_tpnr_a_predicted_frame_carries_256_qam():
+    paths, target = zak.VEH_A.draw(2, seed=0).normalized(), [(5, 5)]
+    estimate = zak.Link(zak.PointPilot(GRID), 50).sound(paths, FRAMES, seed=1)
+    code, link = zak.NRCode(26, GRID.size, table=2), zak.Link(zak.Layout(GRID), 50)
+    bits = (randn(2, 1, code.info_bits).real > 0).long()
+    belief = zak.Belief.predicted(zak.ESPRIT(), estimate, FRAMES, target)
+    assert code.bits_per_symbol == 8 and link(paths, target, code, bits, belief, seed=2)[1].all()

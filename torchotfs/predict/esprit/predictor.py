@@ -20,6 +20,9 @@ MISFIT_LIMIT = 2.0
 CLEAR_WIN = 0.8
 """A fallback must cut the misfit to this share, since it may have more paths to fit noise with."""
 
+CORE_DB = -40.0
+"""The paper's support. By default, the paths are found in these taps."""
+
 
 class ESPRIT(nn.Module):
     """Fits ``h[n, m] = Σ αⁿ βᵐ A`` by shift invariance (Ubadah and Mohammed).
@@ -33,7 +36,8 @@ class ESPRIT(nn.Module):
             signatures from the arm that sees more paths, and read the other phase off them.
             ``False`` is the paper's method alone.
         support_db: Taps whose mean energy lies below this level, relative to the strongest,
-            are predicted as zero.
+            are predicted as zero. By default the support follows the noise: it holds the taps
+            within 40 dB, and all others in which the paths stand out from the noise.
 
     Example:
         >>> from torchotfs import EffectiveChannel, Grid, Paths, l_shape
@@ -43,12 +47,14 @@ class ESPRIT(nn.Module):
         2
     """
 
-    def __init__(self, fallback: bool = True, support_db: float = -40.0) -> None:
+    def __init__(self, fallback: bool = True, support_db: float | None = None) -> None:
         super().__init__()
         if not isinstance(fallback, bool):
             raise ValueError(f"fallback must be true or false, got {fallback!r}")
         self.fallback = fallback
-        self.support_db = checks.number("support_db", support_db, -400, 0)
+        if support_db is not None:
+            support_db = checks.number("support_db", support_db, -400, 0)
+        self.support_db = support_db
 
     def forward(
         self,
@@ -77,27 +83,24 @@ class ESPRIT(nn.Module):
         arms = find_arms(seen.frames, "ESPRIT")
         energy = power(seen.values.detach()).mean(1).flatten(1).double()
         support = self._support(energy, arms)
-        # Only the supports' taps take part, each item's packed to the front.
-        taps = support.sum(-1)
-        order = support.byte().argsort(dim=-1, descending=True, stable=True)
-        order = order[:, None, : max(int(taps.max()), 1)]
-        rows = (seen.values.flatten(2) * support[:, None]).take_along_dim(order, -1)
-        rows = rows.to(torch.complex128)
-
+        rows, order, taps = _packed(seen, support)
         noise = _noise(seen, arms, rows.detach(), energy, taps)
         found = self._components(rows, arms, noise, taps)
         signatures = found.signatures.new_zeros(*found.active.shape, support.shape[-1])
         signatures = signatures.scatter(-1, order.expand_as(found.signatures), found.signatures)
         unexplained = (found.misfit(rows, arms) / len(seen.frames) - noise * taps).clamp_min(0)
-        unexplained = unexplained + ((energy - noise[:, None]) * ~support).sum(-1).clamp_min(0)
         found = replace(found, signatures=signatures)
+        if self.support_db is None:
+            found, support = steps.with_faint_taps(seen.values.flatten(2), arms, found, support)
+        unexplained = unexplained + ((energy - noise[:, None]) * ~support).sum(-1).clamp_min(0)
         return ESPRITModel(seen, arms, found, support, noise, unexplained)
 
     def _support(self, energy: Tensor, arms: Arms) -> Tensor:
         """The taps within ``support_db`` of the strongest, and at least Q + 1 of them."""
         longest = max(len(members) for members in arms.members if members is not None)
         ranked = energy.topk(min(longest, energy.shape[-1])).values
-        level = torch.minimum(ranked[:, :1] * 10 ** (self.support_db / 10), ranked[:, -1:])
+        level_db = CORE_DB if self.support_db is None else self.support_db
+        level = torch.minimum(ranked[:, :1] * 10 ** (level_db / 10), ranked[:, -1:])
         return (energy >= level) & (energy > 0)
 
     def _components(
@@ -137,6 +140,15 @@ class ESPRIT(nn.Module):
         other = steps.crossed(rows, arms, own[0], own[1], steps.places(together[items], width))
         left = other.misfit(rows, arms).masked_fill(other.cancels(rows), torch.inf)
         return best.replaced(items, other, (bar > allowed) & (left < CLEAR_WIN * bar))
+
+
+def _packed(seen: Observations, support: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    """The supports' taps ``[B, F, N]``, each item's at the front, with their places and number."""
+    taps = support.sum(-1)
+    order = support.byte().argsort(dim=-1, descending=True, stable=True)
+    order = order[:, None, : max(int(taps.max()), 1)]
+    rows = (seen.values.flatten(2) * support[:, None]).take_along_dim(order, -1)
+    return rows.to(torch.complex128), order, taps
 
 
 def _papers_fit(

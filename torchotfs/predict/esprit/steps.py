@@ -7,10 +7,13 @@ from torch import Tensor
 
 from torchotfs._support.numerics import cheapest_assignment, indices, nonzero, power
 from torchotfs.predict.arms import Arms
-from torchotfs.predict.subspace import least_squares, rotations
+from torchotfs.predict.subspace import least_squares, padded_gram, rotations
 
 CANCELLING = 4.0
 """Paths with this many times the frames' mean energy are taken to cancel each other."""
+
+STANDS_OUT = 3.0
+"""A faint tap joins the support if its fit holds this many times the noise that it brings."""
 
 
 @dataclass(frozen=True)
@@ -110,6 +113,32 @@ def crossed(
     angles = time.angles.take_along_dim(first[..., None], 1)
     angles = angles + frequency.angles.take_along_dim(second[..., None], 1)
     return _with_signatures(rows, arms, angles, active & (strength > 0), [True, True])
+
+
+def with_faint_taps(
+    values: Tensor, arms: Arms, found: Components, support: Tensor
+) -> tuple[Components, Tensor]:
+    """Extend the signatures and ``support`` to each tap of ``values`` where the paths stand out.
+
+    A tap is judged against what the paths leave in it, so leaking data does not pass.
+    """
+    (some,) = (~support).any(0).nonzero(as_tuple=True)
+    rows, waves = values[..., some].to(torch.complex128), tones(found.angles, arms.offsets)
+    signatures = least_squares(waves, rows, found.active)
+    fitted = waves.detach() @ signatures.detach()
+    count = found.active.sum(-1, keepdim=True)
+    noise = power(rows.detach() - fitted).sum(1) / (rows.shape[1] - count).clamp_min(1)
+    # Paths with near-equal tones amplify the noise, which shows only away from the arms.
+    inverse = torch.linalg.inv(
+        padded_gram(waves.detach().mT * found.active[..., None], found.active)
+    )
+    blur = (inverse.diagonal(dim1=-2, dim2=-1).real * found.active).sum(-1, keepdim=True)
+    clear = power(fitted).sum(1) > STANDS_OUT * noise * blur * rows.shape[1]
+    clear = clear & ~support[:, some]
+    signatures = found.signatures.index_add(-1, some, signatures * clear[:, None])
+    return replace(found, signatures=signatures), support.index_copy(
+        -1, some, support[:, some] | clear
+    )
 
 
 def _with_signatures(
