@@ -61,8 +61,22 @@ def test_track_gives_a_row_per_method_and_metric_and_a_timeline(tmp_path):
     assert value(lines, "tracked", "net_gain_percent") > 0 and (tmp_path / "timeline.png").exists()
 
 
-def test_track_refuses_a_profile_by_name(tmp_path, capsys):
-    assert run("track", "veh_a", "--out", tmp_path) == 2
+def test_track_on_a_drawn_channel_gives_the_shares_that_its_timeline_shows(tmp_path):
+    small = "--delay_bins", 24, "--doppler_bins", 24, "--doppler_period", 28800, "--length", 10
+    flags = "--max_doppler", 100, "--trials", 2, "--methods", "[tracked, perfect]"
+    assert run("track", "tdl_a", *small, *flags, "--out", tmp_path) == 0
+    sums = {(method, drive): 0.0 for method in ("tracked", "perfect") for drive in "01"}
+    with (tmp_path / "timeline.csv").open() as stream:
+        for frame in csv.DictReader(stream):
+            sums[frame["method"], frame["drive"]] += float(frame["spectral_efficiency"])
+    a, b, c, d = sums.values()
+    shares = {"share_of_perfect": (a + b) / (c + d), "worst_share_of_perfect": min(a / c, b / d)}
+    for metric, share in shares.items():
+        assert value(results(tmp_path), "tracked", metric) == pytest.approx(share, rel=1e-5)
+
+
+def test_track_refuses_to_repeat_a_profile(tmp_path, capsys):
+    assert run("track", "veh_a", "--repeats", 2, "--out", tmp_path) == 2
     assert "holds no drive" in capsys.readouterr().err
 
 

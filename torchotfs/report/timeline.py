@@ -14,7 +14,7 @@ from torchotfs.waveform.grid import Grid
 
 COLUMNS = (
     "drive", "n", "method", "has_pilot", "mcs", "lost", "spectral_efficiency",
-    "error_db", "power_db", "true_paths", "found_paths",
+    "error_db", "power_db", "true_paths", "found_paths", "late",
 )  # fmt: skip
 
 DRAWN_DRIVES = 3
@@ -34,6 +34,7 @@ def timeline_lines(
         map(decibels, record.energy.tolist()),
         record.true_paths.tolist(),
         record.found_paths.tolist(),
+        record.late.long().tolist(),
         strict=True,
     )
     return [(drive, n, method, *values) for drive, values in zip(drives, columns, strict=True)]

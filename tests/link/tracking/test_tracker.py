@@ -45,8 +45,15 @@ def test_it_finds_its_way_back_after_an_outage(tracked):
 def test_a_new_path_costs_a_pilot_that_comes_after_the_feedback_delay(tracked):
     records = tracked[1]
     assert [bool(r.sent.has_pilot) for r in records[BIRTH : BIRTH + 3]] == [False, False, True]
-    assert not records[BIRTH].bits and records[-1].bits and records[-1].found_paths == 3
+    assert records[-1].bits and records[-1].found_paths == 3
     assert not records[-1].sent.has_pilot
+
+
+def test_the_frames_that_a_new_path_cost_arrive_late(tracked):
+    records = tracked[1]
+    assert len(records) == STEPS
+    assert all(r.late and r.bits and r.error > 0.2 for r in records[BIRTH : BIRTH + 2])
+    assert not any(r.late for r in records[: OUTAGE.stop])
 
 
 def test_its_memory_is_bounded(tracked):

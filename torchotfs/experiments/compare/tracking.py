@@ -34,9 +34,17 @@ GAINS = {"net_gain_percent": "pilot", "net_gain_over_tuned_percent": "pilot_tune
 SEARCH_TRIALS = 48
 """Places along the drives at which ``pilot_tuned`` tries each guard and PDR."""
 
+DRAWN_DRIVES, DRAWN_FRAMES = 8, 100
+"""The defaults of ``trials`` and ``length`` for channels that have no end of their own."""
+
+WORST = "worst_share_of_perfect"
+
 
 class SessionProbe(Probe):
     """Runs every method along the trials' drives. A whole drive is one trial.
+
+    Args:
+        drives: How many different ones there are. Trials take them in turn.
 
     Attributes:
         timeline: A line for each frame and method of the first batch.
@@ -48,6 +56,7 @@ class SessionProbe(Probe):
         frames: int | None,
         delay: int,
         progress: Progress,
+        drives: int,
     ) -> None:
         super().__init__()
         self.methods, self.frames, self.delay, self.progress = methods, frames, delay, progress
@@ -57,46 +66,74 @@ class SessionProbe(Probe):
             for name in methods
             if base in methods and name not in (base, "pilot")
         ]
-        self.quantities = []
+        self.drives, self.quantities = drives, []
+        self.rivals = [name for name in methods if name != "perfect" and "perfect" in methods]
         for name in methods:
             self.quantities += [Quantity(name, m, "ratio", within=x) for m, x in METRICS.items()]
             self.quantities += [Quantity(name, "nmspe_db", "ratio_db")]
+            self.quantities += [Quantity(name, "late_share", "ratio", within=SHARE)]
         self.quantities += [Quantity(name, gain, "ratio", within=GAIN) for name, gain in self.gains]
+        for name in self.rivals:
+            self.quantities += [Quantity(name, "share_of_perfect", "ratio", within=POSITIVE)]
+            self.quantities += [Quantity(name, WORST, "ratio")] * drives
         self.timeline: list[Sequence[Label]] = []
 
     def forward(self, trials: Trials) -> Iterable[Sample]:
         air, drive, first = trials.scenario.data_link(), trials.channel, not self.timeline
-        assert not isinstance(drive, Paths)
-        frames, delivered = self.frames or frames_in(drive, air.grid), {}
+        if isinstance(drive, Paths):
+            frames = self.frames or DRAWN_FRAMES
+        else:
+            drive, frames = drive.starting_at(0), self.frames or frames_in(drive, air.grid)
+        delivered = {}
         for name, make in self.methods.items():
-            sums = drive.gain.real.new_zeros(5, len(trials), dtype=torch.float64)
+            sums = drive.gain.real.new_zeros(6, len(trials), dtype=torch.float64)
             records = session.run_session(
-                air, drive.starting_at(0), make(), frames, self.delay, trials.source("session")
+                air, drive, make(), frames, self.delay, trials.source("session")
             )
             for n, record in enumerate(records):
-                counts = record.bits, record.bits == 0, record.sent.has_pilot
+                counts = (
+                    record.bits,
+                    record.bits == 0,
+                    record.sent.has_pilot,
+                    record.bits * record.late,
+                )
                 sums += torch.stack([x.double() for x in (*counts, record.error, record.energy)])
                 if first:
                     self.timeline += timeline_lines(trials.seeds.trials, n, name, record, air.grid)
                 self.progress(name, n + 1, frames)
-            delivered[name], lost, pilots, error, energy = sums
+            delivered[name], lost, pilots, late, error, energy = sums
             yield delivered[name], frames * air.grid.frame_area
             yield from ((lost, frames), (pilots, frames), (error, energy * (name != "perfect")))
+            yield late, delivered[name] * (name == "tracked")
         for name, gain in self.gains:
             yield 100 * (delivered[name] - delivered[GAINS[gain]]), delivered[GAINS[gain]]
+        which = torch.tensor(trials.seeds.trials, device=drive.gain.device) % self.drives
+        each = torch.nn.functional.one_hot(which, self.drives)
+        for name in self.rivals:
+            yield delivered[name], delivered["perfect"]
+            yield each * delivered[name][:, None], each * delivered["perfect"][:, None]
+
+    def finish(self, rows: list[Row]) -> list[Row]:
+        """Of each method's shares on single drives, only the least is kept."""
+        shares = sorted((row for row in rows if row.metric == WORST), key=lambda row: -row.value)
+        worst = {x.method: Row.exact(x.method, WORST, x.value, x.trials) for x in shares}
+        kept = [row for row in rows if row.metric != WORST]
+        return kept + [worst[name] for name in self.rivals if name in worst]
 
 
 class Tracking(Experiment):
     """Net efficiency along whole drives, with every pilot, lost frame and outage counted.
 
-    All methods meet the same drive and noise, and choose their MCS by the same rule.
+    All methods meet the same drive and noise, and choose their MCS by the same rule. On a
+    channel that is drawn, or a file of paths, each trial is a drive of its own.
 
     Attributes:
         repeats: Runs of each drive, with other noise. ``trials``, if set, gives the total instead.
+            For a drawn channel that is 8 by default.
         feedback_delay: Frames until a pilot request or an MCS takes effect.
         memory: Frames that the tracker keeps.
         tracker_pdr_db: Of its frames with a pilot. About √(taps/MN) is best for any pilot.
-        length: If set, only so many frames of each drive.
+        length: If set, only so many frames of each drive. A drawn channel has 100 by default.
         mcs_table: 1 or 2, of TS 38.214.
     """
 
@@ -124,10 +161,8 @@ class Tracking(Experiment):
         return (*self.UNUSED, "layout", "estimator") if self.methods == ["perfect"] else self.UNUSED
 
     def check(self, scenario: Scenario) -> None:
-        if not scenario.source.drives:
-            raise ValueError(
-                f"{scenario.channel} holds no drive or response, so there is nothing to track"
-            )
+        if self.repeats > 1 and not scenario.source.drives:
+            raise ValueError(f"repeats: {scenario.channel} holds no drive to repeat; set trials")
         super().check(scenario.changed(frames=ORIGIN))
 
     def measure(self, scenario: Scenario, loop: Loop) -> list[Row]:
@@ -148,15 +183,15 @@ class Tracking(Experiment):
             tuned_link = self._adaptive(scenario, tuned.link.layout)
             methods["pilot_tuned"] = partial(session.memoryless, tuned_link)
             rows = pilot_choices(tuned, SEARCH_TRIALS)
+        trials = self.trials or self.repeats * (scenario.source.drives or DRAWN_DRIVES)
         probe = SessionProbe(
             {name: methods[name] for name in self.methods},
             self.length,
             self.feedback_delay,
             loop.progress,
+            scenario.source.drives or trials,
         )
-        rows += loop.measure(
-            probe, scenario, self.trials or self.repeats * scenario.source.drives, "drives"
-        )
+        rows += loop.measure(probe, scenario, trials, "drives")
         self._timeline = probe.timeline
         return rows
 
@@ -178,7 +213,8 @@ class Tracking(Experiment):
 
     def tables(self, rows: Sequence[Row]) -> list[Table]:
         shown = with_metrics(rows, "net_spectral_efficiency", *GAINS, "bler", "pilot_share")
-        return [Table("Whole drives", shown)]
+        shares = with_metrics(rows, "share_of_perfect", WORST, "late_share")
+        return [Table("Whole drives", shown), *[Table("Against perfect", shares)] * bool(shares)]
 
 
 def _timeline_name(number: int) -> str:

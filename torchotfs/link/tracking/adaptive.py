@@ -81,15 +81,20 @@ class AdaptiveLink:
                 raise ValueError(f"guard_bins must be one of {list(self.links)}, got {width}")
             yield (guard_bins == width).nonzero().squeeze(-1), self.links[width]
 
-    def read_pilots(self, y: Tensor, guard_bins: Tensor) -> Estimate:
-        """What the pilots of ``y`` ``[B, M, N]`` show, on the widest window. Zero without one."""
+    def read_pilots(self, y: Tensor, guard_bins: Tensor, unseen: Taps) -> Estimate:
+        """What the pilots of ``y`` ``[B, M, N]`` show, on the widest window. Zero without one.
+
+        The delays that a narrower guard hides are taken from ``unseen`` ``[B, K, L]``.
+        """
         window = self.layout.delay, self.layout.doppler
         taps, levels = y.new_zeros(2, len(y), *map(len, window)), y.real.new_zeros(3, len(y))
         for items, link in self._by_guard(guard_bins):
             if link.layout.has_pilot:
                 seen = parts.checked_estimate(link.estimator, y[items], items.shape)
+                rest = unseen[items].on(*window)
+                rest = rest - rest.on(seen.taps.delay, rest.doppler)
                 taps[:, items] = torch.stack(
-                    [x.on(*window).values for x in (seen.taps, seen.denoised)]
+                    [(x + rest).on(*window).values for x in (seen.taps, seen.denoised)]
                 )
                 levels[:, items] = torch.stack([seen.tap_var, seen.error, seen.noise_var])
         return Estimate(

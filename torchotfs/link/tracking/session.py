@@ -2,7 +2,7 @@
 
 from collections import deque
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import torch
 from torch import Tensor
@@ -14,8 +14,10 @@ from torchotfs.link.adaptive_code import delivered_bits
 from torchotfs.link.belief import Belief
 from torchotfs.link.single import Link
 from torchotfs.link.tracking.adaptive import AdaptiveLink, Format
+from torchotfs.link.tracking.history import MOST_PAST
 from torchotfs.link.tracking.rate_control import RateControl
-from torchotfs.link.tracking.tracker import Reception, Tracker
+from torchotfs.link.tracking.state import Reception
+from torchotfs.link.tracking.tracker import Tracker
 from torchotfs.waveform.grid import ORIGIN
 
 
@@ -41,9 +43,10 @@ class Record:
 
     Attributes:
         bits: Delivered without error.
-        error: Of the taps that equalised it.
+        error: Of the taps that first equalised it.
         energy: Of the true taps.
         true_paths: Zero in a response, whose paths nobody knows.
+        late: Whether its bits came only on another try, some frames later.
     """
 
     sent: Format
@@ -52,6 +55,7 @@ class Record:
     energy: Tensor
     true_paths: Tensor
     found_paths: Tensor
+    late: Tensor
 
 
 def tracked(tracker: Tracker) -> Method:
@@ -90,7 +94,7 @@ def run_session(
 
     Args:
         air: A link without a pilot. It carries whole frames, and gives every method the same noise.
-        channel: Usually drives.
+        channel: Drives, responses, or paths that go on as they are.
         method: The receiver.
         frames: How many.
         feedback_delay: Frame n decides the format of frame n + delay. Those before have MCS 0.
@@ -100,6 +104,7 @@ def run_session(
     lowest = torch.zeros(count, dtype=torch.int64, device=device)
     pending = deque([Format(lowest + method.first_guard, lowest)] * min(feedback_delay, frames))
     shape = count, method.link.most_bits
+    recent: deque[tuple[Record, Tensor, Tensor]] = deque()
     for n in range(frames):
         sent, paths = pending.popleft(), channel.at([(n, 0)], air.grid)[:, 0]
         bits = draws.integers(draws.fork(source, f"bits {n}"), shape, 2).to(device)
@@ -113,4 +118,17 @@ def run_session(
         delivered = delivered_bits(bits, size, got.bits, got.crc_ok)
         error, present = (got.taps - truth.taps).energy(), (paths.gain != 0).sum(-1)
         present = present * (not isinstance(channel, Response))
-        yield Record(sent, delivered, error, truth.taps.energy(), present, got.num_paths)
+        if got.late_bits is not None and got.late_ok is not None:
+            for back in got.late_ok.any(0).nonzero().flatten().tolist():
+                record, its_bits, its_size = recent[back]
+                late = delivered_bits(
+                    its_bits, its_size, got.late_bits[:, back], got.late_ok[:, back]
+                )
+                record = replace(record, bits=record.bits + late, late=record.late | (late > 0))
+                recent[back] = record, its_bits, its_size
+        energy, on_time = truth.taps.energy(), torch.zeros_like(got.crc_ok)
+        record = Record(sent, delivered, error, energy, present, got.num_paths, on_time)
+        recent.appendleft((record, bits, size))
+        if len(recent) > MOST_PAST:
+            yield recent.pop()[0]
+    yield from (record for record, *_ in reversed(recent))

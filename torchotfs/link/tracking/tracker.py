@@ -1,6 +1,5 @@
 """A receiver that follows a moving channel from its own decoded data."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import torch
@@ -13,13 +12,16 @@ from torchotfs.link.adaptive_code import Decoded
 from torchotfs.link.assembly import refuse_misspelt
 from torchotfs.link.belief import Belief
 from torchotfs.link.tracking.adaptive import AdaptiveLink, Format
-from torchotfs.link.tracking.history import History
+from torchotfs.link.tracking.backlog import Backlog
+from torchotfs.link.tracking.corrections import as_loud_as, joined
+from torchotfs.link.tracking.history import LATER, NEXT, NOW, PAST, History
 from torchotfs.link.tracking.rate_control import RateControl
+from torchotfs.link.tracking.state import Reception, State
 from torchotfs.predict.paths.fit import PathFit
 from torchotfs.receiver.estimation.data_aided import DataAidedEstimator
 from torchotfs.receiver.estimation.estimate import Estimate
 from torchotfs.receiver.parts import Equaliser, Estimator
-from torchotfs.waveform.grid import ORIGIN, as_frame
+from torchotfs.waveform.grid import as_frame
 from torchotfs.waveform.layouts.point import PointPilot
 
 PILOT_NOISE = 1.2
@@ -41,35 +43,16 @@ SETTINGS = "layout", "carrier_frequency", "memory", "table", "estimator", "equal
 """What a tracker is built from."""
 
 
-@dataclass(frozen=True)
-class Reception:
-    """What a receiver made of one frame. All fields have the batch shape ``[...]`` in front.
-
-    Attributes:
-        bits: ``[..., most]``. The frame's own come first, and zeros pad.
-        crc_ok: Whether they can be trusted.
-        taps: With which the frame was equalised, ``[..., K, L]``.
-        num_paths: In the receiver's model after this frame.
-        wanted_guard: The guard in bins for the frame that the feedback reaches: 0 for no pilot.
-        wanted_mcs: The MCS for that frame.
-    """
-
-    bits: Tensor
-    crc_ok: Tensor
-    taps: Taps
-    num_paths: Tensor
-    wanted_guard: Tensor
-    wanted_mcs: Tensor
-
-
 class Tracker(nn.Module):
     """A causal receiver with bounded memory, which asks for a pilot only when it needs one.
 
     Call it on each frame in turn. It predicts the frame's taps, or reads them from its pilot,
-    and decodes. A frame that passes its CRC is encoded again and serves as a pilot, from which
-    ``PathFit`` goes on from its last fit. It asks for a pilot when its expected error would
-    cost more than a pilot does, or when a failed CRC points to wrong taps. The guard that it
-    asks for fits the delays that it has seen, and is the widest when it has lost the channel.
+    and decodes. A frame that passes its CRC is encoded again and serves as a pilot, for sharp
+    paths or for the spectrum of fading taps, whichever has lately predicted better. It asks for
+    a pilot when its expected error would cost more than a pilot does, or when a failed CRC points
+    to wrong taps. The guard that it asks for fits the delays that it has seen, and is the widest
+    when it has lost the channel. A lost frame is tried again, for up to six
+    frames, as later ones show what its taps were.
     The first frame must carry a pilot. Nothing here carries gradients.
 
     Args:
@@ -143,7 +126,7 @@ class Tracker(nn.Module):
 
     def reset(self) -> None:
         """Forget the channel, before another drive."""
-        self._state: _State | None = None
+        self._state: State | None = None
 
     @torch.no_grad()
     def forward(self, y: Tensor, guard_bins: int | Tensor, mcs: int | Tensor) -> Reception:
@@ -167,17 +150,21 @@ class Tracker(nn.Module):
 
         if y.real.dtype != state.noise_var.dtype:
             raise ValueError(f"y is {y.dtype}, unlike the frames that are tracked; call reset()")
-        pilot, expected = self._link.read_pilots(y, sent.guard_bins), state.expected()
-        belief = _either(
-            sent.has_pilot, Belief(pilot.denoised, pilot.error, pilot.noise_var), expected
-        )
+        expected = state.expected()
+        pilot = self._link.read_pilots(y, sent.guard_bins, expected.taps)
+        belief = joined(expected, pilot, sent.has_pilot)
         decoded = self._link.decode(y, sent, belief)
         self._learn(state, y, sent, decoded, pilot, expected)
 
-        model = state.history.model
-        latest = model.predict(ORIGIN)[:, 0]
-        guard = self._wanted_guard(state, sent, decoded, latest)
-        sinr = self._link.expected_sinr(Belief(latest, 0.0, state.noise_var), guard)
+        outlook, blind = state.history.outlook, ~(decoded.crc_ok | sent.has_pilot)
+        late = self._retry(state, ~blind)
+        state.backlog.add(y, sent, belief.taps, ~decoded.crc_ok)
+        latest, off = as_loud_as(y, outlook.taps[:, NOW], state.noise_var, blind)
+        misled = blind & (off | (decoded.surprise > WRONG_TAPS) | (state.failures > 1))
+        guard = self._wanted_guard(state, decoded.crc_ok, blind, misled, latest)
+        most = (PILOT_NOISE - 1) * state.noise_var
+        error = state.history.surprise.minimum(most.where(guard > 0, torch.inf))
+        sinr = self._link.expected_sinr(Belief(latest, error, state.noise_var), guard)
         wanted = state.rate.choose(sinr, sent, decoded.crc_ok)
         self._state = state
 
@@ -185,20 +172,23 @@ class Tracker(nn.Module):
             return x.reshape((*shape, *x.shape[1:]))
 
         used = belief.taps.with_values(shaped(belief.taps.values))
-        results = model.num_paths, guard, wanted
+        results = outlook.count, guard, wanted, *late
         return Reception(shaped(decoded.bits), shaped(decoded.crc_ok), used, *map(shaped, results))
 
-    def _start(self, y: Tensor, sent: Format) -> "_State":
+    def _start(self, y: Tensor, sent: Format) -> State:
         if not sent.has_pilot.all():
             raise ValueError("the first frame must carry a pilot")
         window = self.layout.delay, self.layout.doppler
         blank = Taps(y.new_zeros(len(y), *map(len, window)), *window)
         history, zeros = History(self._fit, self.memory, blank), torch.zeros_like(sent.mcs)
-        return _State(history, RateControl(self.table), zeros.to(y.real.dtype), zeros)
+        backlog = Backlog(history.past, y, history.outlook.taps[:, NOW])
+        return State(
+            history, backlog, RateControl(self.table), zeros.to(y.real.dtype), zeros, zeros.bool()
+        )
 
     def _learn(
         self,
-        state: "_State",
+        state: State,
         y: Tensor,
         sent: Format,
         decoded: Decoded,
@@ -207,59 +197,50 @@ class Tracker(nn.Module):
     ) -> None:
         """Add the best estimate of this frame: from its data, else from its pilot, else none."""
         ok = decoded.crc_ok
-        x, _ = self._link.modulate(decoded.bits, sent, y.dtype)
-        taps, tap_var, noise_var = self._estimator(y, x)
-        taps = taps.on(self.layout.delay, self.layout.doppler)
+        taps, tap_var, noise_var = self._from_data(y, sent, decoded.bits)
         estimate = taps.with_values(torch.where(ok[:, None, None], taps.values, pilot.taps.values))
         tap_var = torch.where(ok, tap_var, pilot.tap_var.where(sent.has_pilot, torch.inf))
-        state.history.add(estimate, tap_var, expected)
+        state.history.add(estimate, tap_var, expected, self.feedback_delay)
         state.noise_var = torch.where(
             ok, noise_var, pilot.noise_var.where(sent.has_pilot, state.noise_var)
         )
         state.failures = (state.failures + 1) * ~ok
 
+    def _from_data(self, y: Tensor, sent: Format, bits: Tensor) -> tuple[Taps, Tensor, Tensor]:
+        taps, tap_var, noise_var = self._estimator(y, self._link.modulate(bits, sent, y.dtype)[0])
+        return taps.on(self.layout.delay, self.layout.doppler), tap_var, noise_var
+
+    def _retry(self, state: State, informed: Tensor) -> tuple[Tensor, Tensor]:
+        outlook, backlog = state.history.outlook, state.backlog
+        belief = Belief(outlook.taps[:, PAST], outlook.error[:, PAST], state.noise_var[:, None])
+        bits, ok = backlog.retry(self._link, belief, informed)
+        if ok.any():
+            taps, tap_var, _ = self._from_data(backlog.y[ok], backlog.format(ok), bits[ok])
+            state.history.amend(ok, taps, tap_var)
+        return bits, ok
+
     def _wanted_guard(
-        self, state: "_State", sent: Format, decoded: Decoded, latest: Taps
+        self, state: State, ok: Tensor, blind: Tensor, misled: Tensor, latest: Taps
     ) -> Tensor:
-        model, ok, noise = state.history.model, decoded.crc_ok, nonzero(state.noise_var)
+        outlook, noise = state.history.outlook, nonzero(state.noise_var)
         by_delay = power(latest.on(self.layout.delay, latest.doppler).values).sum(-1)
         beyond = by_delay.flip(-1).cumsum(-1)
-        widths = sent.mcs.new_tensor(list(self._link.links)[1:])
+        widths = state.failures.new_tensor(list(self._link.links)[1:])
         spare = (beyond <= STRAY_ENERGY * noise[:, None]).sum(-1).clamp_max(len(widths) - 1)
-        lost = (model.num_paths == 0) | (state.failures > 2 * self.feedback_delay)
+        lost = (outlook.count == 0) | (state.failures > 2 * self.feedback_delay)
         guard = widths.flip(0)[spare * ~lost]
 
         # While frames decode, the model only ever has to reach one frame ahead.
         ahead = torch.where(ok, 1, self.feedback_delay)
-        errors = model.expected_error([(1, 0), (self.feedback_delay, 0)])
-        error = torch.where(ok, errors[:, 0], errors[:, 1])
+        error = torch.where(ok, outlook.error[:, NEXT], outlook.error[:, LATER])
         error = error.maximum(state.history.surprise * ahead**2)
         signal, share = latest.energy(), 1 - guard / self.layout.grid.delay_bins
         boost = (1 - self.layout.pilot_energy / self.layout.grid.size) / share
         rate_with_pilot = share * (signal * boost / (PILOT_NOISE * noise)).log1p()
         pays = rate_with_pilot > (signal / (noise + error)).log1p()
-        misled = ~ok & ((decoded.surprise > WRONG_TAPS) | (state.failures > 1))
-        return guard * (lost | pays | misled)
-
-
-@dataclass
-class _State:
-    """All that the tracker keeps between frames, for each of ``[B]`` channels.
-
-    Attributes:
-        failures: Lost frames in a row.
-    """
-
-    history: History
-    rate: RateControl
-    noise_var: Tensor
-    failures: Tensor
-
-    def expected(self) -> Belief:
-        """The next frame."""
-        model, ahead = self.history.model, [(1, 0)]
-        error = torch.maximum(model.expected_error(ahead)[:, 0], self.history.surprise)
-        return Belief(model.predict(ahead)[:, 0], error, self.noise_var)
+        # While frames are lost, a pilot in every other one serves those between as well.
+        state.asked = lost | ((pays | misled) & ~(blind & state.asked))
+        return guard * state.asked
 
 
 def _solvable(layout: PointPilot) -> range:
@@ -275,12 +256,3 @@ def _per_item(name: str, value: int | Tensor, shape: torch.Size, like: Tensor) -
     if tensor.is_floating_point() or checks.broadcast(**{name: tensor.shape}, y=shape) != shape:
         raise ValueError(f"{name} must be whole, and broadcast to {list(shape)}, got {value!r:.60}")
     return tensor.long().expand(shape).flatten()
-
-
-def _either(first_one: Tensor, first: Belief, second: Belief) -> Belief:
-    """``first`` where ``first_one`` ``[B]`` says so, and ``second`` elsewhere."""
-    chosen = first_one[:, None, None]
-    taps = first.taps.with_values(first.taps.values * chosen)
-    taps = taps + second.taps.with_values(second.taps.values * ~chosen)
-    error = torch.where(first_one, first.error, second.error)
-    return Belief(taps, error, torch.where(first_one, first.noise_var, second.noise_var))

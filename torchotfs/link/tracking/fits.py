@@ -1,0 +1,104 @@
+"""The tracker's two ways to look ahead: by sharp paths, and by the spectrum of fading taps."""
+
+from dataclasses import dataclass, replace
+
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+from torchotfs._support.numerics import full_precision, nonzero
+from torchotfs.channel.effective import EffectiveChannel
+from torchotfs.channel.models.paths import Paths
+from torchotfs.channel.taps import Taps
+from torchotfs.predict.inputs import observe
+from torchotfs.predict.paths.atoms import Geometry
+from torchotfs.predict.paths.fit import PathFit
+from torchotfs.predict.paths.model import widened
+from torchotfs.predict.spectrum.looks import Looks
+from torchotfs.predict.spectrum.posterior import Posterior
+from torchotfs.predict.spectrum.prior import Prior
+
+UNKNOWN = 1e8
+"""Variance, relative to the best at hand, that stands for a frame without an estimate."""
+
+FAINTEST = 20.0
+"""Energy, over the variance of the best estimate's taps, below which a spectrum sees no channel."""
+
+
+@dataclass(frozen=True)
+class Outlook:
+    """What a fit expects of the channels ``[B]`` in some frames ``[T]``.
+
+    Attributes:
+        taps: ``[B, T, K, L]``.
+        error: Their squared error, summed over taps, ``[B, T]``.
+        count: Of paths or clusters, int64 ``[B]``. Zero where the fit sees no channel.
+    """
+
+    taps: Taps
+    error: Tensor
+    count: Tensor
+
+
+class Fits:
+    """Both fits for a batch of channels ``[B]``, either of which may run on only some ``items``.
+
+    Both take their ``estimates`` ``[b, F, K, L]`` of ``frames``, with a ``variance`` ``[b, F]``
+    that is infinite where a frame gave none, and ``targets`` ``[T, 2]``.
+
+    Attributes:
+        window: The delay and Doppler taps of every outlook.
+    """
+
+    def __init__(self, fit: PathFit, blank: Taps, frames: Tensor) -> None:
+        self.fit, self.frames = fit, frames
+        wide = widened(self._geometry(blank, frames), frames)
+        self.window = wide.delay, wide.doppler
+        gain = blank.values.new_zeros(len(blank.values), fit.max_paths)
+        zeros, carrier = torch.zeros_like(gain, dtype=torch.float64), fit.carrier_frequency
+        self._paths = Paths(gain, zeros, zeros, None if carrier is None else zeros, carrier)
+
+    def move_on(self) -> None:
+        """Let a frame pass."""
+        self._paths = self._paths.later(self._paths.delay.new_tensor(self.fit.grid.frame_duration))
+
+    def paths(self, items: Tensor, estimates: Taps, variance: Tensor, targets: Tensor) -> Outlook:
+        """``PathFit``, which goes on from the paths that it last found in these ``items``."""
+        start = self._paths[items]
+        best = nonzero(variance.amin(-1, keepdim=True).nan_to_num(posinf=1))
+        variance = torch.minimum(variance, UNKNOWN * best)
+        most = max(int((start.gain != 0).sum(-1).max()), 1)
+        start = start.map(lambda x: x[:, :most])
+        model = self.fit.fit(estimates, self.frames, variance, start)
+        found = model.paths.map(lambda x: pad(x, (0, self.fit.max_paths - x.shape[-1])))
+        kept = self._paths.arrays()
+        parts = {name: kept[name].index_copy(0, items, x) for name, x in found.arrays().items()}
+        self._paths = replace(self._paths, **parts)  # type: ignore[arg-type]
+        taps = EffectiveChannel(self.fit.grid, *self.window)(model.paths, targets)
+        return Outlook(taps, model.expected_error(targets), model.num_paths)
+
+    @full_precision
+    def spectrum(
+        self, items: Tensor, estimates: Taps, variance: Tensor, targets: Tensor
+    ) -> Outlook:
+        """The posterior of ``SpectrumFit`` for fading taps. Each item needs an estimate."""
+        taps, errors, counts = [], [], []
+        # Items differ in their frames, and in the size of every matrix.
+        for item, known in enumerate(variance.isfinite()):
+            seen = observe(estimates[item][known], self.frames[known], variance[item, known])
+            geometry = self._geometry(estimates, seen.frames)
+            assert seen.noise_var is not None
+            data = geometry.prepared(seen.values.to(torch.complex128))
+            prior = Prior(Looks(geometry, data, seen.noise_var.double()))
+            wide = widened(geometry, targets)
+            mean, error = Posterior(prior).predict(wide)
+            taps.append(mean[0] * wide.twist().conj() * seen.scale)
+            errors.append(error * seen.scale**2)
+            counts.append(len(prior.delay))
+        found = Taps(torch.stack(taps).to(estimates.values.dtype), *self.window)
+        heard = found.energy()[:, 0] > FAINTEST * variance.amin(-1)
+        return Outlook(found, torch.stack(errors).to(variance), items.new_tensor(counts) * heard)
+
+    def _geometry(self, like: Taps, frames: Tensor) -> Geometry:
+        fit = self.fit
+        return Geometry.around(fit.grid, like.delay, like.doppler, frames, fit.carrier_frequency)

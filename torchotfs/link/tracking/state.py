@@ -1,0 +1,61 @@
+"""What a tracker keeps between frames, and what it gives back for each."""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from torchotfs.channel.taps import Taps
+from torchotfs.link.belief import Belief
+from torchotfs.link.tracking.backlog import Backlog
+from torchotfs.link.tracking.history import NEXT, History
+from torchotfs.link.tracking.rate_control import RateControl
+
+
+@dataclass(frozen=True)
+class Reception:
+    """What a receiver made of one frame. All fields have the batch shape ``[...]`` in front.
+
+    Attributes:
+        bits: ``[..., most]``. The frame's own come first, and zeros pad.
+        crc_ok: Whether they can be trusted.
+        taps: With which the frame was equalised, ``[..., K, L]``.
+        num_paths: In the receiver's model after this frame. Clusters, where that is a spectrum.
+        wanted_guard: The guard in bins for the frame that the feedback reaches: 0 for no pilot.
+        wanted_mcs: The MCS for that frame.
+        late_bits: Of the few frames before this one, the latest first, ``[..., past, most]``.
+        late_ok: Which of those were lost and have passed their CRC only now, ``[..., past]``.
+            Both are ``None`` from a receiver that tries no frame again.
+    """
+
+    bits: Tensor
+    crc_ok: Tensor
+    taps: Taps
+    num_paths: Tensor
+    wanted_guard: Tensor
+    wanted_mcs: Tensor
+    late_bits: Tensor | None = None
+    late_ok: Tensor | None = None
+
+
+@dataclass
+class State:
+    """All that the tracker keeps between frames, for each of ``[B]`` channels.
+
+    Attributes:
+        failures: Lost frames in a row.
+        asked: Whether the last request was for a pilot.
+    """
+
+    history: History
+    backlog: Backlog
+    rate: RateControl
+    noise_var: Tensor
+    failures: Tensor
+    asked: Tensor
+
+    def expected(self) -> Belief:
+        """The next frame."""
+        outlook = self.history.outlook
+        error = torch.maximum(outlook.error[:, NEXT], self.history.surprise)
+        return Belief(outlook.taps[:, NEXT], error, self.noise_var)
