@@ -147,6 +147,7 @@ BLOCKS = {
     "ESPRIT": predictor(zak.ESPRIT),
     "PathFit": predictor(lambda: zak.PathFit(GRID)),
     "SpectrumFit": predictor(lambda: zak.SpectrumFit(GRID)),
+    "SpectrumFit without a grid": predictor(zak.SpectrumFit),
     "JointPathFit": predictor(lambda: zak.JointPathFit(GRID), 2, 1),
     "LSTMPredictor": predictor(lambda: zak.load_predictor("lstm")),
     "TransformerPredictor": predictor(lambda: zak.load_predictor("transformer")),

@@ -1,6 +1,7 @@
 """Channel state through any predictor of taps."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import torch
 from torch import Tensor, nn
@@ -37,6 +38,7 @@ def predict_response(
 
     The predictor gets each snapshot as a frame of taps ``[K, A]``, by delay and antenna, and no
     ``noise_var``. For other subcarriers it also gets shifts of the band as frames in frequency.
+    One that has ``continue_response``, as ``SpectrumFit`` does, gets the response itself.
 
     Args:
         predictor: Any that needs no pulse.
@@ -68,9 +70,25 @@ def predict_response(
     wanted = range(count) if subcarriers is None else subcarriers
     wanted = _whole_numbers("subcarriers", wanted, -MAX_FRAME, values.device)
 
-    used = used_subcarriers(seen)
+    serve = _directly if hasattr(predictor, "continue_response") else _by_taps
+    future = serve(predictor, seen, steps, wanted)
+    return future if values.ndim > 2 else future[0]
+
+
+def _directly(predictor: Any, seen: Tensor, steps: Tensor, wanted: Tensor) -> Tensor:
+    """From ``[..., A, S, C]`` to ``[..., A, T, W]``. The predictor gets the band without guards."""
+    used, count = used_subcarriers(seen), seen.shape[-1]
     band = span_of(used)
-    within = (wanted >= 0) & (wanted < count)
+    items = seen.reshape(-1, *seen.shape[-3:])[..., band]
+    future = predictor.continue_response(items, steps, wanted - band.start)
+    live = (wanted < 0) | (wanted >= count) | used[wanted.clamp(0, count - 1)]
+    return future.reshape(*seen.shape[:-2], len(steps), len(wanted)) * live
+
+
+def _by_taps(predictor: nn.Module, seen: Tensor, steps: Tensor, wanted: Tensor) -> Tensor:
+    """The same for a predictor that knows only taps."""
+    used, count = used_subcarriers(seen), seen.shape[-1]
+    band, within = span_of(used), (wanted >= 0) & (wanted < count)
     future = seen.new_zeros(*seen.shape[:-2], len(steps), len(wanted))
     if within.any():
         own = _in_time(predictor, seen[..., band], steps) * used[band]
@@ -82,7 +100,7 @@ def predict_response(
         )
         filled = filled.reshape(*seen.shape[:-1], -1)
         future[..., ~within] = _beyond(predictor, filled, steps, wanted[~within] - band.start)
-    return future if values.ndim > 2 else future[0]
+    return future
 
 
 def _whole_numbers(

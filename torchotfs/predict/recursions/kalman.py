@@ -23,8 +23,8 @@ LOADING = 1e-7
 class Kalman(nn.Module):
     """A Kalman filter per delay tap and arm, on an autoregression that is seen through noise.
 
-    The model is fitted to the estimates. It starts as Burg's recursion. Each round then smooths
-    the series under the model, and fits the recursion to the smoothed series' expected moments.
+    The model is fitted to the estimates. It starts as Burg's recursion on their moments, less the
+    noise's. Each round smooths the series under it, and refits it to their expected moments.
     The Doppler taps or antennas at one delay share a model. Gradients reach the estimates with
     the models held fixed.
 
@@ -67,7 +67,11 @@ class Kalman(nn.Module):
     def _identify(self, series: Tensor, noise: Tensor, order: int) -> Recursion:
         length, copies = series.shape[1:]
         choice, noises = None if self.order else copies, torch.diag_embed(noise).to(series.dtype)
-        recursion = burg(series @ series.mH / copies + noises / 100, order, choice)
+        windows = (series @ series.mH / copies - noises).unfold(1, order + 1, 1)
+        moments = windows.unfold(2, order + 1, 1).diagonal(dim1=1, dim2=2).mean(-1)
+        energies, vectors = torch.linalg.eigh((moments + moments.conj().flip(1, 2)) / 2)
+        signal = (vectors * energies.clamp_min(0).unsqueeze(-2)) @ vectors.mH
+        recursion = burg(signal + noises[:, -order - 1 :, -order - 1 :] / 100, order)
         for _ in range(ROUNDS):
             removed = noise.unsqueeze(-1) * torch.linalg.inv(recursion.covariance(length) + noises)
             mean, doubt = series - removed @ series, noises - removed * noise.unsqueeze(-2)

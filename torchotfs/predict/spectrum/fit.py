@@ -2,6 +2,7 @@
 
 import math
 
+import torch
 from torch import Tensor, nn
 
 from torchotfs._support import checks
@@ -9,6 +10,8 @@ from torchotfs._support.numerics import full_precision
 from torchotfs.channel.taps import Taps
 from torchotfs.predict.inputs import observe
 from torchotfs.predict.spectrum.model import SpectrumModel
+from torchotfs.predict.spectrum.series.model import SeriesModel
+from torchotfs.predict.spectrum.series.state import continued_state
 from torchotfs.waveform.grid import Grid
 
 
@@ -21,7 +24,8 @@ class SpectrumFit(nn.Module):
     with the learned spectrum held fixed.
 
     Args:
-        grid: Of the estimates. Without one it serves a ``Response``, or taps of an unknown pulse.
+        grid: Of the estimates. Without one it serves a ``Response``, or taps of an unknown pulse,
+            and reads only the latest 64 frames.
         carrier_frequency: In Hz. If given, delays drift and Dopplers scale with frequency.
         joint: The estimates are ``[..., R, T, F, K, L]``, and the antenna pairs share their
             delays and spectra.
@@ -66,9 +70,15 @@ class SpectrumFit(nn.Module):
         return self.fit(estimates, frames, noise_var).predict(targets)
 
     @full_precision
+    def continue_response(self, past: Tensor, ahead: Tensor, subcarriers: Tensor) -> Tensor:
+        """What ``predict_response`` calls: from ``[B, A, S, C]`` to ``[B, A, T, subcarriers]``."""
+        items = [continued_state(item, ahead, subcarriers) for item in past]
+        return torch.stack(items).to(past.dtype)
+
+    @full_precision
     def fit(
         self, estimates: Taps, frames: checks.Frames, noise_var: float | Tensor | None = None
-    ) -> SpectrumModel:
+    ) -> SpectrumModel | SeriesModel:
         """Learn the spectrum.
 
         Args:
@@ -83,5 +93,5 @@ class SpectrumFit(nn.Module):
             )
         pairs = math.prod(seen.batch_shape[-2:]) if self.joint else 1
         if self.grid is None:
-            raise ValueError("SpectrumFit needs a grid")
+            return SeriesModel(seen, pairs)
         return SpectrumModel(seen, self.grid, self.carrier_frequency, pairs)

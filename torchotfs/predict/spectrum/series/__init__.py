@@ -1,0 +1,1 @@
+"""SpectrumFit without a grid: independent series, each with a spectrum of its own."""
