@@ -162,6 +162,8 @@ def own_spectra(
             inverse, weights, evidence = _solved(lags, series, trial)
         gain, freedom = pooled(evidence - before), _freedom(lags, expected)
         gain = gain / repeats if stage.pooled else gain
+        # In a plane, a line has two places to choose, and gains twice as much by chance.
+        gain = gain / (lags.span > 1).sum().clamp_min(1)
         # Series of one channel are of one kind, and one alone is a poor judge.
         weight = stage.weight((gain / freedom + gain.sum() / freedom.sum()) / 2)
         best, before = best.lerp(trial, weight.unsqueeze(-1)), before.lerp(evidence, weight)
