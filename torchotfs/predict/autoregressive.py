@@ -30,13 +30,13 @@ class AR(ArmPredictor):
         order = self.order or max(3 * length // 4, 1)
         if order >= length:
             raise ValueError(f"AR of order {order} needs more frames on an arm, got {length}")
-        companion = _companion(_stabilised(_coefficients(gram, noise, order)))
+        companion = companion_of(_stabilised(_coefficients(gram, noise, order)))
         identity = torch.eye(length, dtype=gram.dtype, device=gram.device)
 
         def weights(steps: Tensor) -> Tensor:
             # Run backwards, a recursion on unit-modulus tones is its own conjugate mirror.
             before = steps <= -length
-            ahead = _unroll(companion, torch.where(before, 1 - length - steps, steps).clamp_min(0))
+            ahead = unroll(companion, torch.where(before, 1 - length - steps, steps).clamp_min(0))
             ahead = torch.nn.functional.pad(ahead, (length - order, 0))
             ahead = torch.where(before[:, None], ahead.conj().flip(-1), ahead)
             observed = identity[(steps + length - 1).clamp(0, length - 1)]
@@ -55,7 +55,7 @@ def _coefficients(gram: Tensor, noise: Tensor, order: int) -> Tensor:
     return torch.linalg.solve(past, moments[:, -1:, :-1], left=False).squeeze(1)
 
 
-def _companion(coefficients: Tensor) -> Tensor:
+def companion_of(coefficients: Tensor) -> Tensor:
     """The matrix that moves the last ``order`` frames on by one."""
     order = coefficients.shape[-1]
     shift = torch.eye(order, dtype=coefficients.dtype, device=coefficients.device)[1:]
@@ -63,11 +63,11 @@ def _companion(coefficients: Tensor) -> Tensor:
 
 
 def _stabilised(coefficients: Tensor) -> Tensor:
-    radius = torch.linalg.eigvals(_companion(coefficients.detach())).abs().amax(-1)
+    radius = torch.linalg.eigvals(companion_of(coefficients.detach())).abs().amax(-1)
     (unstable,) = (radius > 1).nonzero(as_tuple=True)
     if not len(unstable):
         return coefficients
-    roots = torch.linalg.eigvals(_companion(coefficients[unstable]))
+    roots = torch.linalg.eigvals(companion_of(coefficients[unstable]))
     roots = roots / roots.abs().clamp_min(1)
     size = coefficients.shape[-1] + 1
     circle = torch.exp(2j * math.pi / size * indices(range(size), roots.device, radius.dtype))
@@ -75,7 +75,7 @@ def _stabilised(coefficients: Tensor) -> Tensor:
     return coefficients.index_put([unstable], -polynomial[:, :-1])
 
 
-def _unroll(companion: Tensor, steps: Tensor) -> Tensor:
+def unroll(companion: Tensor, steps: Tensor) -> Tensor:
     """The last row ``[B, S, order]`` of ``companion`` to each power in ``steps``, by squaring."""
     rows = companion.new_zeros(len(companion), len(steps), companion.shape[-1])
     rows[..., -1] = 1

@@ -7,7 +7,7 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from torchotfs._support.numerics import indices, nonzero, power
-from torchotfs.predict.autoregressive import _companion
+from torchotfs.predict.autoregressive import companion_of
 
 FLOOR = 1e-11
 """White noise, relative to a series' power, that keeps every recursion strictly stable."""
@@ -28,7 +28,7 @@ class Recursion(NamedTuple):
 
     def companion(self) -> Tensor:
         """The matrix ``[G, p, p]`` that moves the last p samples on by one."""
-        return _companion(self.weights)
+        return companion_of(self.weights)
 
     def covariance(self, length: int) -> Tensor:
         """Of so many adjacent samples, ``[G, length, length]``."""

@@ -10,7 +10,7 @@ from torchotfs._support import checks
 from torchotfs._support.numerics import full_precision, identity_like, in_chunks, nonzero, power
 from torchotfs.channel.taps import Taps
 from torchotfs.predict.arms import find_arms
-from torchotfs.predict.autoregressive import _unroll
+from torchotfs.predict.autoregressive import unroll
 from torchotfs.predict.inputs import Observations
 from torchotfs.predict.linear import NOISE_FLOOR
 from torchotfs.predict.subspace import estimate_noise
@@ -117,7 +117,7 @@ class TapModel:
             (beyond,) = (steps > 0).nonzero(as_tuple=True)
             if len(beyond):
                 state = self._state(axis, arm, back)
-                rows = _unroll(state.companion, steps[beyond])
+                rows = unroll(state.companion, steps[beyond])
                 mean = (rows @ state.mean).unflatten(0, (batch, delays)).transpose(1, 2)
                 left = state.variance[:, None] - (rows @ state.known * rows.conj()).real.sum(-1)
                 left = left.clamp_min(0).unflatten(0, (batch, delays)).sum(1) * copies
