@@ -11,6 +11,8 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from torchotfs._support import kernels
+
 MIN_BLOCK = 8
 """Smaller blocks cost more in calls than they save in arithmetic."""
 
@@ -26,6 +28,15 @@ def solve_cyclic_band(band: Tensor, rhs: Tensor) -> tuple[Tensor, Tensor]:
     Returns:
         ``x`` ``[B, n]``, and the diagonal of ``A⁻¹``, real ``[B, n]``.
     """
+    if kernels.usable(band, rhs):
+        from torchotfs.receiver.equalisation.banded_kernel import solve
+
+        x, inverse = rhs.new_empty(rhs.shape), rhs.real.new_empty(rhs.shape)
+        eps = torch.finfo(inverse.dtype).eps
+        solve(len(rhs), band.contiguous(), rhs.contiguous(), eps, x, inverse)
+        # What cannot be factorised is left to torch, which says why.
+        if inverse.sum().isfinite():
+            return x, inverse
     entries, members, place = _ring(*band.shape[-2:], band.device)
     count, size = members.shape
     # The diagonal is halved, since each block is its lower triangle plus the transpose.
