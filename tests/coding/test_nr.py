@@ -5,12 +5,10 @@ import subprocess
 import sys
 from pathlib import Path
 
-import numpy as np
 import pytest
 import torch
 
 from torchotfs._support import sionna
-from torchotfs.coding.decoders.indexing import BatchLast
 from torchotfs.coding.nr import NRCode
 
 
@@ -146,29 +144,6 @@ assert sent.grad.abs().sum() > 0 and code.decode(sent, 0.1)[1]
 assert torch.equal(state, torch.get_rng_state())
 """
     subprocess.run([sys.executable, "-c", script], check=True, cwd=Path(__file__).parents[2])
-
-
-def test_the_batch_last_layout_changes_no_value_in_sionnas_decoder(generator):
-    ldpc = sionna.phy().fec.ldpc
-    decoder = ldpc.LDPC5GDecoder(ldpc.LDPC5GEncoder(40, 100), "minsum", hard_out=False, num_iter=3)
-    # Whole numbers add up exactly in any order.
-    llrs = torch.randint(-5, 6, (7, 100), generator=generator).float()
-    expected = decoder(llrs)
-    with BatchLast():
-        assert torch.equal(decoder(llrs), expected)
-
-
-def test_sionnas_decoder_of_one_check_gives_the_tanh_rule_in_the_batch_last_layout(generator):
-    decoder = sionna.phy().fec.ldpc.LDPCBPDecoder(
-        np.ones((1, 3)), "boxplus", hard_out=False, num_iter=1
-    )
-    llrs = torch.randn(3, 7, generator=generator).T
-    soft, before = (llrs / 2).tanh(), llrs.clone()
-    expected = llrs - 2 * (soft.roll(1, 1) * soft.roll(2, 1)).atanh()
-    with BatchLast():
-        found = decoder(llrs)
-    torch.testing.assert_close(found, expected)
-    assert torch.equal(llrs, before)
 
 
 @pytest.mark.parametrize(

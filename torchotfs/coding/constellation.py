@@ -11,7 +11,7 @@ class Constellation(nn.Module):
     """Free points with fixed bit labels and unit mean energy. It starts as ``QAM``.
 
     Args:
-        bits_per_symbol: 2, 4, 6 or 8.
+        bits_per_symbol: 2, 4, 6, 8 or 10.
     """
 
     def __init__(self, bits_per_symbol: int) -> None:

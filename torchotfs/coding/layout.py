@@ -13,6 +13,9 @@ from torchotfs.coding.mcs import order_and_rate
 _LIFTINGS = sorted(a << j for a in (2, 3, 5, 7, 9, 11, 13, 15) for j in range(8) if a << j <= 384)
 # The first two columns of a base graph are never sent.
 PUNCTURED_COLUMNS = 2
+# The first rows of both base graphs, which between them cover every information bit.
+CORE_ROWS = 4
+_BLOCK_CRC_BITS = 24
 # The largest payload that takes its size from a table, a 16-bit CRC and, by rate, base graph 2.
 _SMALL_PAYLOAD = 3824
 
@@ -68,6 +71,24 @@ class Layout:
         """Length of the circular buffer without its fillers."""
         parity_columns = 46 if self.base_graph == 1 else 42
         return self.block_bits + (parity_columns - PUNCTURED_COLUMNS) * self.lifting
+
+    @property
+    def share(self) -> int:
+        """Bits of the payload and its CRC that each code block carries."""
+        return self.block_bits - (_BLOCK_CRC_BITS if self.blocks > 1 else 0)
+
+    @functools.cached_property
+    def used_bits(self) -> int:
+        """Bits of a codeword up to the last that is sent, in whole columns."""
+        last = int(self.in_codeword(np.array(min(self.lengths[-1], self.buffer_bits) - 1)))
+        # Checks whose own parity bit is not sent add nothing, but for those of the core.
+        size = self.lifting
+        return max((last // size + 1) * size, self.parity_start + CORE_ROWS * size)
+
+    def in_codeword(self, place: np.ndarray) -> np.ndarray:
+        """Where places of the circular buffer lie in the codeword."""
+        place = place + PUNCTURED_COLUMNS * self.lifting
+        return np.where(place < self.block_bits, place, place + self.parity_start - self.block_bits)
 
     def sent_bits(self) -> tuple[np.ndarray, np.ndarray]:
         """The code block of each sent bit, and its place in that block's circular buffer."""

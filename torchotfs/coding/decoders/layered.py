@@ -1,77 +1,47 @@
 """Layered belief propagation that stops early for each code block.
 
-Sionna pads every node of a graph to the largest degree, which in a 5G graph is several times
-the mean. So its decoder is given one layer at a time: checks of like degree, each a single
-parity-check code. Later layers see what earlier ones found, which also saves iterations. Both node
-rules are given to it as callables.
+A layer joins checks of like degree. Later layers see what earlier ones found, which saves
+iterations. This is the decoder of GPUs, and the reference of the compiled one.
 """
 
-import functools
-from collections.abc import Callable
 from typing import Any
 
-import numpy as np
 import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from torchotfs._support import sionna
-from torchotfs.coding.decoders.indexing import BatchLast
-from torchotfs.coding.layout import PUNCTURED_COLUMNS, Layout
+from torchotfs.coding import crc
+from torchotfs.coding.layout import CORE_ROWS, PUNCTURED_COLUMNS, Layout
 
 # Loses fewer frames than the 20 flooding iterations that are Sionna's default.
-_MAX_ITERATIONS = 25
+MAX_ITERATIONS = 25
 # A block is given up once an iteration moves the LLRs of its punctured bits by less than this
 # share. They come from decoding alone, so at low rates they show progress that others hide.
-_STALLED = 0.005
+STALLED = 0.005
 # Circulants in one layer, and how many of them may be padding. Smaller layers converge in fewer
 # iterations, and cost more calls.
 _LAYER_CIRCULANTS = 80
 _LAYER_PADDING = 8
-# Messages in one call to Sionna, so that its temporaries stay in the processor's cache.
+# Messages in one update, so that its temporaries stay in the processor's cache.
 _MESSAGES_PER_CALL = 1 << 18
 # Messages held at once, which bounds memory for any batch.
 _MESSAGES_PER_CHUNK = 1 << 22
-# The first rows of both base graphs, which between them cover every information bit.
-_CORE_ROWS = 4
 # Sionna's default bound on an LLR. Past it tanh(x/2) is ±1 in float32.
 LLR_LIMIT = 20.0
 # The LLR of a filler or padding bit, which no sum of messages overturns.
 _CERTAIN = 1e9
 
 
-def _check_update(messages: Tensor, mask: Tensor, llr_clipping: float | None = None) -> Tensor:
-    """Sionna's ``boxplus`` rule in fewer passes, for ``[batch, checks, degree]`` with no mask."""
-    # tanh(x/2) = 1 − 2/(1 + e^x), at half the cost of tanh. A sigmoid would be faster still, but
+def _check_update(messages: Tensor) -> Tensor:
+    """The exact box-plus rule, for ``[blocks, degree, checks]`` of ``log P(1)/P(0)``."""
+    # tanh(−x/2) = 2/(1 + e^x) − 1, at half the cost of tanh. A sigmoid would be faster still, but
     # its rounding depends on the place in the batch.
     chance = messages.clamp(-LLR_LIMIT, LLR_LIMIT).exp_().add_(1).reciprocal_()
     # A multiple of 2^-24, nudged so that it is never zero.
-    soft = torch.rsub(chance, 1, alpha=2).add_(1e-12)
+    soft = chance.mul_(2).sub_(1).add_(1e-12)
     # Just short of one, which bounds a message near 16.
-    product = soft.prod(-1, keepdim=True).mul_(1 - 2**-22)
-    return (soft + product).div_(soft.sub_(product)).log_()
-
-
-def _variable_update(
-    messages: Tensor, mask: Tensor, llrs: Tensor, llr_clipping: float | None = None
-) -> tuple[Tensor, Tensor]:
-    """Output the extrinsic LLR. Within a layer a variable has one check, so nothing is summed."""
-    return messages, messages.squeeze(-1)
-
-
-@functools.lru_cache(maxsize=64)
-def _parity_decoder(degree: int, device: torch.device) -> Any:
-    with sionna.building():
-        return sionna.phy().fec.ldpc.LDPCBPDecoder(
-            np.ones((1, degree)),
-            cn_update=_check_update,
-            vn_update=_variable_update,
-            hard_out=False,
-            num_iter=1,
-            llr_max=None,
-            precision="single",
-            device=str(device),
-        )
+    product = soft.prod(1, keepdim=True).mul_(1 - 2**-22)
+    return (soft - product).div_(soft.add_(product)).log_()
 
 
 def _join(rows: list[Tensor], spare: int) -> Tensor:
@@ -99,13 +69,12 @@ class LayeredDecoder:
     Args:
         layout: Sizes of the code.
         pcm: Its whole parity-check matrix, SciPy CSR.
-        length: Bits of a codeword up to the last that is sent, in whole columns.
         device: Of the LLRs.
     """
 
-    def __init__(self, layout: Layout, pcm: Any, length: int, device: torch.device) -> None:
+    def __init__(self, layout: Layout, pcm: Any, device: torch.device) -> None:
         self.layout = layout
-        size = layout.lifting
+        size, length = layout.lifting, layout.used_bits
         pcm = pcm.sorted_indices()
         rows = []
         for start in range(0, length - layout.parity_start, size):
@@ -113,39 +82,37 @@ class LayeredDecoder:
             # A column of nothing but fillers tells a check nothing.
             fillers = (row >= layout.block_bits) & (row < layout.parity_start)
             rows.append(torch.as_tensor(row[~fillers.all(1)], dtype=torch.int64, device=device))
-        self.core = _join(rows[:_CORE_ROWS], spare=length)
+        self.core = _join(rows[:CORE_ROWS], spare=length)
         self.layers = _group(rows, spare=length)
         self.chunk = max(1, _MESSAGES_PER_CHUNK // sum(row.numel() for row in rows))
 
-    def __call__(self, llrs: Tensor, crc_holds: Callable[[Tensor], Tensor]) -> Tensor:
-        """Final LLRs ``[blocks, block_bits]``, from those of the codewords ``[blocks, length]``.
+    def __call__(self, llrs: Tensor, iterations: int) -> Tensor:
+        """Final LLRs of codewords ``[blocks, used_bits]``, after ``iterations`` at most.
 
-        Args:
-            llrs: ``log P(1)/P(0)``, zero where nothing was sent.
-            crc_holds: Tells, for LLRs ``[count, block_bits]``, which blocks pass their CRC.
+        Both they and ``llrs`` are ``log P(1)/P(0)``. The latter are zero where nothing was sent.
         """
-        return torch.cat([self._decode(chunk, crc_holds) for chunk in llrs.split(self.chunk)])
+        return torch.cat([self._decode(chunk, iterations) for chunk in llrs.split(self.chunk)])
 
-    def _decode(self, llrs: Tensor, crc_holds: Callable[[Tensor], Tensor]) -> Tensor:
+    def _decode(self, llrs: Tensor, iterations: int) -> Tensor:
         bits, punctured = self.layout.block_bits, PUNCTURED_COLUMNS * self.layout.lifting
         beliefs = pad(llrs.clamp(-LLR_LIMIT, LLR_LIMIT), (0, 1), value=-_CERTAIN)
         beliefs[:, bits : self.layout.parity_start] = -_CERTAIN
         messages = [llrs.new_zeros(len(llrs), *layer.shape) for layer in self.layers]
-        result = llrs.new_zeros(len(llrs), bits)
+        result = torch.zeros_like(llrs)
         active = torch.arange(len(llrs), device=llrs.device)
-        for _ in range(_MAX_ITERATIONS):
+        for _ in range(iterations):
             for layer, held in zip(self.layers, messages, strict=True):
                 step = max(1, _MESSAGES_PER_CALL // layer.numel())
                 for start in range(0, len(active), step):
                     _update(layer, beliefs[start : start + step], held[start : start + step])
             payload = beliefs[:, :bits]
             moved = (result[active, :punctured] - payload[:, :punctured]).abs().sum(-1)
-            result.index_copy_(0, active, payload)
+            result.index_copy_(0, active, beliefs[:, :-1])
             # Trying the CRC alone at each iteration would multiply its false passes.
             done = self._core_holds(beliefs)
             if done.any():
-                done[done.clone()] = crc_holds(payload[done])
-            done |= moved <= _STALLED * payload[:, :punctured].abs().sum(-1)
+                done[done.clone()] = crc.holds(self.layout.block_crc, payload[done])
+            done |= moved <= STALLED * payload[:, :punctured].abs().sum(-1)
             if done.all():
                 break
             if done.any():
@@ -167,13 +134,6 @@ def _gather(values: Tensor, layer: Tensor) -> Tensor:
 
 def _update(layer: Tensor, beliefs: Tensor, messages: Tensor) -> None:
     """Renew one layer's ``messages`` ``[blocks, degree, checks]`` and ``beliefs``, in place."""
-    blocks, degree, checks = messages.shape
-    incoming = messages.new_empty(degree, blocks, checks)
-    torch.sub(_gather(beliefs, layer), messages, out=incoming.transpose(0, 1))
-    decoder, words = _parity_decoder(degree, beliefs.device), incoming.view(degree, -1).T
-    with BatchLast():
-        fresh = decoder(words)
-    fresh = fresh.view(blocks, checks, degree).transpose(1, 2)
-    change = torch.sub(fresh, messages, out=torch.empty_like(messages))
+    change = _check_update(_gather(beliefs, layer).sub_(messages)).sub_(messages)
     messages.add_(change)
-    beliefs.scatter_add_(1, layer.view(1, -1).expand(blocks, -1), change.flatten(1))
+    beliefs.scatter_add_(1, layer.view(1, -1).expand(len(beliefs), -1), change.flatten(1))
