@@ -6,5 +6,5 @@ carrier_frequency: 3.5e+9
 speed_kmh: 30
 tpnr_db: 15
 length: 100
-trials: 24
+trials: 32
 methods: [tracked, perfect]
