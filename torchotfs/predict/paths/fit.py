@@ -1,21 +1,20 @@
 """Maximum-likelihood fit of the physical paths."""
 
-import math
-
 import torch
 from torch import Tensor, nn
 
 from torchotfs._support import checks
-from torchotfs._support.numerics import full_precision, power
+from torchotfs._support.numerics import full_precision
 from torchotfs.channel.models.paths import Paths
 from torchotfs.channel.taps import Taps
 from torchotfs.predict.bounds.signatures import regular_inverse
 from torchotfs.predict.inputs import Observations, observe
-from torchotfs.predict.paths.atoms import Geometry, among_present, present
+from torchotfs.predict.paths.atoms import Geometry, present
 from torchotfs.predict.paths.model import PathModel
 from torchotfs.predict.paths.problem import Problem
 from torchotfs.predict.paths.pursuit import Pursuit, exact_taps
 from torchotfs.predict.paths.restart import untangled
+from torchotfs.predict.paths.uncertainty import uncertainty
 from torchotfs.waveform.grid import Grid, refuse_learning
 
 
@@ -95,7 +94,7 @@ class PathFit(nn.Module):
             else:
                 pursuit.afresh = False
                 theta, residual = pursuit.run(_first_guess(geometry, seen, start))
-            covariance, unexplained = _uncertainty(pursuit, theta, residual)
+            covariance, unexplained = uncertainty(pursuit.problem, theta, residual)
         if data.requires_grad or pursuit.learns_noise:
             theta = _attached(pursuit.attached(data, theta), theta)
         return PathModel(seen, geometry, theta, covariance, pursuit.noise, unexplained)
@@ -120,21 +119,6 @@ def _first_guess(geometry: Geometry, seen: Observations, start: Paths) -> Tensor
     theta = theta.expand(*seen.batch_shape, -1, -1).reshape(-1, *theta.shape[-2:]).clone()
     theta[..., :2] /= seen.scale[:, None, None]
     return theta
-
-
-def _uncertainty(pursuit: Pursuit, theta: Tensor, residual: Tensor) -> tuple[Tensor, Tensor]:
-    """The parameters' covariance, and the energy per frame that is clearly more than noise."""
-    weight, taps = pursuit.problem.frame_weight, residual.shape[2:].numel()
-    noise = weight.shape[1] / weight.sum(-1)
-    samples = residual[0].numel()
-    ratio = (power(residual).sum((2, 3)) * weight).sum(-1) / samples
-    # The margin covers the scatter of the residual, and that of a noise level estimated apart.
-    unexplained = (ratio - 1 - 4 / math.sqrt(samples)).clamp_min(0) * taps * noise
-    # What a model misses lies near its paths, not spread over all taps, and misleads it as much
-    # as that noise would.
-    inflation = 1 + unexplained / (noise * present(theta).sum(-1).clamp_min(1))
-    covariance = among_present(regular_inverse(2 * pursuit.problem.curvature(theta)), theta)
-    return covariance * inflation[:, None, None], unexplained
 
 
 def _attached(problem: Problem, theta: Tensor) -> Tensor:

@@ -79,6 +79,9 @@ class _JointProblem:
     def model(self, theta: Tensor) -> Tensor:
         return self._grouped(self.each.model(theta.flatten(0, 1)))
 
+    def tried(self, theta: Tensor) -> tuple[Tensor, Tensor]:
+        return theta, self.data - self.model(theta)
+
     def cost(self, theta: Tensor, residual: Tensor) -> Tensor:
         return self._grouped(self.each.cost(theta.flatten(0, 1), residual.flatten(0, 1))).sum(1)
 
@@ -138,6 +141,7 @@ class JointPathFit(PathFit):
             raise ValueError("start: a joint fit always begins afresh")
         pairs, seen = math.prod(_pairs(estimates)), observe(estimates, frames, noise_var)
         data, pursuit = self._begin(seen)
+        pursuit.problem = replace(pursuit.problem, expanded=False)
         with torch.no_grad():
             theta = self._pursue(pursuit, pairs)
             covariance = _JointProblem(pursuit.problem, pairs).covariance(theta)
@@ -183,4 +187,4 @@ class JointPathFit(PathFit):
             if not len(live):
                 break
         theta = theta[:, :, : max(int(present(theta).sum(-1).max()), 1)]
-        return refine(whole, theta, theta.new_full((len(theta),), 0.01), FINAL_STEPS)[0]
+        return refine(whole, theta, theta.new_full((len(theta),), 0.01), 2 * FINAL_STEPS)[0]

@@ -44,7 +44,7 @@ class PathModel:
         unexplained: Tensor,
     ) -> None:
         self._seen, self._geometry, self._theta = seen, geometry, theta.detach()
-        self._covariance, self._unexplained = covariance, unexplained
+        self._covariance, self._unexplained = covariance, unexplained.reshape(len(theta), -1)
         paths = geometry.to_paths(theta)
         paths = replace(paths, gain=paths.gain.to(seen.values.dtype) * seen.scale[:, None])
         self.paths = paths.map(seen.unflatten)
@@ -61,6 +61,7 @@ class PathModel:
         """Squared error of ``predict``, summed over taps, real ``[..., T]``, without gradients.
 
         It is the fit's covariance carried to the targets, plus what the fit left unexplained.
+        The covariance is widened where the fit leaves more than noise or barely resolves its paths.
         """
         targets = checks.as_frames("targets", targets, self._theta.device)
         parts = spread(widened(self._geometry, targets), self._theta, self._covariance)
@@ -68,6 +69,11 @@ class PathModel:
         own, most = parts.diagonal(dim1=-2, dim2=-1), 2 * power(gains(self._theta)).unsqueeze(1)
         damping = (most * -torch.expm1(-own / nonzero(most)) / nonzero(own)).clamp_min(0).sqrt()
         error = (parts * damping.unsqueeze(-1) * damping.unsqueeze(-2)).sum((-2, -1))
-        scale = self._seen.scale
-        error = (error.clamp_min(0) + self._unexplained[:, None]).to(scale.dtype)
+        # That limit spoils the way in which the errors of close paths cancel.
+        error, scale = error.minimum(parts.sum((-2, -1))), self._seen.scale
+        # Frames at the target's own time say best what is left unexplained there.
+        alike = self._geometry.frames[:, :1] == targets[:, 0]
+        alike = (alike | ~alike.any(0)).double()
+        unexplained = self._unexplained.double().expand(-1, len(alike)) @ (alike / alike.sum(0))
+        error = (error.clamp_min(0) + unexplained).to(scale.dtype)
         return self._seen.unflatten(error * scale[:, None] ** 2)

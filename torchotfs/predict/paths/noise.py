@@ -13,6 +13,9 @@ SIGNIFICANT = 5.0
 UNEVEN = 30.0
 """Ratio between the frames' given variances from which the cleanest may count for less."""
 
+STRAY = 2.0
+"""Ratio by which a frame's noise must clearly pass the given one before that is overruled."""
+
 LOG_BIAS, LOG_DEVIATION = 0.5772, 1.28
 """Of the log of a Gaussian sample's power: Euler's constant, and π/√6."""
 
@@ -42,9 +45,23 @@ def noise_levels(
         # In a clean frame, the paths not yet found disturb more than the noise. At its given
         # weight it would drown out the others, and alone it cannot tell close paths apart.
         uneven = afresh & (given.amax(1, keepdim=True) > UNEVEN * given.amin(1, keepdim=True))
-        noise = noise.where(uneven & ((noise / given).log() > _margin(rows * columns)), given)
+        ratio, margin = noise / given, _margin(rows * columns)
+        # A frame that is far noisier than it is said to be, unlike the others, counts for less.
+        stray = ratio / ratio.kthvalue(frames // 4 + 1, 1, keepdim=True).values.clamp_min(1)
+        # Noise fills all taps alike, which what the paths miss does not.
+        white = afresh & (means.mean(2) < STRAY * noise)
+        given = torch.where(white & (stray.log() > margin + math.log(STRAY)), given * stray, given)
+        noise = noise.where(uneven & (ratio.log() > margin), given)
     excess = _level(means / noise[..., None], logs - noise.log()[..., None], 1)
     return noise, torch.where(excess.log() > _margin(frames * columns), 1 / excess, 1.0)
+
+
+def excess(residual: Tensor, frame_weight: Tensor) -> Tensor:
+    """The nats ``[B]`` by which ``residual`` ``[B, F, K, L]`` is clearly more than noise."""
+    samples = residual[0].numel()
+    nats = (power(residual).sum((2, 3)) * frame_weight).sum(-1)
+    # The margin covers the scatter of the residual, and that of a noise level estimated apart.
+    return (nats - samples - 4 * math.sqrt(samples)).clamp_min(0)
 
 
 def _level(means: Tensor, logs: Tensor, dim: int) -> Tensor:

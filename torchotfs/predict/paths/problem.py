@@ -14,7 +14,9 @@ from torchotfs.predict.paths.atoms import (
     free_parameters,
     gains,
     per_frame_product,
+    present,
 )
+from torchotfs.predict.paths.expansion import Expansion
 from torchotfs.predict.paths.information import information, score, terms
 
 OVERHANG = 0.5
@@ -33,6 +35,7 @@ class Problem:
         frame_weight: Inverse noise variance, ``[B, F]``.
         row_weight: At most 1: less in the delay taps that data leaks into, ``[B, K]``.
         prior: Each parameter costs its square times this, ``[B, 1, D]``.
+        expanded: Whether paths are taken as an ``Expansion``, which is faster where they move.
     """
 
     geometry: Geometry
@@ -40,10 +43,11 @@ class Problem:
     frame_weight: Tensor
     row_weight: Tensor
     prior: Tensor
+    expanded: bool = False
 
     def __getitem__(self, items: Tensor) -> "Problem":
         parts = self.data, self.frame_weight, self.row_weight, self.prior
-        return Problem(self.geometry, *(part[items] for part in parts))
+        return Problem(self.geometry, *(part[items] for part in parts), self.expanded)
 
     def weighted(self, residual: Tensor) -> Tensor:
         """``residual`` ``[B, F, K, L]`` over its noise variance."""
@@ -52,11 +56,34 @@ class Problem:
 
     def model(self, theta: Tensor) -> Tensor:
         """The taps of the paths, in the form of ``data``."""
+        if self.expanded:
+            return (
+                Expansion(self.geometry, theta, self.data.dtype)
+                .taps(gains(theta))
+                .view_as(self.data)
+            )
         phases, t, v = self.geometry.in_frames(theta)
         along_delay, along_doppler = self.geometry.profiles(t, v)
         turned = (phases * gains(theta).unsqueeze(1)).to(self.data.dtype)
         left = turned.unsqueeze(2) * along_delay.mT.to(turned.dtype)
         return per_frame_product(left, along_doppler)
+
+    def tried(self, theta: Tensor) -> tuple[Tensor, Tensor]:
+        """``theta``, with its best gains if they come cheaply, and the residual.
+
+        The gains of close paths swing widely as they move, which no linear step follows.
+        """
+        if not self.expanded:
+            return theta, self.data - self.model(theta)
+        atoms, gain = Expansion(self.geometry, theta, self.data.dtype), gains(theta)
+        residual, there = self.data - atoms.taps(gain).view_as(self.data), present(theta)
+        match = (atoms.projections(self.weighted(residual))[:, :, 0] * atoms.phases.conj()).sum(1)
+        gram = atoms.gram(self.frame_weight, self.row_weight)
+        ridge = self.prior[..., 0] + 1e-13 * gram.diagonal(dim1=1, dim2=2).real
+        gram = gram * (there[:, :, None] & there[:, None]) + torch.diag_embed(ridge)
+        change = torch.linalg.solve(gram, (match - self.prior[..., 0] * gain) * there)
+        theta = torch.cat([torch.view_as_real(gain + change), theta[..., DELAY:]], -1)
+        return theta, residual - atoms.taps(change).view_as(residual)
 
     def cost(self, theta: Tensor, residual: Tensor) -> Tensor:
         """Negative log-posterior ``[B]`` in nats, up to a constant."""
@@ -75,19 +102,30 @@ class Problem:
 
     def linearised(self, theta: Tensor, residual: Tensor) -> tuple[Tensor, Tensor]:
         """``curvature``, and half the cost's downhill gradient."""
-        phases, t, v = self.geometry.in_frames(theta)
-        d, e = self.geometry.profiles(t, v, slopes=True)
-        both = per_frame_product(self.weighted(residual), torch.cat([e[0], e[1]], -2).mT)
-        plain, sloped = both.chunk(2, -1)
-        d = d.mT.to(both.dtype)
-        projections = torch.stack([plain * d[0], plain * d[1], sloped * d[0]], 2).sum(3)
+        phases, projections = self._projections(theta, self.weighted(residual))
         vectors = terms(self.geometry, theta, phases)
         downhill = score(self.geometry, vectors, projections) - (self.prior * theta).mT.flatten(1)
         return self.curvature(theta, vectors), downhill * free_parameters(theta)
 
+    def _projections(self, theta: Tensor, weighted: Tensor) -> tuple[Tensor, Tensor]:
+        """The paths' phases, and what their shapes and slopes meet in each frame."""
+        if self.expanded:
+            atoms = Expansion(self.geometry, theta, weighted.dtype)
+            return atoms.phases, atoms.projections(weighted)
+        phases, t, v = self.geometry.in_frames(theta)
+        d, e = self.geometry.profiles(t, v, slopes=True)
+        both = per_frame_product(weighted, torch.cat([e[0], e[1]], -2).mT)
+        plain, sloped = both.chunk(2, -1)
+        d = d.mT.to(both.dtype)
+        return phases, torch.stack([plain * d[0], plain * d[1], sloped * d[0]], 2).sum(3)
+
     def step(self, theta: Tensor, residual: Tensor, damping: Tensor) -> tuple[Tensor, Tensor]:
         """A Gauss–Newton step in the shape of ``theta``, and the nats ``[B]`` that it promises."""
         curvature, downhill = self.linearised(theta, residual)
+        damping = damping[:, None].repeat(1, downhill.shape[1])
+        if self.expanded:
+            # The gains are solved for anew after the step, so they follow it freely.
+            damping[:, : DELAY * theta.shape[1]] = 0
         step = _solve(curvature, downhill, damping)
         return step.unflatten(1, (theta.shape[-1], -1)).mT, (step * downhill).sum(-1)
 
@@ -104,30 +142,33 @@ class Problem:
 
 
 def refine(
-    problem: Any, theta: Tensor, tolerance: Tensor, steps: int
+    problem: Any, theta: Tensor, tolerance: Tensor, steps: int, share: float = 0.0
 ) -> tuple[Tensor, Tensor, Tensor]:
     """Damped Gauss–Newton on all paths at once. Each item stops on its own.
 
     Args:
-        problem: A ``Problem``, or anything with its ``data``, ``model``, ``cost``, ``step``,
+        problem: A ``Problem``, or anything with its ``tried``, ``cost``, ``step``,
             ``inside`` and indexing.
         theta: Where to start.
         tolerance: An item stops after a step that promised fewer nats than this, ``[B]``.
         steps: At most.
+        share: Or fewer than this share of the cost that is clearly more than noise.
 
     Returns:
         The parameters, their residual and their cost.
     """
-    theta, residual = theta.clone(), problem.data - problem.model(theta)
+    theta, residual = problem.tried(theta.clone())
+    samples = residual[0].numel()
     cost = problem.cost(theta, residual)
     damping = torch.full_like(cost, 1e-7)
     live = torch.arange(len(cost), device=cost.device)
     for _ in range(steps):
         step, promised = problem.step(theta[live], residual[live], damping[live])
-        trial = problem.inside(theta[live] + step)
-        left = problem.data - problem.model(trial)
+        trial, left = problem.tried(problem.inside(theta[live] + step))
         now = problem.cost(trial, left)
-        going = promised > tolerance[live]
+        going = promised > tolerance[live].maximum(
+            share * (now.minimum(cost[live]) - 1.05 * samples)
+        )
         # So close to the optimum, rounding in the cost would hide the gain of a good step.
         better = (now < cost[live]) | (~going & (now < cost[live] * (1 + 1e-9)))
         moved = live[better]
@@ -146,7 +187,7 @@ def with_best_gains(problem: Problem, theta: Tensor) -> Tensor:
     """``theta`` with the gains that fit best while the paths stay where they are."""
     curvature, downhill = problem.linearised(theta, problem.data - problem.model(theta))
     count = DELAY * theta.shape[1]
-    step = _solve(curvature[:, :count, :count], downhill[:, :count], downhill.new_zeros(len(theta)))
+    step = _solve(curvature[:, :count, :count], downhill[:, :count], downhill.new_zeros(()))
     return torch.cat(
         [theta[..., :DELAY] + step.unflatten(1, (DELAY, -1)).mT, theta[..., DELAY:]], -1
     )
@@ -154,6 +195,6 @@ def with_best_gains(problem: Problem, theta: Tensor) -> Tensor:
 
 def _solve(curvature: Tensor, downhill: Tensor, damping: Tensor) -> Tensor:
     scale = curvature.diagonal(dim1=-2, dim2=-1).clamp_min(1e-200).rsqrt()
-    ridge = torch.diag_embed((damping[:, None] + 1e-13).expand_as(scale))
+    ridge = torch.diag_embed((damping + 1e-13).expand_as(scale))
     unit = curvature * scale[:, :, None] * scale[:, None] + ridge
     return torch.linalg.solve(unit, downhill * scale) * scale

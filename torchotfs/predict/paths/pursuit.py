@@ -11,15 +11,26 @@ from torchotfs._support.numerics import nonzero, power
 from torchotfs.channel.effective import EffectiveChannel
 from torchotfs.predict.bounds.signatures import regular_inverse
 from torchotfs.predict.paths.atoms import DELAY, RATE, Geometry, gains, present
-from torchotfs.predict.paths.noise import noise_levels
+from torchotfs.predict.paths.expansion import missed
+from torchotfs.predict.paths.noise import excess, noise_levels
 from torchotfs.predict.paths.problem import Problem, refine, with_best_gains
 from torchotfs.predict.paths.search import strongest_path
+from torchotfs.predict.paths.splits import best_additions
 
 FALSE_ALARM = 1e-3
 """Rough chance that noise alone passes for a path."""
 
-SEARCH_STEPS, FINAL_STEPS = 8, 40
-"""Most Gauss–Newton steps after each new path, and at the end."""
+SEARCH_STEPS, PRUNE_STEPS, FINAL_STEPS = 8, 2, 20
+"""Most Gauss–Newton steps after new paths, after dropping one on the way, and at the end."""
+
+SEARCH_SHARE, FINAL_SHARE = 0.05, 2e-3
+"""Steps also end once they promise less than this share of what is still unexplained."""
+
+EXPANDABLE = 3e-3
+"""Share of a typical moving path that an ``Expansion`` may miss. The rest is allowed for."""
+
+GROSS_MISFIT = 200
+"""Nats left unexplained at which the prior on the gains counts twice in the last refinement."""
 
 
 def exact_taps(geometry: Geometry, theta: Tensor) -> Tensor:
@@ -42,6 +53,7 @@ class Pursuit:
         problem: With the weights that the fit has settled on.
         noise: The variance behind them, ``[B, F]``.
         afresh: False if it goes on from an earlier fit.
+        abandoned: The items ``[B]`` that ``run`` gave up on.
     """
 
     def __init__(
@@ -59,7 +71,12 @@ class Pursuit:
         prior = self.energy.new_zeros(len(data), 1, geometry.width)
         prior[..., :DELAY], prior[..., RATE:] = 1 / self.energy[:, None, None], 0.5 / rate_std**2
         weights = (self.energy.new_ones(len(data), size) for size in data.shape[1:3])
-        self.problem = Problem(geometry, data.clone(), next(weights), next(weights), prior)
+        typical = prior.new_tensor([1, 0, 0, 1, rate_std][: geometry.width]).view(1, 1, -1)
+        expanded = float(missed(geometry, typical).max()) < EXPANDABLE
+        self.problem = Problem(
+            geometry, data.clone(), next(weights), next(weights), prior, expanded
+        )
+        self.abandoned = torch.zeros_like(self.energy, dtype=torch.bool)
         self.noise = torch.ones_like(self.problem.frame_weight)
         spans = geometry.frames.amax(0) - geometry.frames.amin(0) + 1
         cells = data.shape[2:].numel() * float(spans.prod())
@@ -85,37 +102,43 @@ class Pursuit:
         start: Tensor | None = None,
         hop: bool = False,
         give_up: Callable[[Tensor], Tensor] | None = None,
+        rough: bool = False,
     ) -> tuple[Tensor, Tensor]:
         """The paths ``[B, P, D]``, strongest first, and their residual.
 
         Args:
             start: Paths to go on from.
             hop: They may lie a sidelobe off.
-            give_up: Says of each item's paths whether to add no more.
+            give_up: Says of each item's paths whether to leave them as they are.
+            rough: The result is only a start, and needs no last refinement.
         """
         everyone, max_paths = torch.arange(len(self.data), device=self.data.device), self.max_paths
         none = self.energy.new_zeros(len(everyone), 1, self.geometry.width)
         theta, residual = none if start is None else self.problem.inside(start), self.data.clone()
         self.weigh(everyone, residual)
         if present(theta).any():
-            theta, residual, _ = self._settle(everyone, with_best_gains(self.problem, theta))
+            theta = theta if self.problem.expanded else with_best_gains(self.problem, theta)
+            theta, residual, _ = self._settle(everyone, theta)
             self.weigh(everyone, residual)
             if hop:
                 theta, residual = self._hop(everyone, theta, residual)
             settled = self._settle(everyone, theta)
-            theta, residual, _ = self._prune(everyone, *settled, rounds=max_paths)
+            theta, residual, _ = self._prune(everyone, *settled, thorough=not self.afresh)
 
         live = everyone
         for _ in range(2 * max_paths):
             live = live[present(theta[live]).sum(-1) < max_paths]
-            live = live[~give_up(theta[live])] if give_up else live
+            if give_up:
+                self.abandoned[live] = give_up(theta[live])
+                live = live[~self.abandoned[live]]
             if not len(live):
                 break
             self.weigh(live, residual[live])
             if self.sparse and present(theta[live]).any():
                 theta[live], residual[live] = self._hop(live, theta[live], residual[live])
             new, saved = strongest_path(self.problem[live], residual[live])
-            live, new = live[saved > self.threshold], new[saved > self.threshold]
+            new = self._additions(live, theta[live], residual[live], new, saved)
+            live, new = live[present(new).any(-1)], new[present(new).any(-1)]
             if not len(live):
                 break
             cost = self.problem[live].cost(theta[live], residual[live])
@@ -126,9 +149,14 @@ class Pursuit:
             residual[live] = left
             live, theta = live[self.penalised(grown, cost) < before - 1], _compact(theta)
 
-        self.weigh(everyone, residual)
-        settled = self._settle(everyone, theta, final=True)
-        theta, residual, _ = self._prune(everyone, *settled, rounds=max_paths)
+        done = everyone[~self.abandoned]
+        if len(done) and not rough:
+            self.weigh(done, residual[done])
+            # What is unexplained misleads like noise, so the prior on the gains counts for more.
+            doubt = 1 + excess(residual[done], self.problem.frame_weight[done]) / GROSS_MISFIT
+            self.problem.prior[done, :, :DELAY] = (doubt / self.energy[done])[:, None, None]
+            settled = self._settle(done, theta[done], final=True)
+            theta[done], residual[done], _ = self._prune(done, *settled, thorough=True)
         return _compact(theta), residual
 
     def penalised(self, theta: Tensor, cost: Tensor) -> Tensor:
@@ -160,6 +188,16 @@ class Pursuit:
             row_weight=problem.row_weight + (rows - rows.detach()),
         )
 
+    def _additions(
+        self, items: Tensor, theta: Tensor, residual: Tensor, new: Tensor, saved: Tensor
+    ) -> Tensor:
+        """The paths to try next. ``new`` is the strongest in ``residual``, and has ``saved``."""
+        if self.sparse or not self.problem.expanded or not present(theta).any():
+            return new * (saved > self.threshold)[:, None, None]
+        # Some of a batch of new paths are false, so the last places are filled one by one.
+        room = (self.max_paths - present(theta).sum(-1)) // 4
+        return best_additions(self.problem[items], theta, residual, new, self.threshold, room)
+
     def _settle(
         self, items: Tensor, theta: Tensor, final: bool = False
     ) -> tuple[Tensor, Tensor, Tensor]:
@@ -169,9 +207,13 @@ class Pursuit:
         tolerance = self.energy.new_full(
             items.shape, 1e-14 if precise else 0.01 if final else loose
         )
-        steps = FINAL_STEPS if final else SEARCH_STEPS
-        theta, residual, cost = refine(problem, theta, tolerance, steps)
-        visible = self.defect * self.energy[items] * problem.frame_weight.sum(-1) > 1
+        steps, share = (FINAL_STEPS, FINAL_SHARE) if final else (SEARCH_STEPS, SEARCH_SHARE)
+        steps, share = (2 * steps, 0) if precise else (steps, share)
+        theta, residual, cost = refine(problem, theta, tolerance, steps, share)
+        lost = self.defect * self.energy[items, None]
+        if problem.expanded and self.geometry.moving:
+            lost = lost + missed(self.geometry, theta) / self.threshold
+        visible = (lost * problem.frame_weight).sum(-1) > 1
         (some,) = (visible | precise).nonzero(as_tuple=True)
         for _ in range((3 if final else 1) if len(some) else 0):
             part = problem[some]
@@ -179,7 +221,7 @@ class Pursuit:
             part = replace(part, data=self.data[items[some]] - defect.to(self.data.dtype))
             self.problem.data[items[some]] = part.data
             theta[some], residual[some], cost[some] = refine(
-                part, theta[some], tolerance[some], steps
+                part, theta[some], tolerance[some], steps, share
             )
         return theta, residual, cost
 
@@ -203,11 +245,12 @@ class Pursuit:
         return theta, residual
 
     def _prune(
-        self, items: Tensor, theta: Tensor, residual: Tensor, cost: Tensor, rounds: int = 2
+        self, items: Tensor, theta: Tensor, residual: Tensor, cost: Tensor, thorough: bool = False
     ) -> tuple[Tensor, Tensor, Tensor]:
         """Drop the least certain path, as long as the others fit nearly as well without it."""
         live = torch.arange(len(items), device=items.device)
-        for _ in range(rounds):
+        steps = SEARCH_STEPS if thorough else PRUNE_STEPS
+        for _ in range(self.max_paths if thorough else 2):
             some, count = theta[live], theta.shape[1]
             curvature = self.problem[items[live]].curvature(some)
             variance = regular_inverse(curvature).diagonal(dim1=-2, dim2=-1)
@@ -221,10 +264,9 @@ class Pursuit:
             live, fewer = live[suspect], some[suspect]
             fewer[torch.arange(len(live), device=live.device), weakest[suspect]] = 0
             problem = self.problem[items[live]]
-            tolerance = cost.new_full(live.shape, 0.1)
-            fewer, left, now = refine(
-                problem, with_best_gains(problem, fewer), tolerance, SEARCH_STEPS
-            )
+            fewer = fewer if problem.expanded else with_best_gains(problem, fewer)
+            tolerance = cost.new_full(live.shape, self.threshold / 8)
+            fewer, left, now = refine(problem, fewer, tolerance, steps, FINAL_SHARE)
             fine = now < cost[live] + self.threshold
             live = live[fine]
             theta[live], residual[live], cost[live] = fewer[fine], left[fine], now[fine]

@@ -1,59 +1,129 @@
-"""A second start for fits that have paired delays with the wrong Dopplers.
+"""A second start for fits whose paths crowd, or have paired delays with the wrong Dopplers.
 
 On an L, one arm gives the fine Dopplers and the other the fine delays, and only the taps say
 which belong together. Where paths lie within a bin, a greedy search can mix them up, and then
-mends its fit on the arms with further paths that are wrong everywhere else. One arm alone
-offers no such choice, so its paths are a safe start.
+mends its fit on the arms with further paths that are wrong everywhere else. The frames at one
+time offer no such choice, so their paths are a safe start. Their Dopplers are rough, so the
+other frames join by stages, each of which places them well enough for the next.
 """
+
+import math
 
 import torch
 from torch import Tensor
 
 from torchotfs.predict.paths.atoms import DELAY, RATE, Geometry, present
+from torchotfs.predict.paths.noise import excess
 from torchotfs.predict.paths.pursuit import Pursuit, widen
 
 SAME_PEAK = 0.2
 """Two delays or Dopplers count as one within this share of the width of a path's peak."""
 
+SAME_TAPS = 0.25
+"""Bins within which two paths have nearly the same taps."""
+
 HOPELESS = 3
-"""Tangled paths at which the first search is not worth finishing."""
+"""Tangled or crowded paths at which the first search is not worth finishing."""
 
 LEAST_ARM = 4
-"""Frames that an arm needs to be fitted alone."""
+"""Frames that each arm needs for a second start."""
+
+STAGES = ((0.15, 0.3, 0.6, 1.0), (0.1, 0.22, 0.45, 0.75))
+"""Shares of the span in time by which the frames join, in a first and a second attempt."""
+
+SURPLUS = 2
+"""Paths beyond the arm's own that suggest a wrong turn, and call for the second attempt."""
+
+EARLY_SHARE = 0.75
+"""Of the paths, what the stages may use. Paths spent on a few frames do not serve the rest."""
+
+STIFFNESS = 8.0
+"""How much narrower the rate's prior is in the stages: a wild rate can hide a wrong Doppler."""
 
 
 def untangled(pursuit: Pursuit) -> tuple[Tensor, Tensor]:
     """``pursuit.run()``, begun again from one arm wherever its paths get tangled."""
     geometry, frames = pursuit.geometry, pursuit.geometry.frames
-    arms = [frames[:, axis] == frames[:, axis].mode().values for axis in range(2)]
-    if min(int(arm.sum()) for arm in arms) < LEAST_ARM:
+    distance = (frames - frames.mode(0).values).abs()
+    if (distance == 0).sum(0).min() < LEAST_ARM:
         return pursuit.run()
-    theta, residual = pursuit.run(give_up=lambda theta: _tangled(geometry, theta, HOPELESS))
-    (items,) = _tangled(geometry, theta, 1).nonzero(as_tuple=True)
+    theta, residual = pursuit.run(give_up=lambda theta: _hopeless(geometry, theta))
+    (items,) = (pursuit.abandoned | (_tangled(geometry, theta) > 0)).nonzero(as_tuple=True)
     if not len(items):
         return theta, residual
 
-    starts = []
-    for arm in arms:
-        part = pursuit.part(items, arm)
-        starts.append(geometry.from_paths(part.geometry.to_paths(part.run()[0])))
-    first, second = widen(*starts)
-    more = present(first).sum(-1) >= present(second).sum(-1)
-    again = pursuit.part(items)
-    found, left = again.run(torch.where(more[:, None, None], first, second), hop=True)
+    arm = _stage(pursuit, items, distance[:, 0] == 0)[0]
+    for shares in STAGES:
+        start, full = _grown(pursuit, items, arm, distance[:, 0] / distance[:, 0].max(), shares)
+        # Where paths cannot describe the channel, the plain search spends them best.
+        start, plain = widen(start, theta[items])
+        again = pursuit.part(items)
+        found, left = again.run(torch.where(full[:, None, None], plain, start), hop=again.sparse)
 
-    problem = pursuit.problem[items]
-    before = pursuit.penalised(theta[items], problem.cost(theta[items], residual[items]))
-    better = pursuit.penalised(found, problem.cost(found, left)) < before
-    theta, found = widen(theta, found)
-    theta[items[better]], residual[items[better]] = found[better], left[better]
-    pursuit.weigh(items[better], left[better])
+        problem = again.problem
+        before = pursuit.penalised(theta[items], problem.cost(theta[items], residual[items]))
+        better = pursuit.penalised(found, problem.cost(found, left)) < before
+        better, pursuit.abandoned[items] = better | pursuit.abandoned[items], False
+        theta, found = widen(theta, found)
+        theta[items[better]], residual[items[better]] = found[better], left[better]
+        pursuit.problem.data[items[better]] = problem.data[better]
+        pursuit.problem.prior[items[better]] = problem.prior[better]
+        pursuit.weigh(items[better], left[better])
+        surplus = present(theta[items]).sum(-1) - present(arm).sum(-1)
+        doubtful = (
+            ~full & (surplus >= SURPLUS) & (present(theta[items]).sum(-1) < pursuit.max_paths)
+        )
+        items, arm = items[doubtful], arm[doubtful]
+        if not len(items):
+            break
     return theta, residual
 
 
-def _tangled(geometry: Geometry, theta: Tensor, count: int) -> Tensor:
-    """Whether ``[B]`` so many paths share a delay with a second path and a Doppler with a third."""
-    levers, position = geometry.levers[:, :2], theta[..., DELAY:RATE]
-    apart = (position[:, :, None] - position[:, None]).abs() * (levers.amax(0) - levers.amin(0))
-    same, both = apart < SAME_PEAK, present(theta)[:, :, None] & present(theta)[:, None]
-    return (same & ~same.flip(-1) & both.unsqueeze(-1)).any(2).all(-1).sum(-1) >= count
+def _stage(
+    pursuit: Pursuit, items: Tensor, frames: Tensor, start: Tensor | None = None
+) -> tuple[Tensor, Tensor]:
+    """A rough fit to the ``frames`` of a mask, in the whole's geometry, and whether it misses."""
+    whole, part = pursuit.geometry, pursuit.part(items, frames)
+    part.max_paths = _early_paths(pursuit)
+    part.problem.prior[..., RATE:] *= STIFFNESS**2
+    start = None if start is None else part.geometry.from_paths(whole.to_paths(start))
+    theta, residual = part.run(start, rough=True)
+    misses = excess(residual, part.problem.frame_weight) > 0
+    return whole.from_paths(part.geometry.to_paths(theta)), misses
+
+
+def _grown(
+    pursuit: Pursuit, items: Tensor, theta: Tensor, distance: Tensor, shares: tuple[float, ...]
+) -> tuple[Tensor, Tensor]:
+    """``theta`` after the frames have joined by ``distance``, and whether the paths ran out."""
+    theta, full = theta.clone(), torch.zeros_like(items, dtype=torch.bool)
+    for share in shares:
+        (live,) = (~full).nonzero(as_tuple=True)
+        grown, misses = _stage(pursuit, items[live], distance <= share, theta[live])
+        theta, grown = widen(theta, grown)
+        theta[live], full[live] = grown, misses & (present(grown).sum(-1) >= _early_paths(pursuit))
+        if full.all():
+            break
+    return theta, full
+
+
+def _early_paths(pursuit: Pursuit) -> int:
+    return math.ceil(EARLY_SHARE * pursuit.max_paths)
+
+
+def _apart(theta: Tensor) -> Tensor:
+    """Bins ``[B, P, P, 2]`` between the paths' delays and Dopplers. NaN where one is absent."""
+    position = theta[..., DELAY:RATE].where(present(theta).unsqueeze(-1), torch.nan)
+    return (position[:, :, None] - position[:, None]).abs()
+
+
+def _tangled(geometry: Geometry, theta: Tensor) -> Tensor:
+    """How many paths ``[B]`` share a delay with a second path and a Doppler with a third."""
+    levers = geometry.levers[:, :2]
+    same = _apart(theta) * (levers.amax(0) - levers.amin(0)) < SAME_PEAK
+    return (same & ~same.flip(-1)).any(2).all(-1).sum(-1)
+
+
+def _hopeless(geometry: Geometry, theta: Tensor) -> Tensor:
+    crowded = ((_apart(theta) < SAME_TAPS).all(-1).sum(-1) > 2).sum(-1)
+    return torch.maximum(_tangled(geometry, theta), crowded) >= HOPELESS
