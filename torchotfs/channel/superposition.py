@@ -40,7 +40,11 @@ def _factors(
     l = indices(doppler, t.device, torch.float64)
     t, v, real = t[..., None, None], v[..., None, None], dtype.to_real()
     along_delay = grid.pulse.delay.ambiguity((k - t).to(real), (v / grid.size).to(real))
-    along_doppler = grid.pulse.doppler.ambiguity((l - v).to(real), (k / grid.size).to(real))
+    # An ambiguity is even in its shift, so opposite delays share a row.
+    lags = range(max(delay[0], -delay[-1], 0), max(-delay[0], delay[-1]) + 1)
+    shift = indices(lags, t.device, torch.float64).unsqueeze(-1) / grid.size
+    along_doppler = grid.pulse.doppler.ambiguity((l - v).to(real), shift.to(real))
+    along_doppler = along_doppler.index_select(-2, indices(delay, t.device).abs() - lags.start)
     turn = phasor(-t * v / (2 * grid.size), dtype)
     return along_delay * turn, along_doppler, phasor(k * l / (2 * grid.size), dtype)
 

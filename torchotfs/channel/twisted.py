@@ -3,13 +3,17 @@
 import torch
 from torch import Tensor, nn
 
-from torchotfs._support import checks
-from torchotfs._support.numerics import full_precision, in_chunks, indices, phasor
+from torchotfs._support import checks, kernels
+from torchotfs._support.numerics import full_precision, in_chunks, indices
+from torchotfs.channel.gains import SPARE, fits_kernel, instants, planar_gains, planes, roots
 from torchotfs.channel.taps import Taps, as_taps
 from torchotfs.waveform.grid import Grid, as_frame
 
 CHUNK_PRODUCTS = 2**17
 """Products of a tap and a sample formed at a time: what a core's cache holds."""
+
+CHUNK_GAINS = 2**19
+"""The same for the kernels, which read each product's gain once and store nothing."""
 
 MAX_PRODUCTS = 2**29
 """Taps along one axis times bins, for one frame: 80 times a 512 × 128 frame on Veh-A."""
@@ -26,8 +30,7 @@ def check_window(grid: Grid, delay: range, doppler: range) -> None:
 
 def twist(grid: Grid, first: Tensor, second: Tensor, dtype: torch.dtype) -> Tensor:
     """``exp(j2π·a·b/MN)`` for each integer a in ``first`` ``[A]`` and b in ``second`` ``[B]``."""
-    roots = phasor(indices(range(grid.size), first.device, torch.float64) / grid.size, dtype)
-    return roots[first.unsqueeze(-1) * second % grid.size]
+    return roots(grid.size, dtype, first.device).take(first.unsqueeze(-1) * second % grid.size)
 
 
 def convolve(grid: Grid, taps: Taps, x: Tensor, rows: range | None = None) -> Tensor:
@@ -36,22 +39,31 @@ def convolve(grid: Grid, taps: Taps, x: Tensor, rows: range | None = None) -> Te
     (m, n), rows, device = grid.shape, rows or range(grid.delay_bins), x.device
     dtype = torch.promote_types(x.dtype, taps.values.dtype)
     k, l = indices(taps.delay, device), indices(taps.doppler, device)
+    reached = range(rows.start - taps.delay[-1], rows.stop - taps.delay[0])
+    source = instants(grid.shape, reached, device) % grid.size
+    source, lag = source % m * n + source // m, twist(grid, -k, l, dtype)
+    if kernels.usable(taps.values, x) and fits_kernel(grid, taps):
+        from torchotfs.channel.twisted_kernels import weigh
 
-    def instants(bins: range) -> Tensor:
-        """Sample numbers of some delay bins. In this order, a delay is a slice."""
-        return (indices(bins, device).unsqueeze(-1) + m * indices(range(n), device)).flatten()
+        source, budget = nn.functional.pad(source, (0, SPARE)), CHUNK_GAINS
 
-    source = instants(range(rows.start - taps.delay[-1], rows.stop - taps.delay[0])) % grid.size
-    source = source % m * n + source // m
-    tones, lag = twist(grid, l, instants(rows), dtype), twist(grid, -k, l, dtype)
+        def through(values: Tensor, samples: Tensor) -> Tensor:
+            received = samples.new_empty(len(samples), len(rows) * n)
+            gains = planar_gains(grid, values, l, rows)
+            weigh(len(gains), gains, planes(samples), n, received, grain=16)
+            return received
+    else:
+        tones, budget = twist(grid, l, instants(grid.shape, rows, device), dtype), CHUNK_PRODUCTS
+
+        def through(values: Tensor, samples: Tensor) -> Tensor:
+            return ((values @ tones) * samples.unfold(-1, len(rows) * n, n)).sum(-2)
 
     def apply(values: Tensor, x: Tensor) -> tuple[Tensor]:
         samples = torch.fft.ifft(x, norm="ortho").flatten(-2).index_select(-1, source)
-        gains = (values * lag).flip(-2) @ tones
-        received = (gains * samples.unfold(-1, len(rows) * n, n)).sum(-2)
+        received = through((values * lag).flip(-2), samples)
         return (torch.fft.fft(received.unflatten(-1, (len(rows), n)), norm="ortho"),)
 
-    size = CHUNK_PRODUCTS // (len(k) * len(rows) * n)
+    size = budget // (len(k) * len(rows) * n)
     return in_chunks(apply, size, (taps.values.to(dtype), 2), (x.to(dtype), 2))[0]
 
 
@@ -72,6 +84,15 @@ def compose(grid: Grid, second: Taps, first: Taps) -> Taps:
         for outer, inner in ((second.delay, first.delay), (second.doppler, first.doppler))
     )
     turn = twist(grid, indices(first.delay, device), indices(second.doppler, device), a.dtype)
+    if kernels.usable(a, b) and a.dtype == b.dtype:
+        from torchotfs.channel import twisted_kernels
+
+        def compiled(a: Tensor, b: Tensor) -> tuple[Tensor]:
+            out = a.new_zeros(len(a), len(delay), len(doppler) + SPARE)
+            twisted_kernels.compose(len(a), a.contiguous(), b.contiguous(), turn, out)
+            return (out[..., :-SPARE],)
+
+        return Taps(in_chunks(compiled, 2**10, (a, 2), (b, 2))[0], delay, doppler)
     # For each delay of `first`, convolution along Doppler is a product with a Toeplitz matrix.
     width = a.shape[-1] - 1
     toeplitz = nn.functional.pad(b, (width, width)).unfold(-1, len(doppler), 1).flip(-2)

@@ -13,9 +13,7 @@ from typing import Any
 import numpy as np
 
 from torchotfs._support.kernels import reordering_kernel, reordering_step
-from torchotfs._support.lanes import LANES, gemv, gemv_conj
-
-Array = np.ndarray[Any, Any]
+from torchotfs._support.lanes import LANES, Array, gemv, gemv_conj
 
 SLIDE = 64
 """Columns by which the inverse's window moves through its buffer before it is copied back."""

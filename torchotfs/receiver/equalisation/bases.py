@@ -4,6 +4,8 @@ The band is as wide as the delay window in time, and as the Doppler window in fr
 costs the square of that width, so the narrower one is taken.
 """
 
+from functools import cached_property
+
 import torch
 from torch import Tensor
 
@@ -28,31 +30,56 @@ class TimeBasis:
     """
 
     def __init__(self, grid: Grid, taps: Taps, guard: range) -> None:
-        device, delays, dopplers = taps.values.device, len(taps.delay), len(taps.doppler)
+        device, delays = taps.values.device, len(taps.delay)
         q = indices(range(grid.size), device)
         self._kept = q[(q % grid.delay_bins < guard.start) | (q % grid.delay_bins >= guard.stop)]
         self._grid, self.size = grid, len(self._kept)
         if not self.size:
             raise ValueError(f"guard must leave a delay bin for data, got {guard}")
-        lags = indices(range(1 - dopplers, dopplers), device)
-        self._tones = twist(grid, lags, self._kept, taps.values.dtype)
+        self._taps, self.width = taps, delays
+        if self.size == grid.size:
+            return
         # How many samples lie between each unknown and those that follow it round the ring.
         ring = torch.cat([self._kept, self._kept + grid.size])
         distance = ring.unfold(0, self.size, 1)[: min(delays, self.size)] - self._kept
         self.width = int((distance < delays).any(-1).sum())
         self._distance = distance[: self.width].clamp_max(delays)
 
+    @cached_property
+    def _tones(self) -> Tensor:
+        dopplers = len(self._taps.doppler)
+        lags = indices(range(1 - dopplers, dopplers), self._kept.device)
+        return twist(self._grid, lags, self._kept, self._taps.values.dtype)
+
     def band(self, gram: Taps) -> Tensor:
         """Entry ``[..., d, i]`` is that of ``gram``'s matrix in row i + d and column i."""
-        band = gram.values[..., -gram.delay.start :, :] @ self._tones
+        return self.closed_up(gram.values[..., -gram.delay.start :, :] @ self._tones)
+
+    def diagonals(self, taps: Taps) -> tuple[Tensor, Tensor, int]:
+        """H by its diagonals, each a sum of tones along its columns.
+
+        Returns:
+            The tones' amplitudes ``[..., W, J]``, their numbers ``[J]``, and the row in which the
+            first diagonal starts.
+        """
+        return taps.values, indices(taps.doppler, taps.values.device), taps.delay.start
+
+    def closed_up(self, band: Tensor) -> Tensor:
+        """A band of the kept columns, without the rows that are left out."""
         if self.size == self._grid.size:
             return band
         band = torch.nn.functional.pad(band, (0, 0, 0, 1))
         return band.gather(-2, self._distance.expand(*band.shape[:-2], -1, -1))
 
+    def kept(self, x: Tensor) -> Tensor:
+        """``[..., MN]`` to ``[..., n]``."""
+        if self.size == self._grid.size:
+            return x
+        return x.gather(-1, self._kept.expand(*x.shape[:-1], -1))
+
     def from_frame(self, frame: Tensor) -> Tensor:
-        """``[..., M, N]`` to ``[..., n]``."""
-        return to_samples(frame)[..., self._kept]
+        """``[..., M, N]`` to ``[..., MN]``."""
+        return to_samples(frame)
 
     def to_frame(self, x: Tensor) -> Tensor:
         """``[..., n]`` to ``[..., M, N]``."""
@@ -64,15 +91,27 @@ class FrequencyBasis:
     """The orthonormal DFT of a frame's samples. It has the members of a ``TimeBasis``."""
 
     def __init__(self, grid: Grid, taps: Taps) -> None:
-        device, dtype, delays = taps.values.device, taps.values.dtype, len(taps.delay)
-        self._grid, self.size, self.width = grid, grid.size, len(taps.doppler)
-        # Tap (k, l) takes bin f to bin f + l, and turns it by exp(−j2πk(f + l)/MN).
-        lags = -indices(range(1 - delays, delays), device)
-        self._turns = twist(grid, lags, indices(range(self.width), device), dtype)
-        self._tones = twist(grid, lags, indices(range(grid.size), device), dtype)
+        self._grid, self._taps, self.size, self.width = grid, taps, grid.size, len(taps.doppler)
+
+    @cached_property
+    def _tones(self) -> Tensor:
+        values, delays = self._taps.values, len(self._taps.delay)
+        lags = -indices(range(1 - delays, delays), values.device)
+        return twist(self._grid, lags, indices(range(self.size), values.device), values.dtype)
 
     def band(self, gram: Taps) -> Tensor:
-        return (gram.values[..., -gram.doppler.start :] * self._turns).mT @ self._tones
+        return self.diagonals(gram)[0][..., -gram.doppler.start :, :] @ self._tones
+
+    def diagonals(self, taps: Taps) -> tuple[Tensor, Tensor, int]:
+        # Tap (k, l) takes bin f to bin f + l, and turns it by exp(−j2πk(f + l)/MN).
+        k, l = (indices(span, taps.values.device) for span in (taps.delay, taps.doppler))
+        return taps.values.mT * twist(self._grid, l, -k, taps.values.dtype), -k, taps.doppler.start
+
+    def closed_up(self, band: Tensor) -> Tensor:
+        return band
+
+    def kept(self, x: Tensor) -> Tensor:
+        return x
 
     def from_frame(self, frame: Tensor) -> Tensor:
         return torch.fft.fft(to_samples(frame), norm="ortho")

@@ -6,7 +6,8 @@ from typing import Protocol
 import torch
 from torch import Tensor
 
-from torchotfs._support.numerics import indices, nonzero
+from torchotfs._support import kernels
+from torchotfs._support.numerics import in_chunks, indices, nonzero
 
 EVIDENCE = 4.0
 """Nats by which a larger variance must explain the symbols better: three sigma."""
@@ -55,11 +56,8 @@ def calibrate(symbols: Tensor, error_var: Tensor, qam: Alphabet | None) -> tuple
         variance = stated * (2 + 2 / stated) ** step
         # Each candidate keeps the measured power, so that only the shape of the cloud decides.
         gain = (nonzero(2 * parts.square().mean(-1)) / (1 + variance)).sqrt()
-        scaled = (parts / gain.unsqueeze(-1)).unsqueeze(-2)
-        distance = (scaled - levels[:, None]).square() / -variance[..., None, None]
-        likelihood = (
-            distance.logsumexp(-2).sum(-1) - parts.shape[-1] * (gain * variance.sqrt()).log()
-        )
+        likelihood = _log_likelihood(parts[..., 0, :], parts.new_ones(1), levels, gain, variance)
+        likelihood -= parts.shape[-1] * (gain * variance.sqrt()).log()
         likelihood[..., 0] += EVIDENCE
         best = likelihood.argmax(-1, keepdim=True)
         gain = gain.gather(-1, best).where(best > 0, 1)
@@ -74,8 +72,36 @@ def rescale(symbols: Tensor, error_var: Tensor, qam: Alphabet | None) -> Tensor:
     with torch.no_grad():
         levels = qam.levels(error_var.dtype, error_var.device)
         scales = 10 ** (indices(SCALES_DB, levels.device, levels.dtype) / 10)
-        parts = torch.view_as_real(symbols[..., :SCALE_SAMPLES]).flatten(-2).unsqueeze(-2)
-        variance = error_var[..., :SCALE_SAMPLES].repeat_interleave(2, -1).unsqueeze(-2)
-        distance = ((parts - levels.unsqueeze(-1)).square() / variance).unsqueeze(-3)
-        likelihood = (distance / -scales[:, None, None]).logsumexp(-2).mean(-1) - scales.log() / 2
+        parts = torch.view_as_real(symbols[..., :SCALE_SAMPLES]).flatten(-2)
+        weight = 1 / error_var[..., :SCALE_SAMPLES].repeat_interleave(2, -1)
+        likelihood = _log_likelihood(parts, weight, levels, torch.ones_like(scales), scales)
+        likelihood = likelihood / parts.shape[-1] - scales.log() / 2
     return error_var * scales[likelihood.argmax(-1, keepdim=True)]
+
+
+def _log_likelihood(
+    parts: Tensor, weight: Tensor, levels: Tensor, gain: Tensor, variance: Tensor
+) -> Tensor:
+    """``Σ log Σ exp(−weight·(part/gain − level)² / variance)`` over the parts and the levels.
+
+    ``parts`` and ``weight`` are ``[..., S]``. The candidates and the result are ``[..., C]``.
+    """
+    if not kernels.usable(parts, weight, gain, variance):
+        scaled = (parts.unsqueeze(-2) / gain.unsqueeze(-1)).unsqueeze(-2)
+        distance = (scaled - levels[:, None]).square() * weight[..., None, None, :]
+        return (distance / -variance[..., None, None]).logsumexp(-2).sum(-1)
+    from torchotfs.receiver.equalisation.calibration_kernel import likelihood
+
+    def compiled(parts: Tensor, weight: Tensor, gain: Tensor, variance: Tensor) -> tuple[Tensor]:
+        # Only the best candidate matters, and at this scale single precision finds it.
+        unit, out = gain[:, :1], torch.empty(gain.shape, dtype=torch.float64, device=gain.device)
+        inputs = (
+            parts / unit,
+            weight.expand_as(parts),
+            levels,
+            torch.stack([gain / unit, variance], 1),
+        )
+        likelihood(len(out), *(x.float().contiguous() for x in inputs), out, grain=4)
+        return (out.to(gain.dtype),)
+
+    return in_chunks(compiled, 2**10, (parts, 1), (weight, 1), (gain, 1), (variance, 1))[0]

@@ -3,8 +3,9 @@
 import torch
 from torch import Tensor, nn
 
-from torchotfs._support import checks
+from torchotfs._support import checks, kernels
 from torchotfs._support.numerics import full_precision, in_chunks, indices, nonzero
+from torchotfs.channel.gains import MAX_LEAD, SPARE, fits_kernel, planar_gains, planes
 from torchotfs.channel.noise import per_frame
 from torchotfs.channel.taps import Taps, as_taps, trimmed
 from torchotfs.channel.twisted import adjoint, check_window, compose, convolve
@@ -110,12 +111,10 @@ def _equalise(
     noise = (noise / nonzero(peak) / nonzero(peak)).masked_fill(peak == 0, 1).unsqueeze(-1)
     noise = torch.maximum(noise, NOISE_FLOOR * eps * energy.sum(1, keepdim=True)).clamp_max(eps**-2)
 
-    matched = adjoint(grid, taps)
-    pairs = compose(grid, matched[:, :, :, None], taps[:, :, None])
-    band = _interleaved(basis.band(pairs.with_values(pairs.values.sum(1))))
+    bands, rhs = _normal_equations(grid, basis, y, taps)
+    band = _interleaved(bands)
     band[:, 0] += noise
-    rhs = basis.from_frame(convolve(grid, matched, y.unsqueeze(2)).sum(1))
-    solved = solve_cyclic_band(band, rhs.mT.flatten(1))
+    solved = solve_cyclic_band(band, basis.kept(rhs).mT.flatten(1))
     x, inverse = (part.unflatten(1, (basis.size, -1)).mT for part in solved)
 
     error = noise * inverse.mean(-1)
@@ -123,6 +122,28 @@ def _equalise(
     gain = torch.where(noise > energy * eps**-0.5, energy / (energy + noise), 1 - error)
     gain = gain.clamp_min(eps**4)[..., None, None]
     return basis.to_frame(x) / gain, error[..., None, None] / gain
+
+
+def _normal_equations(grid: Grid, basis: Basis, y: Tensor, taps: Taps) -> tuple[Tensor, Tensor]:
+    """The bands ``[B, T, T, W, n]`` of ``HᴴH``, and ``Hᴴy`` ``[B, T, MN]``."""
+    if kernels.usable(y, taps.values) and fits_kernel(grid, taps):
+        values, tones, offset = basis.diagonals(taps)
+        (count, _, streams, width, _), n = values.shape, grid.size
+        if width <= MAX_LEAD:
+            from torchotfs.receiver.equalisation.normal_kernel import correlate
+
+            rows = indices(range(offset, offset + n + width + SPARE), y.device) % n
+            heard = planes(basis.from_frame(y).gather(-1, rows.expand(*y.shape[:2], -1)))
+            bands, rhs = (
+                y.new_empty(count, streams, streams, width, n),
+                y.new_empty(count, streams, n),
+            )
+            correlate(count, planar_gains(grid, values, tones), heard, bands, rhs)
+            return basis.closed_up(basis.kept(bands)), rhs
+    matched = adjoint(grid, taps)
+    pairs = compose(grid, matched[:, :, :, None], taps[:, :, None])
+    rhs = basis.from_frame(convolve(grid, matched, y.unsqueeze(2)).sum(1))
+    return basis.band(pairs.with_values(pairs.values.sum(1))), rhs
 
 
 def _interleaved(bands: Tensor) -> Tensor:
