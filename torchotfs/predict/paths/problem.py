@@ -1,6 +1,6 @@
 """The weighted least-squares problem of fitting paths to estimates, and its local solver."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import torch
@@ -46,8 +46,8 @@ class Problem:
     expanded: bool = False
 
     def __getitem__(self, items: Tensor) -> "Problem":
-        parts = self.data, self.frame_weight, self.row_weight, self.prior
-        return Problem(self.geometry, *(part[items] for part in parts), self.expanded)
+        names = "data", "frame_weight", "row_weight", "prior"
+        return replace(self, **{name: getattr(self, name)[items] for name in names})
 
     def weighted(self, residual: Tensor) -> Tensor:
         """``residual`` ``[B, F, K, L]`` over its noise variance."""
