@@ -8,8 +8,16 @@ from pathlib import Path
 import pytest
 import torch
 
-from torchotfs._support import sionna
+from torchotfs._support import kernels, sionna
 from torchotfs.coding.nr import NRCode
+
+
+@pytest.fixture(params=["compiled", "torch"])
+def either_path(request, monkeypatch):
+    monkeypatch.setenv(kernels.SWITCH, str(int(request.param == "compiled")))
+
+
+pytestmark = pytest.mark.usefixtures("either_path")
 
 
 def send(code, generator, snr_db):
@@ -152,6 +160,12 @@ assert torch.equal(state, torch.get_rng_state())
         (lambda code: NRCode(29, 100), "mcs of table 1"),
         (lambda code: NRCode(28, 100, table=2), "mcs of table 2"),
         (lambda code: NRCode(1, 100, table=3), "table"),
+        (lambda code: NRCode(27, 100, table=4), "mcs of table 4"),
+        (lambda code: NRCode(1, 100, decoder="fast"), "decoder"),
+        (lambda code: code.decode_soft(torch.ones(240), 0), "iterations"),
+        (lambda code: code.decode_soft(torch.full((240,), math.nan)), "llrs must be finite"),
+        (lambda code: code.qam.moments(torch.ones(7)), "groups of 4"),
+        (lambda code: code.qam.moments(torch.full((4,), math.nan)), "llrs must be finite"),
         (lambda code: NRCode(1, 0), "num_symbols"),
         (lambda code: NRCode(0, 10), "too small"),
         (lambda code: NRCode(28, 12), "too small"),

@@ -8,7 +8,7 @@ from torchotfs._support import sionna
 from torchotfs.coding.constellation import Constellation
 from torchotfs.coding.qam import QAM
 
-ORDERS = [1, 2, 4, 6, 8]
+ORDERS = [1, 2, 4, 6, 8, 10]
 
 
 def random_bits(generator, *shape):
@@ -38,6 +38,7 @@ def test_symbols_and_llrs_equal_sionnas(order, generator):
         (4, 10, lambda a, b: a * (2 - b)),
         (6, 42, lambda a, b, c: a * (4 - b * (2 - c))),
         (8, 170, lambda a, b, c, d: a * (8 - b * (4 - c * (2 - d)))),
+        (10, 682, lambda a, b, c, d, e: a * (16 - b * (8 - c * (4 - d * (2 - e))))),
     ],
 )
 def test_every_point_is_that_of_ts_38_211(order, energy, amplitude):

@@ -13,7 +13,7 @@ def payload(code, generator, *batch):
     return torch.randint(2, (*batch, code.info_bits), generator=generator).float()
 
 
-# Tables 5.1.3.1-1 and 5.1.3.1-2 of TS 38.214: rates times 1,024, by bits per symbol.
+# Tables 5.1.3.1-1, -2 and -4 of TS 38.214: rates times 1,024, by bits per symbol.
 SCHEMES = {
     1: {
         2: [120, 157, 193, 251, 308, 379, 449, 526, 602, 679],
@@ -25,6 +25,13 @@ SCHEMES = {
         4: [378, 434, 490, 553, 616, 658],
         6: [466, 517, 567, 616, 666, 719, 772, 822, 873],
         8: [682.5, 711, 754, 797, 841, 885, 916.5, 948],
+    },
+    4: {
+        2: [120, 193, 449],
+        4: [378, 490, 616],
+        6: [466, 517, 567, 616, 666, 719, 772, 822, 873],
+        8: [682.5, 711, 754, 797, 841, 885, 916.5, 948],
+        10: [805.5, 853, 900.5, 948],
     },
 }
 
@@ -62,7 +69,8 @@ def test_a_payload_of_zeros_sends_the_gold_sequence_of_ts_38_211():
 
 
 @pytest.mark.parametrize(
-    ("mcs", "symbols", "table"), [(4, 101, 1), (13, 2500, 1), (22, 2501, 1), (27, 1450, 2)]
+    ("mcs", "symbols", "table"),
+    [(4, 101, 1), (13, 2500, 1), (22, 2501, 1), (27, 1450, 2), (23, 1001, 4)],
 )
 def test_coded_bits_equal_sionnas(mcs, symbols, table, generator):
     code = NRCode(mcs, symbols, table)
@@ -124,8 +132,9 @@ def test_coded_bits_follow_the_standard_where_sionna_does_not(
     assert torch.equal(code.coded_bits(bits), expected)
 
 
-@pytest.mark.parametrize("symbols", [1450, 2500])
-@pytest.mark.parametrize("table", [1, 2])
+@pytest.mark.parametrize(
+    ("symbols", "table"), [(1450, 1), (2500, 1), (1450, 2), (2500, 2), (1450, 4)]
+)
 def test_every_scheme_decodes_a_few_decibels_from_capacity(symbols, table, generator):
     for mcs in mcs_indices(table):
         code = NRCode(mcs, symbols, table)

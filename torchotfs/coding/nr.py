@@ -27,7 +27,7 @@ class NRCode(nn.Module):
         num_symbols: QAM symbols that carry the block.
         table: 1 (up to 64-QAM), 2 (up to 256-QAM) or 4 (up to 1024-QAM), of TS 38.214, 5.1.3.1.
         decoder: ``"auto"`` is layered belief propagation, compiled on the CPU and in torch
-            elsewhere. ``"sionna"`` is Sionna's ``LDPC5GDecoder`` with its defaults.
+            elsewhere. ``"sionna"`` is Sionna's own decoder, unmodified and with its defaults.
 
     Attributes:
         info_bits: Payload of a block.

@@ -15,7 +15,7 @@ from torch import Tensor
 from torchotfs._support import kernels, sionna
 from torchotfs.coding import crc
 from torchotfs.coding.compiled import decoding, encoding, graph
-from torchotfs.coding.decoders.flooding import FloodingDecoder, sionna_encoder
+from torchotfs.coding.decoders.flooding import FloodingDecoder
 from torchotfs.coding.decoders.layered import LLR_LIMIT, MAX_ITERATIONS, STALLED, LayeredDecoder
 from torchotfs.coding.layout import Layout
 
@@ -41,9 +41,16 @@ class Transport:
         self.layout, self.device = layout, device
         # Sionna stops at rate 1/3 or 1/5, short of the buffer's end. A second redundancy
         # version then supplies the rest.
-        self.width = width = layout.block_bits * (3 if layout.base_graph == 1 else 5)
+        width = layout.block_bits * (3 if layout.base_graph == 1 else 5)
         self.versions = [0] if layout.lengths[-1] <= width else [0, 2]
-        self.encoder = sionna_encoder(layout, width, device)
+        self.encoder = sionna.phy().fec.ldpc.LDPC5GEncoder(
+            layout.block_bits,
+            width,
+            bg=f"bg{layout.base_graph}",
+            check_input=False,
+            precision="single",
+            device=str(device),
+        )
         block, place = layout.sent_bits()
         second_start = self.encoder.get_start_positions_comp(self.versions)[-1]
         source = np.where(place < width, place, place - second_start + width)
@@ -73,7 +80,7 @@ class Transport:
     @functools.cached_property
     def flooding(self) -> FloodingDecoder:
         with sionna.building():
-            return FloodingDecoder(self.layout, self.width, self.versions, self.device)
+            return FloodingDecoder(self.layout, self.encoder.pcm, self.device)
 
     def encode(self, bits: Tensor) -> Tensor:
         """Scrambled coded bits, bool ``[count, coded]``, of float32 ``[count, info_bits]``."""
@@ -97,19 +104,17 @@ class Transport:
             return self._decode_compiled(llrs.float(), iterations or MAX_ITERATIONS, soft)
         layout, count = self.layout, len(llrs)
         llrs = llrs.clamp(-LLR_LIMIT, LLR_LIMIT).float() * self.signs
+        places = self.target.expand(count, -1)
+        words = llrs.new_zeros(count, layout.blocks * layout.used_bits).scatter_add_(
+            1, places, llrs
+        )
+        words = words.view(-1, layout.used_bits)
         if decoder == "sionna":
-            places = self.source.expand(count, -1)
-            words = llrs.new_zeros(count, layout.blocks, len(self.versions), self.width)
-            words.flatten(1).scatter_add_(1, places, llrs)
-            beliefs = self.flooding(words.flatten(0, 1), iterations)
-            final = self.flooding(words.flatten(0, 1), iterations, sent=True) if soft else words
+            beliefs = self.flooding(words, iterations)
         else:
-            places = self.target.expand(count, -1)
-            words = llrs.new_zeros(count, layout.blocks, layout.used_bits)
-            words.flatten(1).scatter_add_(1, places, llrs)
-            beliefs = final = self.layered(words.flatten(0, 1), iterations or MAX_ITERATIONS)
+            beliefs = self.layered(words, iterations or MAX_ITERATIONS)
         whole = beliefs[:, : layout.share].reshape(count, -1)
-        posterior = final.reshape(count, -1).gather(1, places) * self.signs if soft else llrs[:0]
+        posterior = beliefs.reshape(count, -1).gather(1, places) * self.signs if soft else llrs[:0]
         return whole[:, : layout.info_bits] > 0, crc.holds(layout.crc, whole), posterior
 
     def _decode_compiled(self, llrs: Tensor, iterations: int, soft: bool) -> Decisions:

@@ -11,8 +11,10 @@ from torchotfs.coding.nr import NRCode
 from torchotfs.link.rates import adapted_code
 from torchotfs.receiver.equalisation.calibration import calibrate
 
-MOST_BITS_PER_SYMBOL = 8
-"""Of 256-QAM, the largest constellation of either table."""
+
+def most_bits(num_symbols: int, table: int) -> int:
+    """More than any MCS of a table carries. Tables 1 and 2 agree, and so draw the same bits."""
+    return num_symbols * (10 if table == 4 else 8)
 
 
 @dataclass(frozen=True)
@@ -42,7 +44,7 @@ class AdaptiveCode:
     Args:
         mcs: Of each frame, int64 ``[...]``.
         num_symbols: QAM symbols per frame.
-        table: 1 or 2, of TS 38.214.
+        table: 1, 2 or 4, of TS 38.214.
 
     Attributes:
         info_bits: Payload of each frame, int64 ``[...]``.
@@ -53,7 +55,7 @@ class AdaptiveCode:
         used, self._place = mcs.unique(return_inverse=True)
         self._codes = [adapted_code(index, num_symbols, table) for index in used.tolist()]
         self.info_bits = mcs.new_tensor([code.info_bits for code in self._codes])[self._place]
-        self.num_symbols, self.most_bits = num_symbols, num_symbols * MOST_BITS_PER_SYMBOL
+        self.num_symbols, self.most_bits = num_symbols, most_bits(num_symbols, table)
 
     def encode(self, bits: Tensor, dtype: torch.dtype = torch.complex64) -> Tensor:
         """Symbols ``[..., num_symbols]`` of the first of each frame's ``bits``, which broadcast."""

@@ -58,7 +58,7 @@ def demap(
     steepest: float,
     llrs: Any,
 ) -> None:
-    """Exact ``llrs`` ``[S, bits]`` of the ``parts`` ``[2·S]`` of symbols of ``variance`` ``[S]``."""
+    """Exact ``llrs`` ``[S, bits]`` of symbols' ``parts`` ``[2·S]`` and ``variance`` ``[S]``."""
     lanes, bound = 2 * TILE, float32(steepest)
     slope, weight, zero = (
         np.zeros(lanes, float32),
@@ -118,7 +118,7 @@ def modulate(start: int, stop: int, bits: Any, levels: Any, parts: Any) -> None:
 def moments(
     start: int, stop: int, llrs: Any, order: int, spacing: float, parts: Any, variance: Any
 ) -> None:
-    """The ``parts`` ``[S, 2]`` of the mean, and the ``variance`` ``[S]``, of ``llrs`` ``[S·order]``."""
+    """The mean's ``parts`` ``[S, 2]`` and the ``variance`` ``[S]`` of ``llrs`` ``[S·order]``."""
     sign, doubt = np.empty(TILE * order, float32), np.empty(TILE * order, float32)
     for tile in range(start, stop):
         first = tile * TILE

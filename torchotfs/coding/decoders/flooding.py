@@ -1,6 +1,9 @@
-"""Sionna's own 5G decoder, unmodified: 20 flooding iterations of its ``boxplus-phi`` rule."""
+"""Sionna's own decoder, unmodified: 20 flooding iterations of its ``boxplus-phi`` rule.
 
-import math
+``LDPC5GDecoder`` is this decoder behind a rate recovery that cannot return the LLRs of repeated
+bits. So it gets the whole codeword, with the same pruned graph and the same fillers.
+"""
+
 from typing import Any
 
 import torch
@@ -9,62 +12,19 @@ from torch import Tensor
 from torchotfs._support import sionna
 from torchotfs.coding.layout import Layout
 
-# Sionna warns of code rates above 948/1024, and refuses those a little higher.
-_HIGHEST_RATE = 0.925
-
-
-def sionna_encoder(layout: Layout, width: int, device: torch.device) -> Any:
-    """Sionna's encoder of one code block, which gives ``width`` bits of the circular buffer."""
-    return sionna.phy().fec.ldpc.LDPC5GEncoder(
-        layout.block_bits,
-        width,
-        bg=f"bg{layout.base_graph}",
-        check_input=False,
-        precision="single",
-        device=str(device),
-    )
-
 
 class FloodingDecoder:
-    """Decodes the code blocks of one layout on one device, in float32.
+    """Decodes the code blocks of one layout on one device. Used like ``LayeredDecoder``."""
 
-    Args:
-        layout: Sizes of the code.
-        width: Bits in a redundancy version.
-        versions: Those that hold the sent bits.
-        device: Of the LLRs.
-    """
+    def __init__(self, layout: Layout, pcm: Any, device: torch.device) -> None:
+        self.fillers = slice(layout.block_bits, layout.parity_start)
+        pruned = pcm[: layout.used_bits - layout.parity_start, : layout.used_bits]
+        self.decoder = sionna.phy().fec.ldpc.LDPCBPDecoder(
+            pruned, hard_out=False, precision="single", device=str(device)
+        )
 
-    def __init__(
-        self, layout: Layout, width: int, versions: list[int], device: torch.device
-    ) -> None:
-        # Cut to what is sent, so that Sionna prunes its graph as it does in its own chain.
-        least = math.ceil(layout.block_bits / _HIGHEST_RATE)
-        self.width = min(width, max(layout.lengths[-1], least))
-        self.versions = versions
-        encoder = sionna_encoder(layout, self.width, device)
-        self.decoders = [
-            sionna.phy().fec.ldpc.LDPC5GDecoder(
-                encoder,
-                hard_out=False,
-                return_infobits=payload,
-                harq_mode=len(versions) > 1,
-                precision="single",
-                device=str(device),
-            )
-            for payload in (True, False)
-        ]
-
-    def __call__(self, llrs: Tensor, iterations: int | None, sent: bool = False) -> Tensor:
-        """Final LLRs ``[blocks, block_bits]`` of ``llrs`` ``[blocks, versions, width]``.
-
-        With ``sent`` they are those of the bits of ``llrs``, in its shape.
-        """
-        decoder, cut = self.decoders[sent], llrs[..., : self.width]
-        if len(self.versions) > 1:
-            final = decoder(cut, num_iter=iterations, rv=self.versions)
-        else:
-            final = decoder(cut.squeeze(1), num_iter=iterations)
-        if not sent:
-            return final
-        return torch.cat([final.reshape(cut.shape), llrs[..., self.width :]], -1)
+    def __call__(self, llrs: Tensor, iterations: int | None) -> Tensor:
+        """Final LLRs of codewords ``[blocks, used_bits]``."""
+        llrs = llrs.clone()
+        llrs[:, self.fillers] = -self.decoder.llr_max
+        return self.decoder(llrs, num_iter=iterations)

@@ -43,7 +43,7 @@ class Allocation(Experiment):
         receivers: Methods that only schedule, each with the method whose belief sets its MCS and
             equalises its frames. That of ``round_robin`` and ``hold`` is by default ``path_fit``.
             Any other method does all three itself.
-        mcs_table: 1 or 2, of TS 38.214.
+        mcs_table: 1, 2 or 4, of TS 38.214.
         tuning_trials: On which the MCS margins are chosen. By default a quarter of ``trials``.
     """
 
@@ -57,7 +57,7 @@ class Allocation(Experiment):
         (n, m) for n in (5, 10) for m in (0, -5, -10)
     ]
     receivers: dict[str, str] = {}
-    mcs_table: Literal[1, 2] = 1
+    mcs_table: Literal[1, 2, 4] = 1
     tuning_trials: PositiveInt | None = None
 
     @property

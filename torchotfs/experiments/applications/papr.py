@@ -98,7 +98,7 @@ class Papr(Experiment):
     methods: Annotated[list[Method], OneOrMore, Field(min_length=1)] = [*OWN_METHODS]  # type: ignore[assignment, list-item]
     low_pdr_db: Decibels = -7.0
     oversampling: Annotated[int, Field(ge=2, le=64)] = 4
-    bits_per_symbol: Literal[2, 4, 6, 8] = 4
+    bits_per_symbol: Literal[2, 4, 6, 8, 10] = 4
     ofdm_symbols: PositiveInt = 14
 
     def unused(self) -> tuple[str, ...]:

@@ -41,7 +41,7 @@ class Precoding(Experiment):
         targets: The downlink frames: a delay n and a duplex gap m.
         known_symbols: From which the terminal estimates its tap and variance.
         feedback_delay: Frames from that pilot frame to the target.
-        mcs_table: 1 or 2, of TS 38.214.
+        mcs_table: 1, 2 or 4, of TS 38.214.
         tuning_trials: On which each method's doubt and MCS margin are chosen for each target.
             By default a third of ``trials``.
     """
@@ -53,7 +53,7 @@ class Precoding(Experiment):
     targets: Annotated[list[Frame], Field(min_length=1)] = [(60, 60)]
     known_symbols: int = KNOWN_SYMBOLS
     feedback_delay: Annotated[int, Field(ge=0, le=1000)] = 1
-    mcs_table: Literal[1, 2] = 1
+    mcs_table: Literal[1, 2, 4] = 1
     tuning_trials: PositiveInt | None = None
 
     @property

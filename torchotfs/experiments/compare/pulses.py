@@ -73,7 +73,7 @@ class Pulses(WithLinks):
 
     methods: Annotated[list[str], OneOrMore] = ["esprit", "path_fit", "perfect"]
     target: Frame = (60, 60)
-    bits_per_symbol: Literal[1, 2, 4, 6, 8] = 2
+    bits_per_symbol: Literal[1, 2, 4, 6, 8, 10] = 2
     leakage_trials: Annotated[int, Field(ge=0)] = 16
 
     @property

@@ -134,7 +134,7 @@ class Tracking(Experiment):
         memory: Frames that the tracker keeps.
         tracker_pdr_db: Of its frames with a pilot. About √(taps/MN) is best for any pilot.
         length: If set, only so many frames of each drive. A drawn channel has 100 by default.
-        mcs_table: 1 or 2, of TS 38.214.
+        mcs_table: 1, 2 or 4, of TS 38.214.
     """
 
     OWN_METHODS: ClassVar[tuple[str, ...]] = ("pilot", "pilot_tuned", "tracked", "perfect")
@@ -150,7 +150,7 @@ class Tracking(Experiment):
     memory: Annotated[int, Field(ge=2, le=1000)] = 10
     tracker_pdr_db: Decibels = -8.0
     length: PositiveInt | None = None
-    mcs_table: Literal[1, 2] = 1
+    mcs_table: Literal[1, 2, 4] = 1
     _timeline: list[Sequence[Label]] = PrivateAttr([])
 
     @property

@@ -40,7 +40,7 @@ class Waterfall(WithLinks):
         ebno_db: Eb/N₀ of an information bit, in place of ``snr_db`` or ``tpnr_db``.
         bits_per_symbol: Of uncoded frames. 1 is BPSK. Without this and ``mcs``, QPSK.
         mcs: Of coded frames.
-        mcs_table: 1 or 2, of TS 38.214.
+        mcs_table: 1, 2 or 4, of TS 38.214.
         target: The frame that is sent. It matters to predictors.
         search_trials: On which each point's ``pilot_tuned`` and OFDM are tuned.
     """
@@ -52,9 +52,9 @@ class Waterfall(WithLinks):
 
     min_errors: PositiveInt | None = 100
     ebno_db: Annotated[list[Decibels], *SOME] | None = None
-    bits_per_symbol: Annotated[list[Literal[1, 2, 4, 6, 8]], *SOME] | None = None
+    bits_per_symbol: Annotated[list[Literal[1, 2, 4, 6, 8, 10]], *SOME] | None = None
     mcs: Annotated[list[Annotated[int, Field(ge=0, le=28)]], *SOME] | None = None
-    mcs_table: Literal[1, 2] = 1
+    mcs_table: Literal[1, 2, 4] = 1
     target: Frame = (60, 60)
     search_trials: PositiveInt = 32
 

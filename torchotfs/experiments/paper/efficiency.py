@@ -36,7 +36,7 @@ class Efficiency(WithLinks):
     Attributes:
         target: The frame that is sent.
         max_bler: The limit.
-        mcs_table: 1 or 2, of TS 38.214.
+        mcs_table: 1, 2 or 4, of TS 38.214.
         tuning_trials: On which the MCS, guard and PDR are chosen. By default ``trials``, up to 500.
         served_frames: How many frames without a pilot one training set serves, each doing as
             well as the target. By default max(|n|, |m|): one band, all the way to the target.
@@ -47,7 +47,7 @@ class Efficiency(WithLinks):
     methods: Annotated[list[str], OneOrMore] = ["pilot", "esprit", "perfect"]
     target: Frame = (60, 60)
     max_bler: Annotated[float, Field(gt=0, lt=1)] = 0.1
-    mcs_table: Literal[1, 2] = 1
+    mcs_table: Literal[1, 2, 4] = 1
     tuning_trials: PositiveInt | None = None
     served_frames: PositiveInt | None = None
 

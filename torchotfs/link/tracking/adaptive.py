@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from torchotfs.channel.taps import Taps
-from torchotfs.link.adaptive_code import MOST_BITS_PER_SYMBOL, AdaptiveCode, Decoded
+from torchotfs.link.adaptive_code import AdaptiveCode, Decoded, most_bits
 from torchotfs.link.belief import Belief
 from torchotfs.link.single import Link
 from torchotfs.receiver import parts
@@ -73,7 +73,7 @@ class AdaptiveLink:
     @property
     def most_bits(self) -> int:
         """No frame carries more."""
-        return MOST_BITS_PER_SYMBOL * self.grid.size
+        return most_bits(self.grid.size, self.table)
 
     def _by_guard(self, guard_bins: Tensor) -> Iterator[tuple[Tensor, Link]]:
         for width in guard_bins.unique().tolist():
