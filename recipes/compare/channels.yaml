@@ -5,11 +5,13 @@ trials: 100
 tpnr_db: 18
 medians: true
 cases:
+  Veh-A: {}
   Veh-A at 3.5 GHz: {carrier_frequency: 3.5e9}
   TDL-A, 100 km/h: {channel: tdl_a, delay_spread: 300e-9, carrier_frequency: 3.5e9, speed_kmh: 100}
   TDL-D, 30 km/h: {channel: tdl_d, delay_spread: 100e-9, carrier_frequency: 3.5e9, speed_kmh: 30}
   CDL-C, 100 km/h: {channel: cdl_c, delay_spread: 300e-9, carrier_frequency: 3.5e9, speed_kmh: 100}
   UMa, 50 km/h: {channel: uma, speed_kmh: 50}
+  Veh-A, 20 rays: {rays: 20}
   Munich, 30 m/s: {channel: munich_30}
   Munich, 90 m/s: {channel: munich_90}
 methods: [hold, ar, burg, kalman, lstm, transformer, esprit, path_fit, spectrum_fit]

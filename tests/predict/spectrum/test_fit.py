@@ -93,6 +93,13 @@ def test_any_frames_serve(frames, target):
     assert levels(zak.SpectrumFit(GRID).fit(seen(paths, frames), frames), paths, [target])[0] < -25
 
 
+def test_paths_that_fit_a_few_frames_of_fading_taps_are_not_believed():
+    frames = [(0, 0), *(frame for n in (1, 4, 13, 30) for frame in ((-n, 0), (0, -n)))]
+    paths = veh_a(3, 100, seed=8, rays=20)
+    model = zak.SpectrumFit(GRID).fit(seen(paths, frames), frames, NOISE)
+    assert (levels(model, paths, [(5, 0), (20, 0), (60, 0)])[0] < 0.5).all()
+
+
 def test_antenna_pairs_learn_their_spectrum_together():
     angles = 3 * randn(2, 3, 120, dtype=torch.float64)
     pairs = zak.between_arrays(veh_a(3, 300, seed=5, rays=20), *angles, 2, 2)

@@ -1,5 +1,7 @@
 """What SpectrumFit has learned of a channel on a known grid."""
 
+import math
+
 import torch
 from torch import Tensor
 
@@ -18,9 +20,13 @@ from torchotfs.predict.spectrum.posterior import Posterior
 from torchotfs.predict.spectrum.prior import Prior
 from torchotfs.waveform.grid import Grid, refuse_learning
 
-BENEFIT, MOST_DISTRUST = 50.0, 10.0
-"""Nats by which paths may trail the spectrum in evidence and still be taken at their word, and the
-most by which their expected error is multiplied when they trail by more."""
+BENEFIT = 50.0
+"""Nats by which paths may trail the spectrum in evidence and still be taken at their word. Each
+further such deficit multiplies their expected error by e."""
+
+UNSTEADY, BANDS = 0.2, 30
+"""Paths that accelerate do not do so evenly. This share of the phase that their Doppler rate adds
+is in doubt, and as much again for so many frames in frequency. Both suit ray-traced drives."""
 
 
 class SpectrumModel:
@@ -94,7 +100,7 @@ class SpectrumModel:
             item.evidence - rays.evidence_of_paths(item.looks, residual, strength)
             for item, residual, strength in zip(items, residuals, strengths, strict=True)
         ]
-        return model, (self._scale.new_tensor(behind) / BENEFIT).clamp(1, MOST_DISTRUST)
+        return model, (self._scale.new_tensor(behind) / BENEFIT - 1).clamp(0, 20).exp()
 
     @full_precision
     def _forecast(self, targets: checks.Frames, again: bool = False) -> tuple[Taps, Tensor]:
@@ -123,10 +129,17 @@ class SpectrumModel:
         paths, sharp = self._paths.paths, self._paths.predict(wide.frames)
         sharp_values = sharp.on(wide.delay, wide.doppler).values[:, :, 0].to(values.dtype)
         doubt = self._paths.expected_error(wide.frames)[:, :, 0] * self._distrust[:, None, None]
+        energy, known = nonzero(paths.power().detach()), self._geometry.frames
+        if paths.doppler_rate is not None:
+            n, m = (wide.frames[:, None] - known).abs().amin(1).double().unbind(-1)
+            turn = math.pi * UNSTEADY * (n * wide.grid.frame_duration) ** 2 * (1 + m / BANDS)
+            doubt = doubt + power(paths.gain * paths.doppler_rate).detach().sum(-1) * turn**2
         # A phase that is lost costs twice the energy, and a prediction of zero only once.
-        energy = nonzero(paths.power().detach())
         shrink = (1 - doubt / (2 * energy)).clamp_min(0)
         doubt = torch.maximum(energy * (1 - shrink.square()), doubt / 2 * (shrink > 0))
         weight = error.square() / nonzero(error.square() + doubt.square())
-        blend = values * (1 - weight)[..., None, None] + sharp_values * (weight * shrink)[..., None, None]
+        blend = (
+            values * (1 - weight)[..., None, None]
+            + sharp_values * (weight * shrink)[..., None, None]
+        )
         return blend, torch.lerp(error, doubt, weight)
