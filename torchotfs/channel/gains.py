@@ -57,8 +57,8 @@ def planar_gains(grid: Grid, values: Tensor, tones: Tensor, rows: range | None =
     """``Σₗ values[..., l] · exp(j2π·tones[l]·q/MN)`` as ``planes`` ``[..., 2, P]``, on the CPU.
 
     The instants q are those of some delay bins, or by default all in their order and then up to
-    ``MAX_LEAD`` of the next period. At least ``SPARE`` more follow. Opposite tones share a cosine and a
-    sine, which halves the work.
+    ``MAX_LEAD`` of the next period. At least ``SPARE`` more follow. Opposite tones share a
+    cosine and a sine, which halves the work.
     """
     tones = (tones + grid.size // 2) % grid.size - grid.size // 2
     count = int(tones.abs().max()) + 1

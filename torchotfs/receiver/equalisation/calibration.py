@@ -28,7 +28,7 @@ class Alphabet(Protocol):
     bits_per_symbol: int
 
     def levels(self, dtype: torch.dtype, device: torch.device) -> Tensor:
-        """The amplitudes that either axis takes."""
+        """The amplitudes that either axis takes, evenly spaced about zero."""
 
 
 def calibrate(symbols: Tensor, error_var: Tensor, qam: Alphabet | None) -> tuple[Tensor, Tensor]:
@@ -94,14 +94,11 @@ def _log_likelihood(
 
     def compiled(parts: Tensor, weight: Tensor, gain: Tensor, variance: Tensor) -> tuple[Tensor]:
         # Only the best candidate matters, and at this scale single precision finds it.
-        unit, out = gain[:, :1], torch.empty(gain.shape, dtype=torch.float64, device=gain.device)
-        inputs = (
-            parts / unit,
-            weight.expand_as(parts),
-            levels,
-            torch.stack([gain / unit, variance], 1),
-        )
-        likelihood(len(out), *(x.float().contiguous() for x in inputs), out, grain=4)
+        unit, out = gain[:, :1], gain.new_empty(gain.shape, dtype=torch.float64)
+        spacing = (levels.max() - levels.min()) / (len(levels) - 1)
+        trials = torch.stack([gain / unit * spacing, variance / spacing**2], 1)
+        inputs = [x.float().contiguous() for x in (parts / unit, weight.expand_as(parts))]
+        likelihood(len(out), *inputs, len(levels), trials.float(), out, grain=4)
         return (out.to(gain.dtype),)
 
     return in_chunks(compiled, 2**10, (parts, 1), (weight, 1), (gain, 1), (variance, 1))[0]

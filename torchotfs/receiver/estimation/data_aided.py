@@ -4,18 +4,37 @@ import torch
 from torch import Tensor, nn
 
 from torchotfs._support import checks
-from torchotfs._support.numerics import full_precision, indices, nonzero, power
+from torchotfs._support.numerics import full_precision, in_chunks, indices, nonzero, power
 from torchotfs.channel.taps import Taps, as_window
-from torchotfs.channel.twisted import convolve, twist
+from torchotfs.channel.twisted import CHUNK_PRODUCTS, convolve, twist
 from torchotfs.waveform.grid import Grid, as_frame
 from torchotfs.waveform.zak import to_samples
 
 
 def correlate(grid: Grid, sent: Tensor, received: Tensor, delay: range, doppler: range) -> Tensor:
     """Inner products ``[..., K, L]`` of ``received`` with ``sent`` through each single tap."""
-    q, k = indices(range(grid.size), sent.device), indices(delay, sent.device)
-    products = received[..., (k.unsqueeze(-1) + q) % grid.size] * sent.conj().unsqueeze(-2)
-    return torch.fft.fft(products)[..., indices(doppler, sent.device) % grid.size]
+    q = indices(range(delay.start, delay.stop + grid.size - 1), sent.device) % grid.size
+    l = indices(doppler, sent.device) % grid.size
+
+    def spectra(sent: Tensor, received: Tensor) -> tuple[Tensor]:
+        products = received.unfold(-1, grid.size, 1) * sent.conj_physical().unsqueeze(-2)
+        return (torch.fft.fft(products)[..., l],)
+
+    size = CHUNK_PRODUCTS // (len(delay) * grid.size)
+    return in_chunks(spectra, size, (sent, 1), (received[..., q], 1))[0]
+
+
+def _least_squares(own: Tensor, turn: Tensor, ridge: Tensor, match: Tensor) -> Tensor:
+    """Taps ``[B, KL]`` from the frame's correlation with itself, ``[B, 2K − 1, 2L − 1]``."""
+    rows, columns = ((size + 1) // 2 for size in own.shape[1:])
+    by_lags = own.unfold(1, rows, 1).unfold(2, columns, 1).flip(-2, -1)
+    gram = (by_lags * turn).reshape(len(own), rows * columns, rows * columns)
+    gram.diagonal(dim1=-2, dim2=-1).add_(ridge.unsqueeze(-1))
+    factor, failed = torch.linalg.cholesky_ex(gram)
+    if failed.any():  # Rounding, for a frame that does not show every tap.
+        return torch.linalg.solve(gram, match.unsqueeze(-1)).squeeze(-1)
+    half = torch.linalg.solve_triangular(factor, match.unsqueeze(-1), upper=False)
+    return torch.linalg.solve_triangular(factor.mH, half, upper=True).squeeze(-1)
 
 
 class DataAidedEstimator(nn.Module):
@@ -50,15 +69,16 @@ class DataAidedEstimator(nn.Module):
         received, sent = to_samples(y), to_samples(x.to(y.dtype))
         energy = nonzero(power(sent).sum(-1))
         own = correlate(grid, sent, sent, range(1 - rows, rows), range(1 - columns, columns))
-        k, l = indices(range(rows), y.device), indices(range(columns), y.device)
-        lag, shift = (k[:, None] - k)[:, None, :, None], (l[:, None] - l)[None, :, None, :]
+        k = indices(range(rows), y.device)
         turn = twist(grid, (k[:, None] - k), indices(self.doppler, y.device), y.dtype).unsqueeze(1)
-        gram = (own[..., lag + rows - 1, shift + columns - 1] * turn).flatten(-4, -3).flatten(-2)
         ridge = 8 * torch.finfo(energy.dtype).eps * energy
-        gram = gram + torch.diag_embed(ridge.unsqueeze(-1).expand(gram.shape[:-1]))
-
         match = correlate(grid, sent, received, self.delay, self.doppler).flatten(-2)
-        values = torch.linalg.solve(gram, match.unsqueeze(-1)).squeeze(-1)
+
+        def fit(own: Tensor, ridge: Tensor, match: Tensor) -> tuple[Tensor]:
+            return (_least_squares(own, turn, ridge, match),)
+
+        # One frame at a time stays in cache, and no other's failure changes its solver.
+        (values,) = in_chunks(fit, 1, (own, 2), (ridge, 0), (match, 1))
         taps = Taps(values.unflatten(-1, (rows, columns)), self.delay, self.doppler)
         spare = grid.size - rows * columns
         noise_var = power(y - convolve(grid, taps, x)).sum((-2, -1)) / spare

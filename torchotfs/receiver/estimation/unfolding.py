@@ -14,6 +14,7 @@ import torch
 from torch import Tensor
 
 from torchotfs._support.numerics import full_precision, in_chunks, indices, nonzero, phasor, power
+from torchotfs.receiver.estimation.covariance import Lines, energy_of
 from torchotfs.waveform.grid import Grid
 from torchotfs.waveform.layouts.point import DELAY_MARGIN, PointPilot
 
@@ -33,7 +34,7 @@ LEAST_NOISE = 1e-10
 """Over the mean power of a sample. It keeps a covariance invertible."""
 
 CHUNK_ENTRIES = 2**19
-"""Of the lines' samples, over all rows and frames handled at a time."""
+"""Of the covariances, over all rows and frames handled at a time."""
 
 
 class Unfolded(NamedTuple):
@@ -57,48 +58,52 @@ class Unfolded(NamedTuple):
 @functools.lru_cache(maxsize=8)
 @torch.inference_mode(False)
 def _lines(
-    grid: Grid, row: int, delay: range, doppler: range, reach: float, device: torch.device
-) -> tuple[Tensor, Tensor, Tensor]:
-    """What a pilot in ``row`` and column 0 shows of J unit paths within ±``reach`` bins.
+    grid: Grid,
+    row: int,
+    columns: tuple[int, ...],
+    window: tuple[range, range],
+    reach: float,
+    device: torch.device,
+) -> tuple[Lines, Tensor, Tensor]:
+    """What pilots in ``row`` and ``columns`` each show of J unit paths within ±``reach`` bins.
 
     Returns:
-        The bins ``[K, N, J]``, the taps ``[K, L, J]`` with the pilot's twist, and the standard
-        deviation ``[K, N]`` that the pulse gives unit noise in each row's samples.
+        Their lines, one pilot's taps ``[K, L, J]`` with its twist, and the standard deviation
+        ``[K, N]`` that the pulse gives unit noise in each row's samples. The lines are over it.
     """
     shape, n = grid.pulse.doppler, grid.doppler_bins
     count = 2 * math.ceil(reach * LINES_PER_BIN) + 1
     v = torch.linspace(-reach, reach, count, dtype=torch.float64, device=device)
-    k, l = (indices(span, device, torch.float64) for span in (delay, doppler))
+    k, l = (indices(span, device, torch.float64) for span in window)
     lag, periods = k[:, None, None] / grid.size, math.ceil(shape.extent / 2) + 1
     centre = row / grid.size + lag / 2
 
     # In time a row is N samples, onto which the pulse's window is folded.
     time = indices(range(-periods * n, periods * n), device, torch.float64).view(-1, n) / n
     sent, matched = shape.window(time + centre - lag / 2), shape.window(time + centre + lag / 2)
-    samples = torch.einsum("kmn,mnj->knj", sent * matched + 0j, phasor(time.unsqueeze(-1) * v))
     offset = l.unsqueeze(-1) - v
     taps = shape.ambiguity(offset, lag) * phasor(offset * centre)
     colour = matched.square().sum(-2).clamp_min(LEAST_NOISE).sqrt()
-    return torch.fft.fft(samples, dim=-2, norm="forward"), taps, colour
+    weight = sent * matched / (colour.unsqueeze(1) * n**0.5)
+    tones = torch.cat([v + column for column in columns])
+    samples = torch.einsum("kmn,mnj->knj", weight + 0j, phasor(time.unsqueeze(-1) * tones))
+    used = weight.flatten(1).any(0).nonzero()
+    span = range(int(used.min()), int(used.max()) + 1)
+    instant, weight = indices(span, device), weight.flatten(1)[:, span.start : span.stop]
+    by_lag = phasor((instant - span.start).double().unsqueeze(-1) * tones / n)
+    return Lines(samples, weight.contiguous(), instant % n, by_lag), taps, colour
 
 
-def _covariance(lines: Tensor, spectrum: Tensor, noise: Tensor) -> Tensor:
-    signal = (lines * spectrum) @ lines.mH
-    return signal + noise * torch.eye(lines.shape[-2], dtype=noise.dtype, device=noise.device)
-
-
-def _learn_spectrum(lines: Tensor, y: Tensor) -> tuple[Tensor, Tensor]:
-    """Powers ``[B, 1, J]`` of ``lines`` ``[N, J]``, and noise ``[B, 1, 1]``, in ``[B, K, N]``."""
-    spectrum = power(y @ lines.conj()).mean(-2, keepdim=True) / LINES_PER_BIN
-    noise = spectrum.new_full((len(y), 1, 1), 1e-2)
+def _learn_spectrum(row: Lines, y: Tensor) -> tuple[Tensor, Tensor]:
+    """Powers ``[B, J]`` of one row's lines, and the noise ``[B]``, in ``y`` ``[B, K, N]``."""
+    matched = row.samples[0].conj().resolve_conj()
+    spectrum = power(y @ matched).mean(-2) / LINES_PER_BIN
+    noise = spectrum.new_full((len(y),), 1e-2)
     for _ in range(STEPS):
-        inverse = torch.linalg.inv(_covariance(lines, spectrum, noise))
-        white = y @ inverse.mT
-        met = power(white @ lines.conj()).mean(-2, keepdim=True)
-        expected = (lines.conj() * (inverse @ lines)).real.sum(-2, keepdim=True)
-        spectrum = spectrum * met / (EVIDENCE * expected)
-        left = power(white).sum(-1).mean(-1) / power(inverse).sum((-2, -1))
-        noise = left.clamp_min(LEAST_NOISE)[:, None, None]
+        inverse, expected = row.invert(spectrum, noise)
+        white = y @ inverse[:, 0].mT
+        spectrum = spectrum * power(white @ matched).mean(-2) / (EVIDENCE * expected)
+        noise = (energy_of(white) / y.shape[-2] / energy_of(inverse[:, 0])).clamp_min(LEAST_NOISE)
     return spectrum * EVIDENCE, noise
 
 
@@ -111,9 +116,9 @@ def unfold(layout: PointPilot, strip: Tensor, shifts: Sequence[int], doppler: ra
     grid, (row, column), device = layout.grid, layout.position, strip.device
     n, l = grid.doppler_bins, indices(doppler, device)
     reach = min(layout.doppler_reach, (n // len(shifts) - 1) / 2)
-    bins, taps, colour = _lines(grid, row, layout.delay, doppler, reach, device)
-    lines = torch.cat([bins.roll(column + shift, -2) for shift in shifts], -1)
-    lines = torch.fft.ifft(lines, dim=-2, norm="ortho") / colour.unsqueeze(-1)
+    pilots = tuple(column + shift for shift in shifts)
+    model, taps, colour = _lines(grid, row, pilots, (layout.delay, doppler), reach, device)
+    lines = model.samples
     columns = (column + l + l.new_tensor(shifts).unsqueeze(-1)) % n
     # A bin's noise goes to the tap that lies nearest to its own pilot.
     rank = l.abs() * columns.numel() + indices(range(columns.numel()), device).view_as(columns)
@@ -129,8 +134,8 @@ def unfold(layout: PointPilot, strip: Tensor, shifts: Sequence[int], doppler: ra
         # Data leaks into the outer rows at every Doppler.
         unit = signal[:, DELAY_MARGIN:-DELAY_MARGIN] / nonzero(energy).sqrt()
         # The rows differ too little for the spectrum to mind, but enough for the noise.
-        spectrum, noise = _learn_spectrum(lines[middle], unit)
-        inverse = torch.linalg.inv(_covariance(lines, spectrum[:, None], noise[:, None]))
+        spectrum, noise = _learn_spectrum(model.row(middle), unit)
+        inverse, spectrum = model.invert(spectrum, noise)[0], spectrum.unsqueeze(1)
         white = (inverse @ signal.unsqueeze(-1)).squeeze(-1)
         gains = torch.einsum("bkn,knj->bkj", white, lines.conj()) * spectrum
         fitted = torch.einsum("bksj,klj->bksl", gains.unflatten(-1, (len(shifts), -1)), taps)
@@ -140,11 +145,11 @@ def unfold(layout: PointPilot, strip: Tensor, shifts: Sequence[int], doppler: ra
         cross = (inferred * spectrum) @ lines[middle].mH
         known = ((cross @ inverse[:, middle]) * cross.conj()).real.sum((-2, -1))
         doubt = ((power(inferred) * spectrum).sum((-2, -1)) - known) * energy.flatten()
-        passed, square = power(inverse).sum((-2, -1)), inverse[:, middle] @ inverse[:, middle]
-        samples = passed[:, middle] ** 2 / power(square).sum((-2, -1))
+        passed, square = energy_of(inverse), inverse[:, middle] @ inverse[:, middle]
+        samples = passed[:, middle] ** 2 / energy_of(square)
         return values, doubt, power(white).sum(-1) / passed, samples
 
-    size, real = CHUNK_ENTRIES // lines.numel(), strip.real.dtype
+    size, real = CHUNK_ENTRIES // (len(lines) * n * n), strip.real.dtype
     values, doubt, row_var, samples = in_chunks(read, size, (strip.to(torch.complex128), 2))
     # What an inferred tap gets wrong, the tap that shares its bin gets wrong too.
     doubt = 2 * doubt.clamp_min(0) * len(layout.delay) / len(shifts)
