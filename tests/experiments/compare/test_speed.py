@@ -1,3 +1,4 @@
+import pytest
 import torch
 
 import torchotfs as zak
@@ -40,7 +41,12 @@ def test_the_benchmark_decodes_the_same_frames_both_ways(tmp_path):
         )
         == 0
     )
-    for method in "torchotfs", "obvious":
+    for method in "torchotfs", "torch", "obvious":
+        frames, megabits = (
+            value(results(tmp_path), method, metric, stage="LDPC")
+            for metric in ("per_second", "megabits_per_second")
+        )
+        assert 1e6 * megabits / frames == pytest.approx(zak.NRCode(14, 26 * 18).info_bits, 1e-5)
         assert value(results(tmp_path), method, "lost_frames") == 0
         assert value(results(tmp_path), method, "peak_megabytes", stage="whole link") > 0
     for stage in "rays, still", "rays, moving":

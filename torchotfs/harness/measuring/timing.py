@@ -68,7 +68,7 @@ class _Allocations(TorchDispatchMode):
 
 
 def peak_memory(method: str, work: Work) -> Row:
-    """The most megabytes that the tensors of ``work`` hold at one time."""
+    """The most megabytes that the tensors of ``work`` hold at once, without kernels' scratch."""
     with _Allocations() as allocations:
         work()
     return Row.exact(method, "peak_megabytes", allocations.peak / 1e6, 1)
@@ -79,14 +79,21 @@ def cost(method: str, work: Work, items: int, repeats: int = REPEATS) -> list[Ro
     return [time_per_item(method, work, items, repeats), peak_memory(method, work)]
 
 
+def with_bit_rates(rows: list[Row], bits: int) -> list[Row]:
+    """``rows`` with the megabits a second of each time, for items of so many ``bits``."""
+    payload = Row.exact("", "kilobits", bits / 1e3, 1)
+    times = [row for row in rows if row.metric == "milliseconds"]
+    return rows + [_quotient(row, "megabits_per_second", payload, row) for row in times]
+
+
+def _quotient(row: Row, metric: str, above: Row, below: Row) -> Row:
+    low, high = above.low / below.high, above.high / below.low
+    return replace(row, metric=metric, value=above.value / below.value, low=low, high=high)
+
+
 def with_ratios(rows: list[Row]) -> list[Row]:
     """``rows`` with each time's rate, and each later method's time over the first's."""
-
-    def quotient(row: Row, metric: str, above: Row, below: Row) -> Row:
-        low, high = above.low / below.high, above.high / below.low
-        return replace(row, metric=metric, value=above.value / below.value, low=low, high=high)
-
     times = [row for row in rows if row.metric == "milliseconds"]
     second = Row.exact("", "milliseconds", 1e3, 1)
-    rates = [quotient(row, "per_second", second, row) for row in times]
-    return rows + rates + [quotient(row, "time_ratio", row, times[0]) for row in times[1:]]
+    rates = [_quotient(row, "per_second", second, row) for row in times]
+    return rows + rates + [_quotient(row, "time_ratio", row, times[0]) for row in times[1:]]

@@ -31,8 +31,9 @@ class Speed(Experiment):
 
     Attributes:
         trials: Frames that are decoded. The stages are timed on at most ``batch_size`` of them.
-        part: ``stages`` and the whole link beside the obvious way; ``scaling`` by ten; the
-            ``startup``; two ``processes`` against one, each measuring its ``throughput``.
+        part: ``stages`` and the whole link beside the torch path and the obvious way; ``scaling``
+            by ten; the ``startup``; two ``processes`` against one, each measuring its
+            ``throughput``.
     """
 
     SWEPT: ClassVar[tuple[str, ...]] = ("part",)
@@ -61,7 +62,8 @@ class Speed(Experiment):
 
     def tables(self, rows: Sequence[Row]) -> list[Table]:
         rows = [replace(row, labels={"stage": row.labels["stage"]}) for row in rows]
-        costs = with_metrics(rows, "milliseconds", "per_second", "peak_megabytes", "time_ratio")
+        rates = "per_second", "megabits_per_second"
+        costs = with_metrics(rows, "milliseconds", *rates, "peak_megabytes", "time_ratio")
         return [
             Table("Cost of one frame, fit or run", costs),
             Table("Decoding", with_metrics(rows, "lost_frames", "false_crc_passes")),

@@ -11,6 +11,8 @@ from torchotfs.coding.nr import NRCode
 from torchotfs.waveform.grid import Grid
 from torchotfs.waveform.zak import to_frame, to_samples
 
+OBVIOUS = "obvious"
+
 
 def dense_lmmse(grid: Grid, y: Tensor, taps: Taps, noise_var: float) -> tuple[Tensor, Tensor]:
     """``LMMSE`` of one frame through the MN × MN matrix and its Cholesky factor."""

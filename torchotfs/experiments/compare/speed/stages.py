@@ -1,6 +1,6 @@
-"""Each stage of the coded link, and the whole of it, timed beside the obvious way."""
+"""Each stage of the coded link, and the whole of it, timed beside torch and the obvious way."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import torch
@@ -13,10 +13,19 @@ from torchotfs.channel.noise import AWGN
 from torchotfs.channel.taps import Taps
 from torchotfs.channel.twisted import TwistedConvolution
 from torchotfs.coding.nr import NRCode
-from torchotfs.experiments.compare.speed.obvious import SionnaCode, dense_lmmse
+from torchotfs.experiments.compare.speed import kernels
+from torchotfs.experiments.compare.speed.kernels import TORCH, both_ways, in_torch
+from torchotfs.experiments.compare.speed.obvious import OBVIOUS, SionnaCode, dense_lmmse
 from torchotfs.harness.data import first_trials
 from torchotfs.harness.loop import Loop
-from torchotfs.harness.measuring.timing import OURS, Timings, cost, peak_memory, time_per_item
+from torchotfs.harness.measuring.timing import (
+    OURS,
+    Timings,
+    cost,
+    peak_memory,
+    time_per_item,
+    with_bit_rates,
+)
 from torchotfs.harness.scenarios.scenario import Scenario
 from torchotfs.predict.esprit.predictor import ESPRIT
 from torchotfs.predict.paths.fit import PathFit
@@ -24,8 +33,6 @@ from torchotfs.predict.spectrum.fit import SpectrumFit
 from torchotfs.receiver.equalisation.lmmse import LMMSE
 from torchotfs.report.rows import Row
 from torchotfs.waveform.grid import ORIGIN
-
-OBVIOUS = "obvious"
 
 WINDOW = range(-8, 17), range(-8, 9)
 """25 delay and 17 Doppler taps, which hold Veh-A to below −45 dB."""
@@ -37,6 +44,7 @@ CARRIER = 3.5e9
 """Hz. With it the paths move, so that no two frames share their delays and Dopplers."""
 
 Code = NRCode | SionnaCode
+Decode = Callable[[Tensor, Tensor], tuple[Tensor, Tensor]]
 
 
 def stages(scenario: Scenario, loop: Loop, trials: int) -> Timings:
@@ -69,20 +77,25 @@ def stages(scenario: Scenario, loop: Loop, trials: int) -> Timings:
     y, taps = received(count, code)
     yield "effective taps", cost(OURS, partial(channel, paths[:count], ORIGIN), count)
     ours, obvious = (partial(encoder.encode, bits[:count]) for encoder in (code, theirs))
-    yield "encoding", cost(OURS, ours, count) + cost(OBVIOUS, obvious, count)
-    yield "twisted convolution", cost(OURS, partial(air, taps, y), count)
+    rated = partial(with_bit_rates, bits=code.info_bits)
+    yield "encoding", rated(both_ways(ours, count) + cost(OBVIOUS, obvious, count))
+    yield "twisted convolution", rated(both_ways(partial(air, taps, y), count))
     banded, dense = partial(lmmse, y, taps, noise), partial(dense_lmmse, grid, y[0], taps[0], noise)
-    yield "LMMSE", cost(OURS, banded, count) + cost(OBVIOUS, dense, 1, 3)
+    yield "LMMSE", rated(both_ways(banded, count) + cost(OBVIOUS, dense, 1, 1))
 
     symbols, variance = lmmse(*received(trials, code), noise)
     batches = list(zip(symbols.flatten(1).split(count), variance[:, 0].split(count), strict=True))
-    decoding = _decoding(OURS, code, batches, bits, 3)
-    yield "decoding", decoding + _decoding(OBVIOUS, theirs, batches, bits, 1)
-    yield "whole link", cost(OURS, link, count) + cost(OBVIOUS, obvious_link, 1, 3)
+    decoding = _decoding(OURS, code.decode, batches, bits, 7)
+    decoding += _decoding(TORCH, in_torch(code.decode), batches, bits, 3)
+    yield "decoding", rated(decoding + _decoding(OBVIOUS, theirs.decode, batches, bits, 1))
+    yield "whole link", rated(both_ways(link, count) + cost(OBVIOUS, obvious_link, 1, 1))
+    yield from kernels.coding(grid.size, seed, count)
+    yield from kernels.wide_windows(seed, count)
+    yield from kernels.crowded_pilots(seed, count)
 
     frames = scenario.training_frames
     sound = partial(scenario.pilot_link().sound, paths[:count], frames, seed=seed)
-    yield "training frames", cost(OURS, sound, count)
+    yield "training frames", both_ways(sound, count)
     seen = sound()
     for name, predictor in (("ESPRIT", ESPRIT()), ("PathFit", PathFit(grid))):
         yield name, cost(OURS, partial(predictor.fit, seen.taps, frames, seen.tap_var), count)
@@ -120,20 +133,24 @@ def _spectrum(scenario: Scenario, seed: int, count: int) -> Timings:
 
 
 def _decoding(
-    method: str, code: Code, batches: Sequence[tuple[Tensor, Tensor]], sent: Tensor, repeats: int
+    method: str,
+    decode: Decode,
+    batches: Sequence[tuple[Tensor, Tensor]],
+    sent: Tensor,
+    repeats: int,
 ) -> list[Row]:
     """A decoder's time and memory, and the frames that it gets wrong."""
     results: list[tuple[Tensor, Tensor]] = []
 
     def decode_all() -> None:
-        results[:] = [code.decode(*batch) for batch in batches]
+        results[:] = [decode(*batch) for batch in batches]
 
     time = time_per_item(method, decode_all, len(sent), repeats)
     bits, crc_ok = (torch.cat(parts) for parts in zip(*results, strict=True))
     wrong, crc_ok = (bits != sent).any(-1), crc_ok.flatten()
     return [
         time,
-        peak_memory(method, partial(code.decode, *batches[0])),
+        peak_memory(method, partial(decode, *batches[0])),
         Row.exact(method, "lost_frames", int((wrong | ~crc_ok).sum()), len(sent)),
         Row.exact(method, "false_crc_passes", int((wrong & crc_ok).sum()), len(sent)),
     ]
