@@ -93,6 +93,13 @@ def test_erased_bits_are_recovered_wherever_sionna_recovers_them(generator):
     assert sionna_ok.all() and crc_ok.all() and torch.equal(decoded, bits)
 
 
+def test_a_block_with_unsent_core_parity_is_not_given_up_early(generator):
+    # 720 sent bits end one column short of the core.
+    code = NRCode(28, 120)
+    llrs = code.llrs(*send(code, generator, torch.full((50,), 22.5))[1:])
+    assert code.decode_llrs(llrs)[1].all()
+
+
 def test_one_erased_code_block_of_two_fails_a_payload_of_zeros():
     code = NRCode(22, 2501)
     llrs = code.llrs(code.encode(torch.zeros(code.info_bits)), 0.01)

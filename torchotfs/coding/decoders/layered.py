@@ -106,13 +106,16 @@ class LayeredDecoder:
                 for start in range(0, len(active), step):
                     _update(layer, beliefs[start : start + step], held[start : start + step])
             payload = beliefs[:, :bits]
-            moved = (result[active, :punctured] - payload[:, :punctured]).abs().sum(-1)
+            moved, size = (result[active] - beliefs[:, :-1]).abs_(), payload.abs()
+            # Near a rate of 1, a whole iteration can go into recovering unsent parity bits.
+            stalled = moved.sum(-1) <= STALLED * size.sum(-1)
+            stalled &= moved[:, :punctured].sum(-1) <= STALLED * size[:, :punctured].sum(-1)
             result.index_copy_(0, active, beliefs[:, :-1])
             # Trying the CRC alone at each iteration would multiply its false passes.
             done = self._core_holds(beliefs)
             if done.any():
                 done[done.clone()] = crc.holds(self.layout.block_crc, payload[done])
-            done |= moved <= STALLED * payload[:, :punctured].abs().sum(-1)
+            done |= stalled
             if done.all():
                 break
             if done.any():
