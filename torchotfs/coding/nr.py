@@ -40,7 +40,7 @@ class NRCode(nn.Module):
         >>> bits, crc_ok = code.decode(code.encode(torch.ones(code.info_bits)), 0.1)
     """
 
-    decoder = "auto"
+    decoder = "auto"  # Of a code that was pickled before it had the choice.
 
     def __init__(self, mcs: int, num_symbols: int, table: int = 1, decoder: str = "auto") -> None:
         super().__init__()
