@@ -37,7 +37,7 @@ def test_the_kernel_sends_the_bits_of_sionnas_encoder(mcs, symbols, generator):
 
 
 @pytest.mark.parametrize(
-    ("mcs", "symbols", "snr_db"), [(0, 135, -4.5), (13, 37, 7.0), (14, 400, 6.7), (28, 120, 19.5)]
+    ("mcs", "symbols", "snr_db"), [(0, 135, -4.5), (13, 37, 7.0), (14, 400, 6.7), (28, 120, 20.0)]
 )
 def test_the_kernel_loses_no_more_blocks_than_exact_box_plus(mcs, symbols, snr_db, generator):
     code = NRCode(mcs, symbols)

@@ -18,6 +18,9 @@ MAX_ITERATIONS = 25
 # A block is given up once an iteration moves the LLRs of its punctured bits by less than this
 # share. They come from decoding alone, so at low rates they show progress that others hide.
 STALLED = 0.005
+# Stalled iterations in a row that it takes here. Near a rate of 1 the core rows share a layer, and
+# a whole iteration goes into recovering unsent parity bits.
+_PATIENCE = 2
 # Circulants in one layer, and how many of them may be padding. Smaller layers converge in fewer
 # iterations, and cost more calls.
 _LAYER_CIRCULANTS = 80
@@ -100,28 +103,28 @@ class LayeredDecoder:
         messages = [llrs.new_zeros(len(llrs), *layer.shape) for layer in self.layers]
         result = torch.zeros_like(llrs)
         active = torch.arange(len(llrs), device=llrs.device)
+        idle = torch.zeros_like(active)
         for _ in range(iterations):
             for layer, held in zip(self.layers, messages, strict=True):
                 step = max(1, _MESSAGES_PER_CALL // layer.numel())
                 for start in range(0, len(active), step):
                     _update(layer, beliefs[start : start + step], held[start : start + step])
             payload = beliefs[:, :bits]
-            moved, size = (result[active] - beliefs[:, :-1]).abs_(), payload.abs()
-            # Near a rate of 1, a whole iteration can go into recovering unsent parity bits.
-            stalled = moved.sum(-1) <= STALLED * size.sum(-1)
-            stalled &= moved[:, :punctured].sum(-1) <= STALLED * size[:, :punctured].sum(-1)
+            moved = (result[active, :punctured] - payload[:, :punctured]).abs().sum(-1)
             result.index_copy_(0, active, beliefs[:, :-1])
             # Trying the CRC alone at each iteration would multiply its false passes.
             done = self._core_holds(beliefs)
             if done.any():
                 done[done.clone()] = crc.holds(self.layout.block_crc, payload[done])
-            done |= stalled
+            stalled = moved <= STALLED * payload[:, :punctured].abs().sum(-1)
+            idle = (idle + 1) * stalled
+            done |= idle >= _PATIENCE
             if done.all():
                 break
             if done.any():
                 keep = (~done).nonzero().squeeze(-1)
-                active, beliefs, *messages = (
-                    state.index_select(0, keep) for state in (active, beliefs, *messages)
+                active, idle, beliefs, *messages = (
+                    state.index_select(0, keep) for state in (active, idle, beliefs, *messages)
                 )
         return result
 
