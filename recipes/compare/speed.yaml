@@ -1,4 +1,5 @@
-# Times each stage and the whole coded link beside the obvious way. Run it on an idle machine.
+# Times each kernel, stage and the whole coded link beside the torch path and the obvious way.
+# Run it on an idle machine.
 format: 1
 experiment: speed
 trials: 64

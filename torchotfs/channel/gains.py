@@ -9,7 +9,7 @@ from torchotfs._support.numerics import indices, phasor
 from torchotfs.channel.taps import Taps
 from torchotfs.waveform.grid import Grid
 
-MAX_WAVES = 2**23
+MAX_WAVES = 2**22
 """Tones times bins in a table that is kept for the kernels."""
 
 MAX_LEAD = 160
@@ -73,4 +73,4 @@ def fits_kernel(grid: Grid, taps: Taps) -> bool:
     """Whether ``planar_gains`` serves: a window far from the origin would need a huge table."""
     spans = taps.delay, taps.doppler
     reach = min(max(abs(end) for span in spans for end in (span[0], span[-1])), grid.size // 2)
-    return reach <= 2 * max(map(len, spans)) + 64 and reach * grid.size <= MAX_WAVES
+    return reach <= 2 * max(map(len, spans)) + 64 and (reach + 16) * grid.size <= MAX_WAVES

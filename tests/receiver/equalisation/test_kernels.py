@@ -99,6 +99,7 @@ def test_single_precision_holds_on_the_wide_window_of_a_small_roll_off(noise_var
 @pytest.mark.parametrize("bits", [2, 4, 8, 10])
 def test_the_compiled_likelihood_is_that_of_the_mixture(bits):
     levels = zak.QAM(bits).levels(torch.float64, torch.device("cpu"))
+    assert calibration._is_even(levels) and not calibration._is_even(levels + 0.01)
     parts, weight = randn(3, 301).real, randn(3, 301, seed=1).real.exp()
     gain, variance = torch.linspace(1, 0.3, 12).double(), torch.logspace(-5, 1, 12).double()
     ours = calibration._log_likelihood(parts, weight, levels, gain, variance)

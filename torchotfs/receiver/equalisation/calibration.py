@@ -28,7 +28,7 @@ class Alphabet(Protocol):
     bits_per_symbol: int
 
     def levels(self, dtype: torch.dtype, device: torch.device) -> Tensor:
-        """The amplitudes that either axis takes, evenly spaced about zero."""
+        """The amplitudes that either axis takes."""
 
 
 def calibrate(symbols: Tensor, error_var: Tensor, qam: Alphabet | None) -> tuple[Tensor, Tensor]:
@@ -79,6 +79,12 @@ def rescale(symbols: Tensor, error_var: Tensor, qam: Alphabet | None) -> Tensor:
     return error_var * scales[likelihood.argmax(-1, keepdim=True)]
 
 
+def _is_even(levels: Tensor) -> bool:
+    """Whether they are evenly spaced about zero, as those of the standard are."""
+    even = torch.linspace(-1, 1, len(levels), dtype=levels.dtype, device=levels.device)
+    return torch.allclose(levels.sort().values, even * levels.max(), atol=1e-6)
+
+
 def _log_likelihood(
     parts: Tensor, weight: Tensor, levels: Tensor, gain: Tensor, variance: Tensor
 ) -> Tensor:
@@ -86,7 +92,7 @@ def _log_likelihood(
 
     ``parts`` and ``weight`` are ``[..., S]``. The candidates and the result are ``[..., C]``.
     """
-    if not kernels.usable(parts, weight, gain, variance):
+    if not (kernels.usable(parts, weight, gain, variance) and _is_even(levels)):
         scaled = (parts.unsqueeze(-2) / gain.unsqueeze(-1)).unsqueeze(-2)
         distance = (scaled - levels[:, None]).square() * weight[..., None, None, :]
         return (distance / -variance[..., None, None]).logsumexp(-2).sum(-1)

@@ -75,7 +75,13 @@ def likelihood(
 
 @reordering_step
 def _widen(
-    total: Array, term: Array, ratio: Array, shrink: Array, nearest: Array, low: float, high: float
+    total: Array,
+    term: Array,
+    ratio: Array,
+    shrink: Array,
+    nearest: Array,
+    low: np.float32,
+    high: np.float32,
 ) -> None:
     """Add the next term on one side, which exists where ``low ≤ nearest ≤ high``."""
     for i in range(len(total)):

@@ -55,7 +55,7 @@ def invert(
         total, first = sums[item], inverse[item, 0]
         for a in range(length):
             for lag in range(a + 1):
-                b = np.uintp(a - lag)
+                b = a - lag
                 total[lag] += first[place[a], place[b]] * (window[0, a] * window[0, b])
 
 
