@@ -27,7 +27,8 @@ class _Entries:
     def __init__(self, folder: str, function: Callable[..., Any]) -> None:
         self._folder = Path(folder)
         self._name = f"{function.__module__}.{function.__name__}.{sys.implementation.cache_tag}"
-        sources = Path(inspect.getfile(function)), Path(__file__).with_name("kernels.py")
+        shared = (Path(__file__).with_name(name) for name in ("kernels.py", "lanes.py"))
+        sources = Path(inspect.getfile(function)), *shared
         self._origin = numba.__version__.encode() + b"".join(map(Path.read_bytes, sources))
 
     def _path(self, key: tuple[Any, ...]) -> Path:

@@ -108,7 +108,7 @@ def _parser() -> argparse.ArgumentParser:
     )
     track = command("track", "follow a moving channel, with pilots on demand")
     track.add_argument(
-        "drive", metavar="DRIVE_FILE", help="a drive, channel state, munich_30 or munich_90"
+        "drive", metavar="DRIVE_FILE", help="a drive, channel state, or a name: munich_30, cdl_c, …"
     )
     track.add_argument("--tpnr", type=float, metavar="DB", help="default: 15")
     evaluate = command("evaluate", "run an experiment")
