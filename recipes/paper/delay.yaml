@@ -2,9 +2,7 @@
 format: 1
 experiment: error
 trials: 500
-predictors:
-  esprit: {init_args: {fallback: false}}  # The paper's method alone.
-methods: [esprit, path_fit, bound]
+methods: [esprit_paper, esprit, path_fit, bound]
 tpnr_db: 18
 max_delay: [0.1e-6, 0.25e-6, 0.5e-6, 1.0e-6, 2.0e-6, 2.51e-6, 4.0e-6, 6.0e-6]
 targets: [[60, 60], [120, 120]]

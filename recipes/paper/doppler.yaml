@@ -2,9 +2,7 @@
 format: 1
 experiment: error
 trials: 500
-predictors:
-  esprit: {init_args: {fallback: false}}  # The paper's method alone.
-methods: [esprit, path_fit, bound]
+methods: [esprit_paper, esprit, path_fit, bound]
 tpnr_db: [18, 10]
 max_doppler: [50, 100, 250, 500, 1000, 2000, 4000]
 targets: [[60, 60], [120, 120]]

@@ -2,9 +2,7 @@
 format: 1
 experiment: error
 trials: 500
-predictors:
-  esprit: {init_args: {fallback: false}}  # The paper's method alone.
-methods: [esprit, path_fit, bound]
+methods: [esprit_paper, esprit, path_fit, bound]
 tpnr_db: [18, 10]
 mesh: [0, 30, 60, 90, 120, 150, 180, 210, 240, 270, 300, 330, 360]
 show: {n: [0, 120, 360], m: [0, 120, 360]}

@@ -2,7 +2,5 @@
 format: 1
 experiment: parameters
 trials: 500
-predictors:
-  esprit: {init_args: {fallback: false}}  # The paper's method alone.
-methods: [esprit, path_fit, bound]
+methods: [esprit_paper, esprit, path_fit, bound]
 tpnr_db: [0, 5, 10, 15, 20, 25, 30]

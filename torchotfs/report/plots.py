@@ -21,7 +21,7 @@ MARKERS = "osD^vP<>Xh"
 DASHES = ("-", "--", "-.", ":")
 STAR: dict[str, Any] = {"markersize": 10, "markerfacecolor": "white"}
 FEW_VALUES = 5
-PAPERS_METHOD = "esprit"
+PAPERS_METHOD = "esprit_paper"
 THEORY = "theory"
 REFERENCES = ("perfect", "bound", "wiener_bound", THEORY)
 

@@ -24,6 +24,7 @@ from torchotfs.predict.spectrum.fit import SpectrumFit
 
 BUILT_IN: dict[str, type[nn.Module]] = {
     "esprit": ESPRIT,
+    "esprit_paper": ESPRIT,
     "hold": Hold,
     "ar": AR,
     "burg": Burg,
@@ -76,7 +77,8 @@ def build_predictor(
 
     A class with a ``grid`` or ``carrier_frequency`` argument gets the scenario's. With several
     antennas, ``esprit``, ``path_fit`` and ``spectrum_fit`` fit all pairs at once, and the others
-    each on its own. Without a known ``pulse``, ``spectrum_fit`` gets no grid.
+    each on its own. Without a known ``pulse``, ``spectrum_fit`` gets no grid. ``esprit_paper`` is
+    ``esprit`` as the paper gives it, with no fallback.
     """
     settings = settings or PredictorSettings()
     if not settings.told_noise:
@@ -98,7 +100,13 @@ def build_predictor(
         known = [*BUILT_IN, *shipped_predictors(), *others]
         raise ValueError(f"unknown method {name}; {suggest(name, known)}")
     arguments = settings.init_args
-    if make is WienerBound:
+    if name == "esprit_paper":
+        if "fallback" in arguments:
+            raise ValueError(
+                "esprit_paper has no fallback; set predictors.esprit.init_args instead"
+            )
+        arguments = {"fallback": False, **arguments}
+    elif make is WienerBound:
         source = scenario.source
         arguments = {"profile": source.model, "max_doppler": source.max_doppler, **arguments}
     elif make is SpectrumFit:
@@ -106,7 +114,8 @@ def build_predictor(
         arguments = {"joint": joint, **own_carrier, **arguments}
     with same_weights():
         predictor = construct(make, arguments, scenario)
-    return (Stacked(predictor) if joint and name == "esprit" else predictor).eval()
+    stacked = joint and name in {"esprit", "esprit_paper"}
+    return (Stacked(predictor) if stacked else predictor).eval()
 
 
 def from_scenario(make: Callable[..., nn.Module], scenario: Scenario) -> dict[str, Any]:
