@@ -28,6 +28,12 @@ HEADINGS = {
     "pilot_share": "Pilot\nshare",
     "gain_percent": "Gain (%)",
     "net_gain_percent": "Net gain\n(%)",
+    "efficiency_at_limit": "Efficiency\n(bit/s/Hz)",
+    "net_efficiency_at_limit": "Net efficiency\n(bit/s/Hz)",
+    "gain_at_limit_percent": "Gain (%)",
+    "net_gain_at_limit_percent": "Net gain\n(%)",
+    "gain_over_best_at_limit_percent": "Gain (%)",
+    "net_gain_over_best_at_limit_percent": "Net gain\n(%)",
 }
 
 

@@ -39,6 +39,12 @@ TITLES = {
     "net_spectral_efficiency": "Net spectral efficiency (bit/s/Hz)",
     "gain_percent": "Gain over pilot (%)",
     "net_gain_percent": "Net gain over pilot (%)",
+    "efficiency_at_limit": "Efficiency at the BLER limit (bit/s/Hz)",
+    "net_efficiency_at_limit": "Net efficiency at the BLER limit (bit/s/Hz)",
+    "gain_at_limit_percent": "Gain over pilot (%)",
+    "net_gain_at_limit_percent": "Net gain over pilot (%)",
+    "gain_over_best_at_limit_percent": "Gain over the best baseline (%)",
+    "net_gain_over_best_at_limit_percent": "Net gain over the best baseline (%)",
 }
 UNITS = {"max_doppler": 1e3, "max_delay": 1e-6}
 """What a recipe's value is divided by to give the unit in its title."""

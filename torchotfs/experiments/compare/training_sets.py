@@ -77,10 +77,10 @@ class TrainingSets(Comparison):
 
     def default_plots(self, swept: Sequence[str]) -> list[Plot]:
         where = {"n": [self.target[0]], "m": [self.target[1]]}
-        metrics = ["nmspe_db", "net_spectral_efficiency"]
+        metrics = ["nmspe_db", "net_efficiency_at_limit"]
         plot = Plot(name="training_sets", x="pilot_frames", metrics=metrics, panels=["layout"])
         return [plot.changed(where=where, log="x")]
 
     def tables(self, rows: Sequence[Row]) -> list[Table]:
-        net = with_metrics(rows, "net_spectral_efficiency")
+        net = with_metrics(rows, "net_efficiency_at_limit")
         return [super().tables(rows)[0], Table("Net efficiency (bit/s/Hz)", net, "method")]

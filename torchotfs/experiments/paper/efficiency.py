@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Annotated, ClassVar, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import Field, PositiveInt
 
@@ -10,6 +10,7 @@ from torchotfs.files.settings import Frame, OneOrMore
 from torchotfs.harness.experiment import Table, last_swept, with_metrics
 from torchotfs.harness.loop import Loop
 from torchotfs.harness.measuring.coded import DecodeProbe, Scheme
+from torchotfs.harness.measuring.limit import LimitProbe
 from torchotfs.harness.measuring.links import WithLinks
 from torchotfs.harness.measuring.tuning import Tuner, pilot_choices
 from torchotfs.harness.probes import Methods, Probe, Together, at_frame
@@ -22,7 +23,11 @@ MAX_TUNING_TRIALS = 500
 """They fix a BLER of 0.1 to ±0.03, and their predictions are kept in memory."""
 
 NO_MCS = -1
-PRINTED = ("nmspe_db", "mcs", "bler", "spectral_efficiency", "gain_percent", "net_gain_percent")
+PRINTED = (
+    "nmspe_db", "mcs", "bler", "efficiency_at_limit", "gain_at_limit_percent",
+    "net_gain_at_limit_percent",
+)  # fmt: skip
+OVER_BEST = ("gain_over_best_at_limit_percent", "net_gain_over_best_at_limit_percent")
 ENDS = ("value", "low", "high")
 
 
@@ -32,6 +37,9 @@ class Efficiency(WithLinks):
     ``pilot`` is always measured: gains refer to it, and it carries the training frames' data.
     Where those have another ``pdr_db``, ``pilot_training`` is measured too, and carries it.
     Where no MCS qualifies, ``mcs`` is −1, the efficiency is zero, and ``bler`` is that of MCS 0.
+
+    The metrics that end in ``at_limit`` or ``at_limit_percent`` are interpolated between MCSs to
+    where the BLER equals the limit. Only their intervals include the choice of MCS.
 
     Attributes:
         target: The frame that is sent.
@@ -64,11 +72,19 @@ class Efficiency(WithLinks):
         )
 
         schemes = self.schemes(tuner)
-        chosen = tuner.highest_mcs(schemes)
+        chosen, ceilings = tuner.ladders(schemes, self.trials)
         schemes = [replace(s, mcs=mcs or 0) for s, mcs in zip(schemes, chosen, strict=True)]
 
         methods, labels = Methods(predictors), at_frame(self.target)
-        probe = Together(DecodeProbe(methods, schemes, self.target), self.beside(scenario, methods))
+        served = self.served_frames or max(abs(self.target[0]), abs(self.target[1]), 1)
+        share = served / (served + len(scenario.training_frames))
+        shares = {scheme.method: share for scheme in schemes if scheme.source in predictors}
+        net: dict[str, Any] = {"shares": shares, "carrier": _training_method(scenario)}
+        probe = Together(
+            DecodeProbe(methods, schemes, self.target),
+            LimitProbe(methods, schemes, self.target, self.max_bler, ceilings, **net),
+            self.beside(scenario, methods),
+        )
         measured = loop.measure(probe, scenario, self.trials, "decoding")
         coded = {scheme.method for scheme in schemes}
         rows: list[Row] = []
@@ -83,7 +99,7 @@ class Efficiency(WithLinks):
                 )
             if mcs is None or chosen[0] is None:
                 own.pop("gain", None)
-            rows += self._with_net(own, rows, scenario, scheme.source in predictors)
+            rows += self._with_net(own, rows, scenario, shares.get(scheme.method, 1.0))
         return rows + [row for row in measured if row.method not in coded or row.labels != labels]
 
     def beside(self, scenario: Scenario, methods: Methods) -> Probe:
@@ -106,11 +122,9 @@ class Efficiency(WithLinks):
         return pilot_choices(scheme, trials) if scheme.method == "pilot_tuned" else []
 
     def _with_net(
-        self, own: dict[str, Row], earlier: Sequence[Row], scenario: Scenario, trained: bool
+        self, own: dict[str, Row], earlier: Sequence[Row], scenario: Scenario, share: float
     ) -> list[Row]:
         """One method's rows, with the figures that count its training frames."""
-        served = self.served_frames or max(abs(self.target[0]), abs(self.target[1]), 1)
-        share = served / (served + len(scenario.training_frames)) if trained else 1.0
         gain, efficiency = own.pop("gain", None), own["spectral_efficiency"]
         training = {row.metric: row for row in earlier if row.method == _training_method(scenario)}
         carried = training.get("spectral_efficiency", efficiency)
@@ -127,13 +141,19 @@ class Efficiency(WithLinks):
         return rows
 
     def default_plots(self, swept: Sequence[str]) -> list[Plot]:
-        metrics = ["spectral_efficiency", "net_spectral_efficiency"]
+        metrics = ["efficiency_at_limit", "net_efficiency_at_limit"]
         return [Plot(name="efficiency", x=last_swept(swept), metrics=metrics)]
 
     def tables(self, rows: Sequence[Row]) -> list[Table]:
         coded, target = {row.method for row in with_metrics(rows, "mcs")}, at_frame(self.target)
         rows = [row for row in rows if row.method in coded and target.items() <= row.labels.items()]
-        return [Table(f"Frame {self.target}", with_metrics(rows, *PRINTED), in_title=(*target,))]
+        title = f"Frame {self.target}, efficiency at a BLER of {self.max_bler:g}"
+        tables = [Table(title, with_metrics(rows, *PRINTED), in_title=(*target,))]
+        over_best = with_metrics(rows, *OVER_BEST)
+        if over_best and len(coded - {row.method for row in over_best}) > 1:
+            title = "Over the best receiver that reads its own pilot"
+            tables.append(Table(title, over_best, in_title=(*target,)))
+        return tables
 
 
 def _training_method(scenario: Scenario) -> str:

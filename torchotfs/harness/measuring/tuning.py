@@ -3,6 +3,7 @@
 They are made on the tuning trials, which no result is reported on.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -25,6 +26,9 @@ PDR_CHOICES_DB = (0.0, -3.0, -5.0, -7.0, -9.0, -12.0, -15.0)
 
 SEARCH_TRIALS = 128
 """Most trials for guard and PDR. Their choices meet the same channels, so few tell them apart."""
+
+CEILING_SIGMAS = 4.0
+"""By how many standard deviations the BLER of the highest MCS that is tried exceeds the limit."""
 
 MARGINS_DB = (20, 14, 10, 8, 6, 5, 4, 3, 2.5, 2, 1.5, 1.25, 1, 0.75, 0.5, 0.25, 0, -1, -2, -3, -5)
 """By which a believed SINR is lowered to pick a frame's MCS. Among equals the first is taken."""
@@ -96,7 +100,18 @@ class Tuner:
 
     def highest_mcs(self, schemes: Sequence[Scheme]) -> list[int | None]:
         """For each scheme, the highest MCS whose decoded BLER is within the limit, if any is."""
+        return self._confirmed(schemes, self.suggested_bler(schemes, "searching the MCS"))
+
+    def ladders(self, schemes: Sequence[Scheme], trials: int) -> tuple[list[int | None], list[int]]:
+        """``highest_mcs``, and for each an MCS beyond the limit in resamples of so many trials."""
         curves = self.suggested_bler(schemes, "searching the MCS")
+        chosen, limit = self._confirmed(schemes, curves), self.max_bler
+        doubt = math.sqrt(limit * (1 - limit) * (2 / trials + 1 / self.trials))
+        # The SINRs give the slope of the BLER, and decoding its place.
+        spans = ((curves > limit) & (curves <= limit + CEILING_SIGMAS * doubt)).sum(-1)
+        return chosen, [(mcs or 0) + int(span) + 2 for mcs, span in zip(chosen, spans, strict=True)]
+
+    def _confirmed(self, schemes: Sequence[Scheme], curves: np.ndarray) -> list[int | None]:
         usable = [rates.usable_mcs(scheme.link.num_symbols, self.table) for scheme in schemes]
         # These count along each scheme's usable MCS.
         trying = {
