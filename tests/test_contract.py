@@ -112,6 +112,12 @@ BLOCKS = {
     "MatchedNoise": (lambda: zak.MatchedNoise(COLOURED), frames, lambda b, x: b(x, 1e-14, seed=0)),
     "PilotEstimator": (lambda: zak.PilotEstimator(PILOT), frames, lambda b, x: b(x).taps),
     "LMMSE": (lambda: zak.LMMSE(GRID), taps, lambda b, x: b(X.to(x.dtype), on_window(x), 0.1)[0]),
+    "EP": (lambda: zak.EP(GRID), taps, lambda b, x: b(X.to(x.dtype), on_window(x), 0.5)[0]),
+    "MessagePassing": (
+        lambda: zak.MessagePassing(GRID),
+        taps,
+        lambda b, x: b(X.to(x.dtype), on_window(x), 0.5)[0],
+    ),
     "LMMSE in coloured noise": (
         lambda: zak.LMMSE(COLOURED),
         taps,

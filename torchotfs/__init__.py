@@ -74,7 +74,9 @@ if TYPE_CHECKING:
     from torchotfs.predict.recursions.kalman import Kalman as Kalman
     from torchotfs.predict.responses import predict_response as predict_response
     from torchotfs.predict.spectrum.fit import SpectrumFit as SpectrumFit
+    from torchotfs.receiver.equalisation.ep import EP as EP
     from torchotfs.receiver.equalisation.lmmse import LMMSE as LMMSE
+    from torchotfs.receiver.equalisation.message_passing import MessagePassing as MessagePassing
     from torchotfs.receiver.estimation.estimate import Estimate as Estimate
     from torchotfs.receiver.estimation.pilot import PilotEstimator as PilotEstimator
     from torchotfs.waveform.grid import Grid as Grid, l_shape as l_shape

@@ -20,6 +20,7 @@ from torchotfs.link.belief import Belief, as_belief
 from torchotfs.link.stand_ins import leakage, random_qpsk as random_qpsk, typical_frames
 from torchotfs.receiver import parts
 from torchotfs.receiver.equalisation.calibration import calibrate
+from torchotfs.receiver.equalisation.detector import constellation
 from torchotfs.receiver.equalisation.lmmse import LMMSE
 from torchotfs.receiver.estimation.estimate import Estimate
 from torchotfs.receiver.estimation.pilot import PilotEstimator
@@ -172,7 +173,8 @@ class Link(Assembly):
         belief = self.believe(y) if belief is None else as_belief(belief, y.shape[:-2])
         if layout.has_pilot:
             y = self._without_pilot(y, belief.taps)
-        frame, variance = self._equalised(y / layout.symbol_energy**0.5, belief)
+        with constellation(qam):
+            frame, variance = self._equalised(y / layout.symbol_energy**0.5, belief)
         return calibrate(layout.extract(frame), self._of_data(variance), qam)
 
     def expected_sinr(self, belief: Belief) -> Tensor:

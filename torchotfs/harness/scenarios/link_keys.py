@@ -6,14 +6,16 @@ from torch import Tensor
 
 from torchotfs.files.settings import Decibels, Settings
 from torchotfs.harness.scenarios.parts import arguments_of, build_part, class_of, part_type
+from torchotfs.receiver.equalisation.ep import EP
 from torchotfs.receiver.equalisation.lmmse import LMMSE
+from torchotfs.receiver.equalisation.message_passing import MessagePassing
 from torchotfs.receiver.estimation.pilot import PilotEstimator
 from torchotfs.waveform.layouts.base import Layout
 from torchotfs.waveform.layouts.point import PointPilot
 
 LAYOUTS = {"point": PointPilot}
 ESTIMATORS = {"auto": None, "pilot": PilotEstimator}
-EQUALISERS = {"lmmse": LMMSE}
+EQUALISERS = {"lmmse": LMMSE, "ep": EP, "message_passing": MessagePassing}
 """The built-in parts by name. ``auto`` is the estimator that the layout itself names."""
 
 PAPER_PDR_DB = 0.0
@@ -54,8 +56,9 @@ class LinkKeys(Settings):
     def receiver(self, layout: Layout) -> dict[str, Any]:
         """The arguments of a ``Link`` of ``layout`` that differ from its own choice."""
         parts = {"equaliser": EQUALISERS} | ({"estimator": ESTIMATORS} if layout.has_pilot else {})
+        offered = {"layout": layout, "grid": layout.grid, "assume_qpsk": False}
         return {
-            key: build_part(getattr(self, key), names, object, layout=layout, grid=layout.grid)
+            key: build_part(getattr(self, key), names, object, **offered)
             for key, names in parts.items()
             if self.sets(key)
         }

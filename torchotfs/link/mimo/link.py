@@ -13,6 +13,7 @@ from torchotfs.link.belief import Belief, as_belief
 from torchotfs.link.single import NEGLIGIBLE, Link
 from torchotfs.link.stand_ins import typical_frames
 from torchotfs.receiver import parts
+from torchotfs.receiver.equalisation.detector import Detector
 from torchotfs.receiver.equalisation.lmmse import LMMSE, equalise_streams
 from torchotfs.receiver.estimation.estimate import Estimate
 from torchotfs.receiver.estimation.pilot import PilotEstimator
@@ -76,7 +77,7 @@ class MimoLink(Link):
         """Whether ``part`` is one that the link extends to streams. Any other must know of them."""
         if parts.behaves_as(part, LMMSE) or parts.behaves_as(part, PilotEstimator, "cancel"):
             return True
-        if getattr(part, "streams", None) != self.streams:
+        if getattr(part, "streams", None) != self.streams and not parts.behaves_as(part, Detector):
             raise ValueError(
                 f"the {role} {parts.name_of(part)} cannot serve a MimoLink: one that handles "
                 f"its shapes says so by an attribute streams = {self.streams}"
@@ -143,7 +144,9 @@ class MimoLink(Link):
         frames, noise = y.shape[:-3], noise[..., None, None, None]
         y = typical_frames(self.layout, taps, noise) if typical else y.contiguous()
         taps = taps.with_values(taps.values.to(y.dtype).expand(*frames, -1, -1, -1, -1))
-        result = self.equaliser(y, taps, noise.expand(*frames, 1, 1, 1), self.layout.guard)
+        call: Any = self.equaliser
+        call = call.of_streams if parts.behaves_as(call, Detector) else call
+        result = call(y, taps, noise.expand(*frames, 1, 1, 1), self.layout.guard)
         like = y.new_empty(*frames, self.streams, *self.grid.shape)
         return parts.checked_symbols(self.equaliser, result, like)
 
