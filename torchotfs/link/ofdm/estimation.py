@@ -2,18 +2,23 @@
 
 The filter's statistics are not given to it. It starts from flat spectra within the largest delay
 and Doppler, and moves the delay profile, the Doppler spectrum and the noise towards those under
-which the frame's pilots are most likely.
+which the frame's pilots are most likely. Once the decoder has spoken, every element
+serves as a pilot in the same way.
 """
 
+import functools
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import torch
 from torch import Tensor, nn
 
 from torchotfs._support import checks
-from torchotfs._support.numerics import full_precision, nonzero, phasor, power
+from torchotfs._support.numerics import full_precision, phasor, power
+from torchotfs.link.ofdm.carriers import trends
 from torchotfs.link.ofdm.layout import OfdmLayout
+from torchotfs.link.ofdm.statistics import fit, whitened
 
 ROUNDS = 10
 """Updates of the statistics. The first gain the most: from 6 to 12 adds 0.1 dB of SINR."""
@@ -21,8 +26,8 @@ ROUNDS = 10
 POINTS_PER_CELL = 3
 """Points of a spectrum per resolution cell, so that a path between two of them is still held."""
 
-FIRST_NOISE, LEAST_NOISE = 0.05, 1e-9
-"""Noise over the pilots' received power: where its fit starts, and what float64 still resolves."""
+UNSEEN = 1e-8
+"""Power, over the strongest, of a direction that no path within the spreads is taken to reach."""
 
 
 @dataclass(frozen=True)
@@ -33,11 +38,22 @@ class OfdmEstimate:
         response: The channel's gain, ``[..., ofdm_symbols, subcarriers]``.
         error: Its expected squared error, were the fitted statistics true. The same shape.
         noise_var: Noise plus inter-carrier interference on an element, ``[..., 1, 1]``.
+        trends: How the gain moves within each OFDM symbol, ``[..., 2, ofdm_symbols, subcarriers]``.
+        spectra: The fitted Doppler spectrum and delay profile, ``[..., 1, points]`` each.
     """
 
     response: Tensor
     error: Tensor
     noise_var: Tensor
+    trends: Tensor | None = None
+    spectra: tuple[Tensor, ...] = ()
+
+    def __getitem__(self, index: Any) -> "OfdmEstimate":
+        """Some of the frames, picked from the leading dimensions."""
+        moving = None if self.trends is None else self.trends[index]
+        spectra = tuple(spectrum[index] for spectrum in self.spectra)
+        parts = self.response[index], self.error[index], self.noise_var[index]
+        return OfdmEstimate(*parts, moving, spectra)
 
 
 class OfdmEstimator(nn.Module):
@@ -46,11 +62,12 @@ class OfdmEstimator(nn.Module):
     Args:
         layout: Gives the pilots and the largest delay.
         max_doppler: In Hz.
+        steps: Updates of the statistics from the pilots.
     """
 
-    def __init__(self, layout: OfdmLayout, max_doppler: float) -> None:
+    def __init__(self, layout: OfdmLayout, max_doppler: float, steps: int = ROUNDS) -> None:
         super().__init__()
-        self.layout = layout
+        self.layout, self.steps = layout, checks.whole("steps", steps)
         self.max_doppler = checks.number("max_doppler", max_doppler, 0, layout.bandwidth / 2)
 
     @full_precision
@@ -60,43 +77,76 @@ class OfdmEstimator(nn.Module):
         shape = layout.ofdm_symbols, layout.subcarriers
         checks.trailing_shape("y", y, shape, "OFDM symbols, subcarriers")
         rows, columns = layout.pilot_places(y.device)
-        seen = (y[..., rows.unsqueeze(-1), columns] / layout.pilots(y)).to(torch.complex128)
-        in_time = _waves(layout.times(y.device), -self.max_doppler, self.max_doppler)
-        in_frequency = _waves(layout.frequencies(y.device), -layout.max_delay, 0)
-        time, frequency, noise = _fit(seen.detach(), in_time[rows], in_frequency[columns])
+        seen = y[..., rows.unsqueeze(-1), columns] / layout.pilots(y)
+        return self._smoothed(seen, layout.pilot_energy, ())
 
-        weighted, precision = _whitened(seen, time, frequency, noise)
-        left, right = time.correlation(in_time), frequency.correlation(in_frequency)
+    @full_precision
+    def renewed(self, old: OfdmEstimate, y: Tensor, mean: Tensor, variance: Tensor) -> OfdmEstimate:
+        """A step of expectation maximisation from ``old``, with all elements as pilots.
+
+        Args:
+            old: The estimate so far.
+            y: Received frames, less the inter-carrier interference that is known.
+            mean: Of each element as sent, pilots included.
+            variance: Of the same.
+        """
+        energy = power(mean) + variance
+        step = y * mean.conj() - energy * old.response
+        seen = old.response + step / energy.mean((-2, -1), keepdim=True)
+        return self._smoothed(seen, self.layout.symbol_energy, old.spectra)
+
+    def _smoothed(self, seen: Tensor, energy: float, spectra: tuple[Tensor, ...]) -> OfdmEstimate:
+        """From readings of the pilots, or with the ``spectra`` so far, of all elements."""
+        dtype, real = seen.dtype, seen.dtype.to_real()
+        views = _views(self.layout, self.max_doppler, bool(spectra), seen.device)
+        in_time, in_frequency, within = views
+        seen = seen.to(torch.complex128)
+        held = in_time.basis.mH @ seen @ in_frequency.basis.conj()
+        steps = 1 if spectra else self.steps
+        waves = in_time.held, in_frequency.held
+        time, frequency, noise = fit(seen.detach(), held.detach(), waves, spectra, steps)
+
+        weighted, precision = whitened(held, time, frequency, noise)
+        lefts = time.correlation((in_time.everywhere * within.unsqueeze(-2)).flatten(0, 1))
+        lefts = lefts.unflatten(-2, (3, -1))
+        left, right = lefts[..., 0, :, :], frequency.correlation(in_frequency.everywhere)
         total = time.spectrum.sum(-1, keepdim=True) * frequency.spectrum.sum(-1, keepdim=True)
         error = (total - power(left) @ precision @ power(right).mT).clamp_min(0)
-        real = y.dtype.to_real()
-        response = (left @ weighted).to(y.dtype) @ right.mT.to(y.dtype)
-        return OfdmEstimate(response, error.to(real), (noise * layout.pilot_energy).to(real))
+        gains = (lefts.flatten(-3, -2) @ weighted).to(dtype) @ right.mT.to(dtype)
+        gains, spectra = gains.unflatten(-2, (3, -1)), (time.spectrum, frequency.spectrum)
+        doubts = error.to(real), (noise * energy).to(real)
+        return OfdmEstimate(gains[..., 0, :, :], *doubts, gains[..., 1:, :, :], spectra)
 
 
-class _Axis:
-    """The pilots' covariance along time or frequency, in its eigenvectors.
+class _View:
+    """What the points of a spectrum look like along time or frequency.
 
-    Args:
-        waves: What each point of the spectrum looks like on the pilots, ``[pilots, points]``.
-        spectrum: Power of each point, ``[..., 1, points]``.
+    Attributes:
+        everywhere: At every place, ``[places, points]``.
+        basis: Orthonormal, of what they can look like at the places that are read.
+        held: The points in that basis, which is much smaller than dense pilots are many.
     """
 
-    def __init__(self, waves: Tensor, spectrum: Tensor) -> None:
-        values, self.vectors = torch.linalg.eigh((waves * spectrum) @ waves.mH)
-        self.values = values.clamp_min(0).unsqueeze(-1)
-        self.spectrum, self.waves = spectrum, self.vectors.mH @ waves
+    def __init__(self, everywhere: Tensor, read: Tensor) -> None:
+        self.everywhere, tall = everywhere, read.shape[0] > read.shape[1]
+        values, vectors = torch.linalg.eigh(read.mH @ read if tall else read @ read.mH)
+        kept = values > UNSEEN * values[-1]
+        self.basis = read @ vectors[:, kept] / values[kept].sqrt() if tall else vectors[:, kept]
+        self.held = self.basis.mH @ read
 
-    def correlation(self, everywhere: Tensor) -> Tensor:
-        """Of the channel at every place with each eigenvector, ``[..., places, pilots]``."""
-        return everywhere @ (self.waves * self.spectrum).mH
 
-    def updated(self, weighted: Tensor, precision: Tensor, other: "_Axis") -> Tensor:
-        """The spectrum after one step. Both matrices have this axis last."""
-        found = other.values.mT @ power(weighted @ self.waves.conj())
-        expected = other.values.mT @ precision @ power(self.waves)
-        # Both axes step at once and their spectra multiply, so each takes half a step.
-        return self.spectrum * (found / nonzero(expected)).sqrt()
+@functools.lru_cache(maxsize=16)
+@torch.inference_mode(False)
+def _views(
+    layout: OfdmLayout, max_doppler: float, whole: bool, device: torch.device
+) -> tuple[_View, _View, Tensor]:
+    """Of the pilots or the ``whole`` frame, and each Doppler's mean and trends in a symbol."""
+    in_time = _waves(layout.times(device), -max_doppler, max_doppler)
+    in_frequency = _waves(layout.frequencies(device), -layout.max_delay, 0)
+    rows, columns = (slice(None), slice(None)) if whole else layout.pilot_places(device)
+    dopplers = torch.linspace(-1, 1, in_time.shape[-1], dtype=torch.float64, device=device)
+    within = trends(dopplers * max_doppler / layout.spacing, layout.subcarriers)
+    return _View(in_time, in_time[rows]), _View(in_frequency, in_frequency[columns]), within
 
 
 def _waves(places: Tensor, low: float, high: float) -> Tensor:
@@ -104,27 +154,3 @@ def _waves(places: Tensor, low: float, high: float) -> Tensor:
     points = math.ceil(POINTS_PER_CELL * (high - low) * float(places[-1] - places[0])) + 2
     x = torch.linspace(low, high, points, dtype=places.dtype, device=places.device)
     return phasor(places.unsqueeze(-1) * x)
-
-
-def _whitened(seen: Tensor, time: _Axis, frequency: _Axis, noise: Tensor) -> tuple[Tensor, Tensor]:
-    """The pilots times their inverse covariance, and that inverse, in both axes' eigenvectors."""
-    precision = 1 / (time.values * frequency.values.mT + noise)
-    return time.vectors.mH @ seen @ frequency.vectors.conj() * precision, precision
-
-
-def _fit(seen: Tensor, *waves: Tensor) -> tuple[_Axis, _Axis, Tensor]:
-    """Both axes and the noise, by fixed-point steps on the likelihood of ``seen``."""
-    level = nonzero(power(seen).mean((-2, -1), keepdim=True))
-    time, frequency = (
-        _Axis(w, level.sqrt().expand(*level.shape[:-1], w.shape[-1]) / w.shape[-1]) for w in waves
-    )
-    noise = FIRST_NOISE * level
-    for _ in range(ROUNDS):
-        weighted, precision = _whitened(seen, time, frequency, noise)
-        surplus = power(weighted).sum((-2, -1), True) / precision.sum((-2, -1), True)
-        noise = torch.maximum(noise * surplus, LEAST_NOISE * level)
-        time, frequency = (
-            _Axis(waves[0], time.updated(weighted.mT, precision.mT, frequency)),
-            _Axis(waves[1], frequency.updated(weighted, precision, time)),
-        )
-    return time, frequency, noise

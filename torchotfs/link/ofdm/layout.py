@@ -66,6 +66,21 @@ class OfdmLayout:
         return math.ceil(self.max_delay * self.bandwidth - ROUNDING)
 
     @property
+    def prefix_time(self) -> float:
+        """The same in seconds."""
+        return self.prefix / self.bandwidth
+
+    @property
+    def taper_time(self) -> float:
+        """Seconds at the start of each prefix in which one OFDM symbol fades into the next."""
+        return 0.0
+
+    @property
+    def period(self) -> float:
+        """Seconds from one OFDM symbol to the next."""
+        return 1 / self.spacing + self.prefix_time
+
+    @property
     def most_symbols(self) -> int:
         """The most OFDM symbols that fit, each no shorter than its prefix or two samples."""
         return self._samples // (self.prefix + max(self.prefix, 2))
@@ -93,7 +108,8 @@ class OfdmLayout:
     @property
     def symbol_energy(self) -> float:
         """Mean energy of a data symbol, without its share of the prefix."""
-        useful = self.grid.size * self.subcarriers / (self.subcarriers + self.prefix)
+        # Two raised-cosine edges that cross hold three quarters of the power.
+        useful = self.grid.size / (self.spacing * (self.period - self.taper_time / 4))
         return useful / (self.num_symbols + self.num_pilots * 10 ** (self.boost_db / 10))
 
     @property
@@ -107,8 +123,23 @@ class OfdmLayout:
 
     def times(self, device: torch.device) -> Tensor:
         """Seconds from the first OFDM symbol to each, float64."""
-        period = (self.subcarriers + self.prefix) / self.bandwidth
-        return indices(range(self.ofdm_symbols), device, torch.float64) * period
+        return indices(range(self.ofdm_symbols), device, torch.float64) * self.period
+
+    def instants(self, device: torch.device) -> Tensor:
+        """Seconds from the frame's centre to each sample of the first FFT window, float64."""
+        half = math.floor(self.ofdm_symbols * self.period * self.bandwidth / 2 + ROUNDING)
+        samples = indices(range(self.subcarriers), device, torch.float64) - half
+        return samples / self.bandwidth + self.prefix_time
+
+    def window(self, time: Tensor) -> Tensor:
+        """An OFDM symbol's amplitude, at each ``time`` from the start of its prefix."""
+
+        def risen(since: Tensor) -> Tensor:
+            if not self.taper_time:
+                return (since * self.bandwidth >= -ROUNDING).to(since.dtype)
+            return (math.pi / 2 * (since / self.taper_time).clamp(0, 1)).sin().square()
+
+        return risen(time) - risen(time - self.period)
 
     def frequencies(self, device: torch.device) -> Tensor:
         """Hz from the frame's centre to each subcarrier, float64."""
@@ -137,7 +168,12 @@ class OfdmLayout:
         checks.trailing_shape("symbols", symbols, [self.num_symbols], "one per data element")
         pilots = self.pilots(symbols).flatten().expand(*symbols.shape[:-1], -1)
         listed = torch.cat([symbols * self.symbol_energy**0.5, pilots], -1)
-        flat = torch.zeros_like(listed).index_copy(-1, self._places.to(listed.device), listed)
+        return self.placed(listed)
+
+    def placed(self, listed: Tensor) -> Tensor:
+        """A frame with ``listed`` on its data elements and, if it is that long, on its pilots."""
+        flat = listed.new_zeros(*listed.shape[:-1], self.ofdm_symbols * self.subcarriers)
+        flat = flat.index_copy(-1, self._places[: listed.shape[-1]].to(listed.device), listed)
         return flat.unflatten(-1, (self.ofdm_symbols, self.subcarriers))
 
     def extract(self, frame: Tensor) -> Tensor:
@@ -165,8 +201,12 @@ class OfdmLayout:
         with sionna.building():
             rows, columns = self.pilot_places(torch.device("cpu"))
             pilots = (rows.unsqueeze(-1) * self.subcarriers + columns).flatten()
-            shuffled = draws.uniform(PATTERN_SEED, [self.num_symbols + self.num_pilots]).argsort()
-            return torch.cat([shuffled[~torch.isin(shuffled, pilots)], pilots])
+            shuffled = draws.uniform(PATTERN_SEED, [self.ofdm_symbols * self.subcarriers]).argsort()
+            return torch.cat([shuffled[~torch.isin(shuffled, self._taken(pilots))], pilots])
+
+    def _taken(self, pilots: Tensor) -> Tensor:
+        """The places that hold no data, given those of the pilots."""
+        return pilots
 
 
 # Sionna's blocks ignore ``.to()``, so they live here and in no module.
