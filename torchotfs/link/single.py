@@ -10,34 +10,24 @@ from torchotfs._support.numerics import full_precision, power
 from torchotfs.channel.effective import Channel, as_channel
 from torchotfs.channel.models.offsets import extremes
 from torchotfs.channel.noise import AWGN, MatchedNoise, noise_var_for_tpnr
-from torchotfs.channel.taps import Taps, trimmed
-from torchotfs.channel.twisted import TwistedConvolution, convolve
+from torchotfs.channel.taps import Taps
+from torchotfs.channel.twisted import convolve
 from torchotfs.coding.nr import NRCode
-from torchotfs.coding.qam import QAM
-from torchotfs.link import rates
-from torchotfs.link.assembly import Assembly
-from torchotfs.link.belief import Belief, as_belief
-from torchotfs.link.stand_ins import leakage, random_qpsk as random_qpsk, typical_frames
+from torchotfs.link.belief import Belief
+from torchotfs.link.reception import NEGLIGIBLE as NEGLIGIBLE, Reception
+from torchotfs.link.stand_ins import leakage, random_qpsk as random_qpsk
 from torchotfs.receiver import parts
-from torchotfs.receiver.equalisation.calibration import calibrate
-from torchotfs.receiver.equalisation.detector import constellation
-from torchotfs.receiver.equalisation.lmmse import LMMSE
+from torchotfs.receiver.estimation.bounded import SpanEstimator, span_of
 from torchotfs.receiver.estimation.estimate import Estimate
 from torchotfs.receiver.estimation.pilot import PilotEstimator
-from torchotfs.waveform.grid import Grid, as_frame
-from torchotfs.waveform.layouts.base import Layout, pilot_under_data, sent_pilot
-
-NEGLIGIBLE = 1e-3
-"""Share of the noise that the equaliser may leave out along each edge of the window.
-
-That costs under 0.02 dB, and saves most of the time, which grows with the window's square.
-"""
+from torchotfs.waveform.grid import Grid
+from torchotfs.waveform.layouts.base import Layout
 
 LEAK_SEED = 0
 """Of the data with which the power of interference is gauged, the same for every item."""
 
 
-class Link(Assembly):
+class Link(Reception):
     """Frames of one layout, through paths and noise, to equalised symbols and bits.
 
     Args:
@@ -49,6 +39,7 @@ class Link(Assembly):
         estimator: ``estimator(y)`` gives an ``Estimate``. By default the layout names it.
         equaliser: ``equaliser(y, taps, noise_var, guard)`` gives symbols ``[..., M, N]`` and
             their variance, ``[..., 1, 1]`` or ``[..., M, N]``. By default ``LMMSE``.
+        iterations: The most rounds of estimator, equaliser and decoder in ``decode``.
 
     Each of these may also be assigned later, a layout only on the same grid.
 
@@ -66,12 +57,15 @@ class Link(Assembly):
         interference: bool = False,
         estimator: parts.Estimator | None = None,
         equaliser: parts.Equaliser | None = None,
+        iterations: int = 1,
     ) -> None:
         super().__init__(layout, tpnr_db, interference)
         if estimator is not None:
             self.estimator = estimator
         if equaliser is not None:
             self.equaliser = equaliser
+        if iterations != 1 or not isinstance(iterations, int):
+            self.iterations = iterations
 
     @property
     def noise_var(self) -> Tensor:
@@ -92,7 +86,7 @@ class Link(Assembly):
         """Send ``bits`` ``[..., F, info_bits]``, and return them decoded with ``crc_ok``."""
         symbols = checks.instance("code", code, NRCode).encode(bits, as_channel(paths).gain.dtype)
         y = self.send(paths, frames, symbols, generator=generator, seed=seed)
-        return code.decode(*self.equalise(y, belief, code.qam))
+        return self.decode(y, code, belief)
 
     def send(
         self,
@@ -132,6 +126,9 @@ class Link(Assembly):
             rows = range(self.grid.delay_bins)
             estimate = self._estimate(self._receive(paths, frames, symbols, rows, source, core))
         delay, doppler = estimate.taps.delay, estimate.taps.doppler
+        if isinstance(estimator, SpanEstimator):  # Its window also holds the pulse's tails.
+            span = span_of(estimator.layout)
+            delay, doppler = span.delay, span.doppler
         reach = max(-doppler[0], doppler[-1]) + 0.5 if ours is None else ours.layout.doppler_reach
         _warn_of_unseen_paths(paths, self.grid, delay, reach)
         return estimate
@@ -147,51 +144,7 @@ class Link(Assembly):
                 self.grid, paths, frames, taps.values.new_zeros(self.grid.shape), LEAK_SEED
             )
             noise_var = noise_var + power(leak).mean((-2, -1))
-        return Belief(taps, 0.0, noise_var)
-
-    def believe(self, y: Tensor) -> Belief:
-        """What the pilots of the received frames ``y`` show."""
-        estimate = self._estimate(as_frame("y", y, self.grid))
-        return Belief(estimate.denoised, estimate.error, estimate.noise_var)
-
-    def equalise(
-        self, y: Tensor, belief: Belief | None = None, qam: QAM | None = None
-    ) -> tuple[Tensor, Tensor]:
-        """Cancel the pilot, if there is one, and equalise the data.
-
-        Args:
-            y: Received frames ``[..., F, M, N]``.
-            belief: By default, what each frame's own pilot shows.
-            qam: The constellation. With it, the variance is raised where the symbols show that
-                the taps are worse than believed.
-
-        Returns:
-            Symbols ``[..., F, num_symbols]``, and their error variance ``[..., F, 1]``, which
-            includes the error of the taps. It is one per symbol if the equaliser's is.
-        """
-        layout, y = self.layout, as_frame("y", y, self.grid)
-        belief = self.believe(y) if belief is None else as_belief(belief, y.shape[:-2])
-        if layout.has_pilot:
-            y = self._without_pilot(y, belief.taps)
-        with constellation(qam):
-            frame, variance = self._equalised(y / layout.symbol_energy**0.5, belief)
-        return calibrate(layout.extract(frame), self._of_data(variance), qam)
-
-    def expected_sinr(self, belief: Belief) -> Tensor:
-        """Linear SINR ``[..., F]`` after the equaliser, with the error of the taps as noise.
-
-        An equaliser other than ``LMMSE`` is asked about one simulated frame of QPSK.
-        """
-        variance = self._of_data(self._equalised(None, as_belief(belief))[1])
-        if variance.shape[-1] == 1:
-            return 1 / variance[..., 0]
-        return (1 / variance).log1p().mean(-1).expm1()
-
-    def choose_mcs(self, belief: Belief, margin_db: float | Tensor = 0.5, table: int = 1) -> Tensor:
-        """The highest MCS ``[..., F]`` that ``expected_sinr`` carries with a margin, or else 0."""
-        sinr = self.expected_sinr(belief)
-        margin = checks.as_real("margin_db", margin_db, sinr.device).to(sinr)
-        return rates.highest_mcs(sinr / 10 ** (margin / 10), table)
+        return Belief(taps, 0.0, noise_var, exact=True)
 
     def _links_of(self, batch: torch.Size) -> torch.Size:
         """The batch of links that a batch of paths describes."""
@@ -206,44 +159,6 @@ class Link(Assembly):
         x = self.layout(symbols)
         checks.broadcast(**{"paths and frames": taps.batch_shape, "symbols": x.shape[:-2]})
         return convolve(self.grid, taps, x, rows)
-
-    def _estimate(self, y: Tensor) -> Estimate:
-        return parts.checked_estimate(self.estimator, y, y.shape[:-2])
-
-    def _read(self, estimator: PilotEstimator, strip: Tensor) -> Estimate:
-        return estimator.read(strip)
-
-    def _without_pilot(self, y: Tensor, taps: Taps) -> Tensor:
-        if isinstance(self._reader, PilotEstimator):
-            parts.check_fit("estimator", self._reader, self.layout)
-            return self._reader.cancel(y, taps)
-        return y - TwistedConvolution(self.grid)(taps, sent_pilot(self.layout, y))
-
-    def _of_data(self, variance: Tensor) -> Tensor:
-        """An equaliser's variance as ``[..., 1]``, or if it has one per bin, ``[..., S]``."""
-        return variance[..., 0] if variance.shape[-2:] == (1, 1) else self.layout.extract(variance)
-
-    def _error_of(self, belief: Belief, like: Tensor) -> Tensor:
-        """What wrong taps add to a unit symbol. They also leave some of a pilot under the data."""
-        error = checks.as_variance("error", belief.error, like)
-        return error * (1 + pilot_under_data(self.layout, like).to(error))
-
-    def _equalised(self, y: Tensor | None, belief: Belief) -> tuple[Tensor, Tensor]:
-        """Symbols and variances of ``y``, or without it of a typical frame."""
-        like = belief.taps.values.new_zeros(self.grid.shape) if y is None else y
-        noise = checks.as_variance("noise_var", belief.noise_var, like) / self.layout.symbol_energy
-        noise = noise + self._error_of(belief, like)
-        taps, noise = trimmed(belief.taps, NEGLIGIBLE * noise.detach()), noise[..., None, None]
-        if parts.behaves_as(self.equaliser, LMMSE):
-            return self.equaliser(like, taps, noise, self.layout.guard)
-        if y is None:
-            y = typical_frames(self.layout, taps[..., None, None], noise.unsqueeze(-1)).squeeze(-3)
-        batch = checks.broadcast(y=y.shape[:-2], belief=taps.batch_shape)
-        y = y.to(torch.promote_types(y.dtype, taps.values.dtype)).expand(*batch, -1, -1)
-        taps = taps.with_values(taps.values.to(y.dtype).expand(*batch, -1, -1))
-        noise = noise.to(y.real.dtype).expand(*batch, 1, 1)
-        result = self.equaliser(y.contiguous(), taps, noise, self.layout.guard)
-        return parts.checked_symbols(self.equaliser, result, y)
 
     @full_precision
     def _receive(

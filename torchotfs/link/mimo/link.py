@@ -15,6 +15,7 @@ from torchotfs.link.stand_ins import typical_frames
 from torchotfs.receiver import parts
 from torchotfs.receiver.equalisation.detector import Detector
 from torchotfs.receiver.equalisation.lmmse import LMMSE, equalise_streams
+from torchotfs.receiver.estimation.bounded import SpanEstimator
 from torchotfs.receiver.estimation.estimate import Estimate
 from torchotfs.receiver.estimation.pilot import PilotEstimator
 from torchotfs.waveform.layouts.base import Layout, sent_pilot
@@ -25,8 +26,8 @@ MAX_ANTENNAS = 4
 class MimoLink(Link):
     """A ``Link`` whose paths are ``[..., R, T, P]``, as from ``between_arrays``.
 
-    The T streams share the frame's energy and one transport block. Their pilots share the
-    guard, spread evenly along Doppler. Received frames are ``[..., R, F, M, N]``, and estimates
+    The T streams share the frame's energy and one transport block. The layout keeps their
+    pilots apart. Received frames are ``[..., R, F, M, N]``, and estimates
     and beliefs ``[..., R, T, F, K, L]``.
 
     Args:
@@ -37,6 +38,7 @@ class MimoLink(Link):
             received frames, and returns each pair of antennas' taps.
         equaliser: The same. It takes ``y`` ``[..., R, M, N]``, taps ``[..., R, T, K, L]`` and
             ``noise_var`` ``[..., 1, 1, 1]``, and returns symbols ``[..., T, M, N]``.
+        iterations: As for ``Link``. Each stream has its own variance in a round.
     """
 
     _FIXED: ClassVar[dict[str, str]] = Link._FIXED | {"streams": "build a new link"}
@@ -48,9 +50,10 @@ class MimoLink(Link):
         streams: int,
         estimator: parts.Estimator | None = None,
         equaliser: parts.Equaliser | None = None,
+        iterations: int = 1,
     ) -> None:
         self.streams = checks.whole("streams", streams, 1, MAX_ANTENNAS)
-        super().__init__(layout, tpnr_db, False, estimator, equaliser)
+        super().__init__(layout, tpnr_db, False, estimator, equaliser, iterations)
 
     def equalise(
         self, y: Tensor, belief: Belief | None = None, qam: QAM | None = None
@@ -60,10 +63,7 @@ class MimoLink(Link):
         return symbols.flatten(-2), variance.expand(symbols.shape).flatten(-2)
 
     def _symbols_of(self, layout: Layout) -> int:
-        if len(shifts := layout.pilot_shifts(self.streams)) != self.streams:
-            raise ValueError(
-                f"{type(layout).__name__}.pilot_shifts must give one per stream, got {shifts}"
-            )
+        layout.pilots(self.streams, sent_pilot(layout))
         return self.streams * layout.num_symbols
 
     def _check_assignment(self, name: str, value: Any) -> None:
@@ -75,7 +75,8 @@ class MimoLink(Link):
 
     def _is_ours(self, role: str, part: object) -> bool:
         """Whether ``part`` is one that the link extends to streams. Any other must know of them."""
-        if parts.behaves_as(part, LMMSE) or parts.behaves_as(part, PilotEstimator, "cancel"):
+        whole = any(parts.behaves_as(part, kind) for kind in (LMMSE, SpanEstimator))
+        if whole or parts.behaves_as(part, PilotEstimator, "cancel"):
             return True
         if getattr(part, "streams", None) != self.streams and not parts.behaves_as(part, Detector):
             raise ValueError(
@@ -94,21 +95,30 @@ class MimoLink(Link):
     def _at_antennas(self, x: Tensor, axes: int) -> Tensor:
         return x.unflatten(-1, (*[1] * axes, -1)) if x.ndim else x
 
-    def _pilots(self, like: Tensor) -> Tensor:
-        """Each stream's, ``[T, 1, M, N]``."""
-        pilot, shifts = sent_pilot(self.layout, like), self.layout.pilot_shifts(self.streams)
-        return torch.stack([pilot.roll(shift, -1) for shift in shifts]).unsqueeze(1)
-
     def _through(self, taps: Taps, symbols: Tensor, rows: range) -> Tensor:
         symbols = checks.trailing_shape("symbols", symbols, [self.num_symbols], "of all streams")
-        x = self.layout(torch.atleast_2d(symbols).unflatten(-1, (self.streams, -1)))
-        x = x.transpose(-3, -4)
+        x = self._sent(torch.atleast_2d(symbols).unflatten(-1, (self.streams, -1)))
+        return convolve(self.grid, taps, x.transpose(-3, -4).unsqueeze(-5), rows).sum(-4)
+
+    def _sent(self, symbols: Tensor) -> Tensor:
+        x = self.layout(symbols)
         if self.layout.has_pilot:
-            x = x - sent_pilot(self.layout, x) + self._pilots(x)
-        return convolve(self.grid, taps, x.unsqueeze(-5) * self.streams**-0.5, rows).sum(-4)
+            x = x - sent_pilot(self.layout, x) + self.layout.pilots(self.streams, x)
+        return x * self.streams**-0.5
+
+    def _antennas_last(self, x: Tensor, antennas: int, core: int) -> Tensor:
+        return x.movedim(-1 - core, -1 - core - antennas)
+
+    def _antennas_first(self, x: Tensor, antennas: int) -> Tensor:
+        return x.unsqueeze(-3)
 
     def _estimate(self, y: Tensor) -> Estimate:
         estimator = self.estimator
+        if self._is_ours("estimator", estimator) and isinstance(estimator, SpanEstimator):
+            each = estimator.read(y.transpose(-3, -4), self.streams)
+            taps = [x.with_values(x.values.movedim(-5, -3)) for x in (each.taps, each.denoised)]
+            rest = [x.movedim(-3, -1) for x in (each.tap_var, each.error, each.noise_var)]
+            return Estimate(taps[0], rest[0], taps[1], rest[1], rest[2])
         if self._is_ours("estimator", estimator) and isinstance(estimator, PilotEstimator):
             return self._read(estimator, y[..., estimator.rows.start : estimator.rows.stop, :])
         return parts.checked_estimate(estimator, y, (*y.shape[:-3], self.streams, y.shape[-3]))
@@ -125,7 +135,8 @@ class MimoLink(Link):
         return Estimate(taps[0], tap_var, taps[1], error, noise_var / self.streams)
 
     def _without_pilot(self, y: Tensor, taps: Taps) -> Tensor:
-        return y - convolve(self.grid, taps, self._pilots(y)).sum(-4) * self.streams**-0.5
+        pilots = self.layout.pilots(self.streams, y).unsqueeze(1)
+        return y - convolve(self.grid, taps, pilots).sum(-4) * self.streams**-0.5
 
     def _equalised(self, y: Tensor | None, belief: Belief) -> tuple[Tensor, Tensor]:
         """Frames ``[..., F, T, M, N]`` and their variances."""
