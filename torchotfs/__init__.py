@@ -81,7 +81,9 @@ if TYPE_CHECKING:
     from torchotfs.receiver.estimation.pilot import PilotEstimator as PilotEstimator
     from torchotfs.waveform.grid import Grid as Grid, l_shape as l_shape
     from torchotfs.waveform.layouts.base import Layout as Layout
+    from torchotfs.waveform.layouts.box import BoxPilot as BoxPilot
     from torchotfs.waveform.layouts.point import PointPilot as PointPilot
+    from torchotfs.waveform.layouts.spread import SpreadPilot as SpreadPilot
     from torchotfs.waveform.modulator import Demodulator as Demodulator, Modulator as Modulator
     from torchotfs.waveform.pulses.gaussian import (
         Gaussian as Gaussian,

@@ -12,6 +12,9 @@ from torchotfs.receiver import parts
 from torchotfs.receiver.equalisation.lmmse import LMMSE
 from torchotfs.waveform.layouts.base import Layout
 
+MAX_ITERATIONS = 1000
+"""Far past any gain."""
+
 
 def refuse_misspelt(owner: nn.Module, name: str, value: Any) -> None:
     """Refuse a new attribute of one of our classes that looks meant to take effect."""
@@ -41,6 +44,7 @@ class Assembly(nn.Module):
     _own: parts.Estimator | None
     _named: bool
     _sealed = False
+    iterations = 1
 
     def __init__(self, layout: Layout, tpnr_db: float | Tensor, interference: bool) -> None:
         super().__init__()
@@ -85,6 +89,11 @@ class Assembly(nn.Module):
             return self._take_layout(value)
         if name == "tpnr_db":
             noise_var_for_tpnr(self.grid, value)
+        if name == "iterations":
+            value = checks.whole(name, value, 1, MAX_ITERATIONS)
+            parts.check_for_rounds(self.equaliser, value)
+        if name == "equaliser":
+            parts.check_for_rounds(value, self.iterations)
         if name == "equaliser" and value is None:
             value = LMMSE(self.grid)
         if name in ("equaliser", "channel", "precoder"):
@@ -94,6 +103,8 @@ class Assembly(nn.Module):
 
     def _check_assignment(self, name: str, value: Any) -> None:
         refuse_misspelt(self, name, value)
+        if name == "iterations" and "equaliser" in self._FIXED:
+            raise ValueError(f"{type(self).__name__} has no equaliser, and so takes no iterations")
         # A user's subclass may count its symbols in its own way.
         counts = name == "num_symbols" and not type(self).__module__.startswith("torchotfs.")
         if name in self._FIXED and not counts:

@@ -20,11 +20,13 @@ class Belief:
         taps: ``[..., F, K, L]``.
         error: Their expected squared error, summed over taps. Broadcasts to ``[..., F]``.
         noise_var: N₀. Broadcasts to ``[..., F]``.
+        exact: These are the true taps and noise, which rounds then do not renew.
     """
 
     taps: Taps
     error: float | Tensor
     noise_var: float | Tensor
+    exact: bool = False
 
     def __post_init__(self) -> None:
         values, shapes = as_taps("taps", self.taps).values, {}
@@ -53,7 +55,7 @@ class Belief:
             checks.as_variance(name, getattr(self, name), values).expand(shape)[index]
             for name in ("error", "noise_var")
         )
-        return Belief(self.taps[index], error, noise_var)
+        return Belief(self.taps[index], error, noise_var, self.exact)
 
 
 def as_belief(belief: Belief | None, frames: Sequence[int] = ()) -> Belief:

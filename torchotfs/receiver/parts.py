@@ -4,10 +4,11 @@ from collections.abc import Callable
 from typing import Any, TypeAlias
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from torchotfs._support import checks
 from torchotfs.channel.taps import Taps
+from torchotfs.receiver.estimation.bounded import SpanEstimator
 from torchotfs.receiver.estimation.estimate import Estimate
 from torchotfs.receiver.estimation.pilot import PilotEstimator
 from torchotfs.waveform.layouts.base import Layout, sent_pilot
@@ -18,7 +19,7 @@ Estimator: TypeAlias = Callable[[Tensor], Estimate]
 Equaliser: TypeAlias = Callable[[Tensor, Taps, Tensor, range], tuple[Tensor, Tensor]]
 """``equaliser(y, taps, noise_var, guard)``, as ``LMMSE``. The variance may be ``[..., M, N]``."""
 
-ESTIMATORS: dict[str, Callable[[Any], Estimator]] = {"pilot": PilotEstimator}
+ESTIMATORS: dict[str, Callable[[Any], Estimator]] = {"pilot": PilotEstimator, "span": SpanEstimator}
 """Those that a layout may name. Each is built from the layout."""
 
 
@@ -59,6 +60,17 @@ def check_fit(role: str, part: object, layout: Layout) -> None:
         raise ValueError(f"the {role} {name_of(part)} was built for another grid than the link's")
     if hasattr(own, "pilot") and not torch.allclose(sent_pilot(own), sent_pilot(layout)):
         raise ValueError(f"the {role} {name_of(part)} was built for another pilot than the link's")
+
+
+def check_for_rounds(equaliser: object, iterations: int) -> None:
+    """Refuse a detector in rounds, where it would be given the soft symbols' Gaussian error."""
+    held = equaliser.modules() if isinstance(equaliser, nn.Module) else [equaliser]
+    knows = any(hasattr(part, "qam") for part in held)
+    if iterations > 1 and knows:
+        raise ValueError(
+            f"the equaliser {name_of(equaliser)} decides on a constellation, so it cannot serve "
+            f"in {iterations} iterations, where the decoder does: use a linear one, or 1"
+        )
 
 
 def checked_estimate(estimator: Estimator, y: Tensor, batch: tuple[int, ...]) -> Estimate:

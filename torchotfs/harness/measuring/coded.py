@@ -22,7 +22,8 @@ from torchotfs.report.rows import Row
 class Scheme:
     """A way to send and receive the target frame: a method on a link, at an MCS.
 
-    A scheme of another waveform overrides ``equalised`` and ``sinr``.
+    A scheme of another waveform overrides ``equalised`` and ``sinr``, and ``decoded`` if it
+    has rounds.
 
     Attributes:
         belief: The method whose taps it uses, if not its own. ``pilot`` is the frame's own pilot.
@@ -64,6 +65,16 @@ class Scheme:
         # Interference is not white, so with it even true taps leave the variance in doubt.
         exact = self.source == "perfect" and not self.link.interference
         return *self.link.equalise(y, belief, None if exact else qam), belief
+
+    def decoded(
+        self, methods: Methods, trials: Trials, target: Frame, sent: Tensor, code: NRCode
+    ) -> tuple[Tensor, Tensor, Belief | None]:
+        """The bits and ``crc_ok`` after all of the link's rounds, and the first round's belief."""
+        if type(self).equalised is not Scheme.equalised:
+            symbols, variance, used = self.equalised(methods, trials, target, sent, code.qam)
+            return *code.decode(symbols, variance), used
+        y, belief = self.receive(methods, trials, target, sent)
+        return *self.link.decode(y, code, belief), belief
 
     def sinr(self, methods: Methods, trials: Trials, target: Frame, sent: Tensor) -> Tensor:
         """Linear SINR ``[B, 1]`` after the equaliser, which guides searches."""
@@ -118,9 +129,7 @@ class DecodeProbe(Probe):
         truth, delivered = self.methods.belief("perfect", trials, [self.target]).taps, []
         for scheme in self.schemes:
             code, (bits, sent) = scheme.code, scheme.payload(trials)
-            received = scheme.equalised(self.methods, trials, self.target, sent, code.qam)
-            symbols, variance, belief = received
-            decoded, crc_ok = code.decode(symbols, variance)
+            decoded, crc_ok, belief = scheme.decoded(self.methods, trials, self.target, sent, code)
             correct = crc_ok & (decoded == bits).all(-1)
             delivered.append(correct * code.info_bits)
             yield ~correct, 1.0

@@ -32,6 +32,8 @@ class ErrorRateProbe(Probe):
         min_errors: int | None,
     ) -> None:
         super().__init__()
+        if qam and (looping := [x.method for x in schemes if getattr(x.link, "iterations", 1) > 1]):
+            raise ValueError(f"the iterations of {looping[0]} need a decoder: set an mcs")
         self.methods, self.schemes, self.target = methods, schemes, target
         self.qam, self.min_errors = qam, min_errors
         self.quantities = [
@@ -60,8 +62,7 @@ class ErrorRateProbe(Probe):
             wrong = (qam.llrs(symbols, 0 * variance) > 0) != bits
             return wrong, wrong.any(-1)
         code, (bits, sent) = scheme.code, scheme.payload(trials)
-        symbols, variance, _ = scheme.equalised(self.methods, trials, self.target, sent, code.qam)
-        decoded, crc_ok = code.decode(symbols, variance)
+        decoded, crc_ok, _ = scheme.decoded(self.methods, trials, self.target, sent, code)
         return decoded != bits, (decoded != bits).any(-1) | ~crc_ok
 
     def finish(self, rows: list[Row]) -> list[Row]:

@@ -1,7 +1,9 @@
 """Experiments in which a user's receiver is one more method."""
 
 from collections.abc import Collection
-from typing import Annotated, ClassVar
+from typing import Annotated, ClassVar, Self
+
+from pydantic import model_validator
 
 from torchotfs._support.text import suggest
 from torchotfs.files.checkpoints import shipped_predictors
@@ -14,12 +16,19 @@ from torchotfs.harness.scenarios.scenario import Scenario
 
 RESERVED = ("pilot", "pilot_tuned", "pilot_training", "perfect", "bound", "tracked", "theory")
 
+SHORTHANDS = {
+    f"pilot_{name}": LinkSettings.parse({"layout": name, "pdr_db": -10.0})
+    for name in ("box", "spread")
+}
+"""Methods that stand for an entry of ``links``."""
+
 
 class WithLinks(Experiment):
     """An experiment that also measures each of its ``links``, on the same channels and noise.
 
     Attributes:
         links: By the name of the method, the parts in which it differs from the scenario.
+            ``pilot_box`` and ``pilot_spread`` need only be named in ``methods``.
     """
 
     OWN_METHODS: ClassVar[tuple[str, ...]] = ("pilot", "perfect")
@@ -27,9 +36,16 @@ class WithLinks(Experiment):
     methods: Annotated[list[str], OneOrMore] = ["pilot", "perfect"]
     links: dict[str, LinkSettings] = {}
 
+    @model_validator(mode="after")
+    def _spell_out_shorthands(self) -> Self:
+        own = {name: x for name, x in self.links.items() if x != SHORTHANDS.get(name)}
+        named = {name: SHORTHANDS[name] for name in self.methods if name in SHORTHANDS}
+        vars(self)["links"] = named | own
+        return self
+
     @property
     def other_methods(self) -> tuple[str, ...]:
-        return (*self.OWN_METHODS, *self.links)
+        return (*self.OWN_METHODS, *(SHORTHANDS | self.links))
 
     def check(self, scenario: Scenario) -> None:
         ours = {*RESERVED, *self.OWN_METHODS, *BUILT_IN, *shipped_predictors(), *self.predictors}

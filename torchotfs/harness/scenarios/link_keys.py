@@ -2,6 +2,7 @@
 
 from typing import Annotated, Any
 
+from pydantic import PositiveInt
 from torch import Tensor
 
 from torchotfs.files.settings import Decibels, Settings
@@ -11,9 +12,11 @@ from torchotfs.receiver.equalisation.lmmse import LMMSE
 from torchotfs.receiver.equalisation.message_passing import MessagePassing
 from torchotfs.receiver.estimation.pilot import PilotEstimator
 from torchotfs.waveform.layouts.base import Layout
+from torchotfs.waveform.layouts.box import BoxPilot
 from torchotfs.waveform.layouts.point import PointPilot
+from torchotfs.waveform.layouts.spread import SpreadPilot
 
-LAYOUTS = {"point": PointPilot}
+LAYOUTS = {"point": PointPilot, "box": BoxPilot, "spread": SpreadPilot}
 ESTIMATORS = {"auto": None, "pilot": PilotEstimator}
 EQUALISERS = {"lmmse": LMMSE, "ep": EP, "message_passing": MessagePassing}
 """The built-in parts by name. ``auto`` is the estimator that the layout itself names."""
@@ -27,14 +30,16 @@ class LinkKeys(Settings):
 
     Attributes:
         layout: Of frames with a pilot. Its class is offered ``grid``, ``max_delay``,
-            ``max_doppler`` and ``pdr_db``.
+            ``max_doppler``, ``pdr_db`` and ``streams``.
         estimator: Reads those frames. It is offered ``layout`` and ``grid``.
         equaliser: Of all frames. It is offered the same.
+        iterations: The most rounds of estimator, equaliser and decoder for a coded frame.
     """
 
     layout: Annotated[str, *part_type(LAYOUTS)] = "point"
     estimator: Annotated[str, *part_type(ESTIMATORS)] = "auto"
     equaliser: Annotated[str, *part_type(EQUALISERS)] = "lmmse"
+    iterations: PositiveInt = 1
 
     def build_layout(self, **offered: Any) -> Any:
         """The layout, from what the scenario offers it."""
@@ -61,7 +66,7 @@ class LinkKeys(Settings):
             key: build_part(getattr(self, key), names, object, **offered)
             for key, names in parts.items()
             if self.sets(key)
-        }
+        } | ({"iterations": self.iterations} if self.iterations > 1 else {})
 
 
 class LinkSettings(LinkKeys):
@@ -76,6 +81,7 @@ class LinkSettings(LinkKeys):
     layout: Annotated[str, *part_type(LAYOUTS)] | None = None  # type: ignore[assignment]
     estimator: Annotated[str, *part_type(ESTIMATORS)] | None = None  # type: ignore[assignment]
     equaliser: Annotated[str, *part_type(EQUALISERS)] | None = None  # type: ignore[assignment]
+    iterations: PositiveInt | None = None  # type: ignore[assignment]
     belief: str = "pilot"
     pdr_db: Decibels = PAPER_PDR_DB
 

@@ -31,7 +31,7 @@ from torchotfs.waveform.pulses.shapes import RRC, Pulse
 
 PULSES = {"rrc": RRC, "sinc": Sinc, "gaussian": Gaussian, "gaussian_sinc": GaussianSinc}
 
-PART_KEYS = ("channel", "pulse", *RECEIVER_KEYS)
+PART_KEYS = ("channel", "pulse", "layout", "estimator", "equaliser")
 """The keys that take a class."""
 
 MAX_TRAINING_FRAMES = 2001
@@ -76,12 +76,14 @@ class Scenario(LinkKeys, ChannelKeys):
         return self
 
     @property
-    def other_parts(self) -> dict[str, str]:
+    def other_parts(self) -> dict[str, Any]:
         """The parts that no result may be shown without: classes, and any other receiver."""
         changed = [key for key in RECEIVER_KEYS if self.sets(key)]
-        parts = {key: getattr(self, key) for key in PART_KEYS}
+        parts = {key: getattr(self, key) for key in (*PART_KEYS, "iterations")}
         return {
-            key: str(x) for key, x in parts.items() if isinstance(x, ClassPath) or key in changed
+            key: str(x) if key in PART_KEYS else x
+            for key, x in parts.items()
+            if isinstance(x, ClassPath) or key in changed
         }
 
     @property
@@ -138,6 +140,7 @@ class Scenario(LinkKeys, ChannelKeys):
             max_delay=self.source.max_delay if max_delay is None else max_delay,
             max_doppler=self.source.max_doppler,
             pdr_db=self.pdr_db if pdr_db is None else pdr_db,
+            streams=self.antennas,
         )
 
     def pilot_link(

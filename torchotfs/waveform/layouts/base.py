@@ -48,6 +48,15 @@ class Layout(nn.Module):
             )
         return [0] * streams
 
+    def pilots(self, streams: int, like: Tensor) -> Tensor:
+        """The pilot ``[T, M, N]`` of each of several streams. By default, by ``pilot_shifts``."""
+        if len(shifts := self.pilot_shifts(streams)) != streams:
+            raise ValueError(
+                f"{type(self).__name__}.pilot_shifts must give one per stream, got {shifts}"
+            )
+        pilot = sent_pilot(self, like)
+        return torch.stack([pilot.roll(shift, -1) for shift in shifts])
+
     @property
     def has_pilot(self) -> bool:
         """Whether anything known is sent."""

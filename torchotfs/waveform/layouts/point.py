@@ -56,7 +56,7 @@ class PointPilot(Layout):
         self.max_doppler, self.pdr_db = max_doppler, pdr_db
         self.position = grid.delay_bins // 2, grid.doppler_bins // 2
 
-        reach = _bins(max_delay * grid.bandwidth) + DELAY_MARGIN
+        reach = whole_bins(max_delay * grid.bandwidth) + DELAY_MARGIN
         if 2 * reach + 1 >= grid.delay_bins:
             raise ValueError(
                 f"a max_delay of {max_delay:g} s needs a guard of {2 * reach + 1} delay bins, "
@@ -68,7 +68,7 @@ class PointPilot(Layout):
         margin, quarter = _doppler_margin(grid), grid.doppler_bins // 4
         spread = quarter - DOPPLER_MARGIN if quarter > DOPPLER_MARGIN else quarter
         if max_doppler is not None:
-            spread = _bins(checks.number("max_doppler", max_doppler, 0) * grid.duration)
+            spread = whole_bins(checks.number("max_doppler", max_doppler, 0) * grid.duration)
             if 2 * spread >= grid.doppler_bins:
                 raise ValueError(
                     f"max_doppler must lie a bin within half the Doppler period, "
@@ -118,6 +118,6 @@ def _doppler_margin(grid: Grid) -> int:
     return DOPPLER_MARGIN + max(grid.pulse.doppler.margin - usual, 0)
 
 
-def _bins(extent: float) -> int:
+def whole_bins(extent: float) -> int:
     """Round up, but not because of the rounding error in a whole number of bins."""
     return math.ceil(extent - 1e-6)

@@ -1,0 +1,64 @@
+"""Taps and noise renewed from soft symbols, at the cost of a convolution and a correlation."""
+
+import torch
+from torch import Tensor
+
+from torchotfs._support.numerics import nonzero, power
+from torchotfs.channel.taps import Taps
+from torchotfs.channel.twisted import convolve
+from torchotfs.receiver.estimation.data_aided import correlate
+from torchotfs.receiver.estimation.span import Span
+from torchotfs.waveform.zak import to_samples
+
+DOUBT = 0.1
+"""Share by which the power of what the soft symbols miss may differ from what they state."""
+
+LEAST_NOISE = 0.01
+"""Share of the residual that counts as noise, however much the soft symbols seem to miss."""
+
+
+def renew(
+    span: Span, y: Tensor, x: Tensor, taps: Taps, start: tuple[Taps, Tensor] | None
+) -> tuple[Taps, Tensor]:
+    """Better taps ``[B, R, T, K, L]``, and the squared error ``[B]`` of one pair's.
+
+    Args:
+        span: Where paths may lie.
+        y: Received, ``[B, R, M, N]``.
+        x: Pilots and soft symbols ``[B, T, M, N]``. Their error must not follow the noise.
+        taps: The best so far. Cancelling with them keeps the taps from disturbing each other.
+        start: Taps and error known from elsewhere, as from a prediction. A frame corrects
+            those, or starts afresh, whichever promises the smaller error.
+    """
+    grid, window, pairs = span.grid, span.window, taps.batch_shape[1:]
+    taps = taps.on(*window)
+    rest = y - convolve(grid, taps, x.unsqueeze(1)).sum(2)
+    energy = nonzero(power(x).sum((-2, -1)))
+    match = correlate(grid, to_samples(x).unsqueeze(1), to_samples(rest).unsqueeze(2), *window)
+    noisy = (taps.values + match / energy[:, None, :, None, None]).flatten(1, 2)
+    tap_var = power(rest).mean((1, 2, 3)) * energy.reciprocal().mean(-1)
+    fresh, error, _ = span.shrink(taps.with_values(noisy), tap_var)
+    values = fresh.values
+    if start is not None:
+        known = start[0].on(*window).values.flatten(1, 2)
+        change, doubt, _ = span.shrink(taps.with_values(noisy - known), tap_var)
+        corrected = known + change.values
+        # Stein's estimate of each one's error, but for a term that they share.
+        risks = [
+            power(noisy - fit).sum((-2, -1)).mean(-1) + 2 * own
+            for fit, own in ((corrected, doubt), (values, error))
+        ]
+        better = risks[0] < risks[1]
+        # An error too faint for this frame to show is still there.
+        doubt = doubt.maximum(start[1] * error / nonzero(start[1] + error))
+        values, error = (
+            corrected.where(better[:, None, None, None], values),
+            doubt.where(better, error),
+        )
+    return taps.with_values(values.unflatten(1, pairs)), error
+
+
+def renew_noise(noise_var: Tensor, residual: Tensor, missed: Tensor) -> Tensor:
+    """``noise_var``, moved as far as a ``residual`` power demands, of which some is ``missed``."""
+    shown, doubt = residual - missed, DOUBT * missed
+    return torch.clamp(noise_var, shown - doubt, shown + doubt).maximum(LEAST_NOISE * residual)
