@@ -88,7 +88,8 @@ class Reception(Assembly):
 
         An equaliser other than ``LMMSE`` is asked about one simulated frame of QPSK.
         """
-        variance = self._of_data(self._equalised(None, as_belief(belief))[1])
+        with constellation(QAM(2)):
+            variance = self._of_data(self._equalised(None, as_belief(belief))[1])
         if variance.shape[-1] == 1:
             return 1 / variance[..., 0]
         return (1 / variance).log1p().mean(-1).expm1()

@@ -13,7 +13,7 @@ from torchotfs.link.belief import Belief, as_belief
 from torchotfs.link.single import NEGLIGIBLE, Link
 from torchotfs.link.stand_ins import typical_frames
 from torchotfs.receiver import parts
-from torchotfs.receiver.equalisation.detector import Detector
+from torchotfs.receiver.equalisation.detector import Detector, constellation
 from torchotfs.receiver.equalisation.lmmse import LMMSE, equalise_streams
 from torchotfs.receiver.estimation.bounded import SpanEstimator
 from torchotfs.receiver.estimation.estimate import Estimate
@@ -163,5 +163,6 @@ class MimoLink(Link):
 
     def expected_sinr(self, belief: Belief) -> Tensor:
         """Linear SINR ``[..., F]`` that carries what the streams carry on average."""
-        variance = self._of_data(self._equalised(None, as_belief(belief))[1])
+        with constellation(QAM(2)):
+            variance = self._of_data(self._equalised(None, as_belief(belief))[1])
         return (1 / variance).log1p().mean((-2, -1)).expm1()
