@@ -89,7 +89,7 @@ class Detector(nn.Module):
 
 
 def posterior(qam: QAM, weighted: Tensor, precision: Tensor) -> tuple[Tensor, Tensor]:
-    """Mean and variance of a point x with likelihood ``exp(2 Re(weighted·x*) − precision·|x|²)``."""
+    """Mean and variance of a point of likelihood ``exp(2 Re(weighted·x*) − precision·|x|²)``."""
     levels = qam.levels(precision.dtype, precision.device)
     parts = torch.view_as_real(weighted)
     if len(levels) == 2:
