@@ -6,10 +6,13 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
+from torchotfs._support import draws
 from torchotfs._support.numerics import cheapest_assignment, phasor, power
 from torchotfs.channel.effective import EffectiveChannel
 from torchotfs.channel.models.paths import Paths
 from torchotfs.channel.taps import Taps
+from torchotfs.experiments.paper import rotations
+from torchotfs.experiments.paper.rotations import GUESS, ROTATIONS, PathParameters, RotationMatch
 from torchotfs.harness.experiment import Experiment, Table, last_swept, with_metrics
 from torchotfs.harness.loop import Loop
 from torchotfs.harness.metrics import Kind, Quantity
@@ -29,11 +32,14 @@ METRICS: dict[str, Kind] = {
     "path_count_right": "share",
     "missed_paths": "ratio",
 }
-GUESS = 2.0
-"""Mean squared error of a random guess on the unit circle."""
-
-PathParameters = tuple[Tensor, Tensor, Taps]
-"""α and β ``[B, P]``, and A ``[B, P, K, L]``."""
+TITLES = {
+    "alpha_mean_db": "MSE of α (dB)",
+    "beta_mean_db": "MSE of β (dB)",
+    "signature_nmse_db": "Normalised MSE of A (dB)",
+    "alpha_median_db": "Median squared error of α (dB)",
+    "beta_median_db": "Median squared error of β (dB)",
+    "alpha_found": "Share of paths found",
+}
 
 
 def describe(paths: Paths, scenario: Scenario, like: Taps) -> PathParameters:
@@ -53,11 +59,12 @@ class ParameterProbe(Probe):
     def __init__(self, methods: Methods) -> None:
         super().__init__()
         self.methods = methods
-        self.quantities = [
-            Quantity(name, metric, kind)
-            for name in methods.predictors
-            for metric, kind in METRICS.items()
-        ] + [Quantity("bound", metric, "ratio_db") for metric in ERRORS]
+        self.quantities = []
+        for name in methods.predictors:
+            self.quantities += [Quantity(name, metric, kind) for metric, kind in METRICS.items()]
+            self.quantities += [q for x in ROTATIONS for q in rotations.quantities(name, x)]
+        self.quantities += [Quantity("bound", metric, "ratio_db") for metric in ERRORS]
+        self.quantities += [q for x in ROTATIONS for q in rotations.quantities("bound", x)[:2]]
 
     def forward(self, trials: Trials) -> Iterable[Sample]:
         scenario, paths = trials.scenario, trials.channel
@@ -65,18 +72,25 @@ class ParameterProbe(Probe):
         inputs = trials.estimate.taps, scenario.training_frames, trials.estimate.tap_var
         papers = ESPRIT(fallback=False).fit(*inputs)
         true = describe(paths, scenario, inputs[0])
-        match = _Match(true, _parameters(papers, trials), papers.support)
+        theirs = _parameters(papers, trials)
+        arms = rotations.arm_bounds(true, inputs[1], scenario.tap_var, papers.support)
+        draw = draws.uniform(trials.source("median"), (len(trials),))
         for predictor in self.methods.predictors.values():
-            own = match
+            fitted = theirs
             if not _is_the_papers(predictor):
-                model = Forecast(predictor, *inputs).model
-                own = _Match(true, _parameters(model, trials), papers.support)
+                fitted = _parameters(Forecast(predictor, *inputs).model, trials)
+            own = _Match(true, fitted, papers.support)
             yield from own.mean_of(own.errors, own.found)
             yield from own.mean_of(own.with_misses(), own.present)
             yield own.count == own.present.sum(-1), 1.0
             yield (own.present & ~own.found).sum(-1), 1.0
+            for axis, arm in enumerate(arms):
+                yield from RotationMatch(true, fitted, axis, draw).samples(arm)
+        match = _Match(true, theirs, papers.support)
         bound = signature_bound(*true, inputs[1], scenario.tap_var, papers.support)
         yield from match.mean_of([bound.alpha, bound.beta, bound.signatures], match.found)
+        for axis, arm in enumerate(arms):
+            yield from RotationMatch(true, theirs, axis, draw).mean_and_median(arm)
 
 
 class _Match:
@@ -137,10 +151,12 @@ def _parameters(model: Any, trials: Trials) -> PathParameters:
 class Parameters(Experiment):
     """Mean squared error of α, β and A, beside the Cramér–Rao bound of the paper's model.
 
-    Estimated paths are matched to true ones by the Hungarian algorithm on the distance of their
-    signatures, over ESPRIT's support. A true path is missed where leaving it unmatched costs
-    less. The plain metrics and the bound cover the found paths. In those ``with_misses``, a
-    missed path counts as a random α and β and a zero signature.
+    Means and medians match α on α and β on β, against the bound of that arm alone.
+
+    The metrics ``*mse_db`` match whole paths, by the distance of their signatures over ESPRIT's
+    support, against the bound of both arms. A true path is missed where leaving it unmatched
+    costs less. They cover the found paths. In those ``with_misses``, a missed path counts as a
+    random α and β and a zero signature.
     """
 
     OWN_METHODS = ("bound",)
@@ -162,14 +178,16 @@ class Parameters(Experiment):
         return loop.measure(probe, scenario, self.trials, "parameter error")
 
     def default_plots(self, swept: Sequence[str]) -> list[Plot]:
-        names = (
-            "MSE of α (dB)",
-            "MSE of β (dB)",
-            "Normalised MSE of A (dB)",
-            "Share with the right path count",
-        )
-        titles = dict(zip([*ERRORS, "path_count_right"], names, strict=True))
-        return [Plot(name="parameters", x=last_swept(swept), metrics=[*titles], titles=titles)]
+        x = last_swept(swept)
+        return [Plot(name="parameters", x=x, metrics=[*TITLES], titles=TITLES)]
 
     def tables(self, rows: Sequence[Row]) -> list[Table]:
-        return [Table("Parameter error", with_metrics(rows, *ERRORS, "path_count_right"))]
+        tables = [
+            Table(
+                f"Error of {x}",
+                with_metrics(rows, *(q.metric for q in rotations.quantities("", x))),
+            )
+            for x in ROTATIONS
+        ]
+        whole = with_metrics(rows, *ERRORS, "path_count_right")
+        return [*tables, Table("Parameter error, matched by signature", whole)]
