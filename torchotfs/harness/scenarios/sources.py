@@ -16,6 +16,7 @@ from torchotfs.channel.models.offsets import extremes, synchronise
 from torchotfs.channel.models.paths import Paths
 from torchotfs.channel.models.profiles import VEH_A, Profile
 from torchotfs.channel.models.responses import Response
+from torchotfs.harness.scenarios import hold_out
 from torchotfs.harness.scenarios.channel_keys import ChannelKeys, Model
 from torchotfs.harness.scenarios.models import Flat, UsersModel
 from torchotfs.waveform.grid import Grid
@@ -34,6 +35,7 @@ class ChannelSource:
         heading: One line that says what the channels are.
         drives: How many there are, if the channels are drives or links of a response.
         model: The built-in kind that they are drawn from, which only a bound may see.
+        by_time: Whether tuning and test trials keep to their own stretches of time.
     """
 
     draw: Callable[[draws.TrialSeeds], Channel]
@@ -44,15 +46,22 @@ class ChannelSource:
     heading: str
     drives: int = 0
     model: Model | None = None
+    by_time: bool = False
 
 
-def open_source(keys: ChannelKeys, grid: Grid) -> ChannelSource:
-    """A built-in model, a sample drive, or a file of any kind."""
+def open_source(
+    keys: ChannelKeys, grid: Grid, room: tuple[int, int] | None = None
+) -> ChannelSource:
+    """A built-in model, a sample drive, or a file of any kind.
+
+    With the frames that a trial needs before and after frame 0, ``room``, a file's tuning and
+    test trials are held apart where it has enough.
+    """
     if isinstance(keys.opened, Model):
         return _drawn(keys, keys.opened)
     if isinstance(keys.opened, Flat | UsersModel):
         return _other(keys, keys.opened)
-    return _given(keys, keys.opened, grid)
+    return _given(keys, keys.opened, grid, room)
 
 
 def _other(keys: ChannelKeys, model: Flat | UsersModel) -> ChannelSource:
@@ -88,7 +97,9 @@ def _drawn(keys: ChannelKeys, model: Model) -> ChannelSource:
     )
 
 
-def _given(keys: ChannelKeys, found: Channel, grid: Grid) -> ChannelSource:
+def _given(
+    keys: ChannelKeys, found: Channel, grid: Grid, room: tuple[int, int] | None
+) -> ChannelSource:
     if not found.gain.any():
         raise ValueError(f"{keys.channel} holds no path: every gain is zero")
     carrier = keys.carrier_frequency or found.carrier_frequency
@@ -102,14 +113,23 @@ def _given(keys: ChannelKeys, found: Channel, grid: Grid) -> ChannelSource:
         )
     channels = channels.normalized().to(torch.complex64)
     delays, dopplers = extremes(channels, grid)
+    count = len(channels.gain)
+    # The links of a response are antennas at one place, which only time can hold apart.
+    by_item = room is not None and count >= hold_out.ENOUGH and not isinstance(channels, Response)
+    if by_item:
+        held, count = count // hold_out.SHARE, count - count // hold_out.SHARE
+        heading += f"; any tuning uses {held} of them, and tests the other {count}"
+    elif room is not None:
+        heading += hold_out.note_on_time(channels, grid, room)
     return ChannelSource(
-        partial(_in_turn, channels, keys.antennas),
+        partial(_in_turn, channels, keys.antennas, by_item),
         max(float(delays.max()), VEH_A.max_delay),
         float(dopplers.abs().max()),
         carrier,
         channels.moving,
         heading,
-        0 if isinstance(channels, Paths) else len(channels.gain),
+        0 if isinstance(channels, Paths) else count,
+        by_time=room is not None and not by_item,
     )
 
 
@@ -140,16 +160,18 @@ def frames_in(drive: Drive | Response, grid: Grid) -> int:
 
 
 def somewhere_along(
-    drive: Drive | Response, grid: Grid, before: int, after: int, source: draws.Source
+    drive: Drive | Response,
+    grid: Grid,
+    before: int,
+    after: int,
+    source: draws.Source,
+    by_time: bool = False,
 ) -> Drive | Response:
     """``drive`` with frame 0 at a random step that leaves room for so many frames either side."""
-    assert drive.step is not None
-    steps_per_frame = grid.frame_duration / drive.step
-    first = math.ceil(before * steps_per_frame * (1 - 1e-7))
-    last = math.floor(after * steps_per_frame * (1 + 1e-6))
-    if isinstance(drive, Response):  # It cannot be carried on past its last snapshot.
-        last = math.ceil(after * steps_per_frame * (1 - 1e-7))
-    count = drive.num_steps - last - first
+    (first, last), steps = hold_out.margins(drive, grid, before, after), range(drive.num_steps)
+    if by_time:
+        steps = hold_out.steps_for(source, drive.num_steps, first + last + 1)
+    first, count = steps.start + first, len(steps) - last - first
     if count < 1:
         raise ValueError(
             f"the {type(drive).__name__.lower()} lasts {frames_in(drive, grid)} frames, too few "
@@ -187,8 +209,10 @@ def _from_other(
     return _at_random_angles(paths, antennas, seeds)
 
 
-def _in_turn(channels: Channel, antennas: int, seeds: draws.TrialSeeds) -> Channel:
-    chosen = channels[[trial % len(channels.gain) for trial in seeds.trials]]
+def _in_turn(channels: Channel, antennas: int, apart: bool, seeds: draws.TrialSeeds) -> Channel:
+    count = len(channels.gain)
+    items = hold_out.items_for(seeds, count) if apart else range(count)
+    chosen = channels[[items[trial % len(items)] for trial in seeds.trials]]
     return _at_random_angles(chosen, antennas, seeds) if isinstance(chosen, Paths) else chosen
 
 
