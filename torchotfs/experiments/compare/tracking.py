@@ -4,7 +4,7 @@ import csv
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
-from typing import Annotated, Any, ClassVar, Literal
+from typing import Annotated, ClassVar, Literal
 
 import torch
 from matplotlib.figure import Figure
@@ -14,13 +14,13 @@ from torchotfs.channel.models.paths import Paths
 from torchotfs.files.settings import Decibels, OneOrMore
 from torchotfs.harness.experiment import Experiment, Finished, Table, with_metrics
 from torchotfs.harness.loop import Loop, Progress
-from torchotfs.harness.measuring.tuning import Tuner, pilot_choices
+from torchotfs.harness.measuring.tuning import Tuner, pilot_choices, pilot_table
 from torchotfs.harness.metrics import GAIN, POSITIVE, SHARE, Quantity
 from torchotfs.harness.probes import Methods, Probe, Sample
 from torchotfs.harness.scenarios.scenario import Scenario, Trials
 from torchotfs.harness.scenarios.sources import frames_in
 from torchotfs.link.tracking import session
-from torchotfs.link.tracking.adaptive import AdaptiveLink
+from torchotfs.link.tracking.adaptive import AdaptiveLink, SteadyLink
 from torchotfs.link.tracking.tracker import Tracker
 from torchotfs.report.rows import Label, Row
 from torchotfs.report.timeline import COLUMNS, draw_timeline, timeline_lines
@@ -32,7 +32,7 @@ Name = Literal["pilot", "pilot_tuned", "tracked", "perfect"]
 METRICS = {"net_spectral_efficiency": POSITIVE, "bler": SHARE, "pilot_share": SHARE}
 GAINS = {"net_gain_percent": "pilot", "net_gain_over_tuned_percent": "pilot_tuned"}
 SEARCH_TRIALS = 48
-"""Places along the drives at which ``pilot_tuned`` tries each guard and PDR."""
+"""Places along the drives at which ``pilot_tuned`` tries each pilot."""
 
 DRAWN_DRIVES, DRAWN_FRAMES = 8, 100
 """The defaults of ``trials`` and ``length`` for channels that have no end of their own."""
@@ -167,7 +167,8 @@ class Tracking(Experiment):
 
     def measure(self, scenario: Scenario, loop: Loop) -> list[Row]:
         scenario = scenario.changed(frames=ORIGIN)
-        link, rows = self._adaptive(scenario, scenario.pilot_layout()), []
+        paper, rows = scenario.pilot_layout(), []
+        link = AdaptiveLink(paper, self.mcs_table, **scenario.receiver(paper))
         methods: dict[str, Callable[[], session.Method]] = {
             "pilot": partial(session.memoryless, link),
             "perfect": partial(session.memoryless, link, True, not scenario.interference),
@@ -180,7 +181,7 @@ class Tracking(Experiment):
         if "pilot_tuned" in self.methods:
             tuner = Tuner(loop, scenario, Methods({}), (0, 0), SEARCH_TRIALS, 0.1, self.mcs_table)
             tuned = tuner.best_pilot(adaptive=True)
-            tuned_link = self._adaptive(scenario, tuned.link.layout)
+            tuned_link = SteadyLink(tuned.link, self.mcs_table)
             methods["pilot_tuned"] = partial(session.memoryless, tuned_link)
             rows = pilot_choices(tuned, SEARCH_TRIALS)
         trials = self.trials or self.repeats * (scenario.source.drives or DRAWN_DRIVES)
@@ -194,9 +195,6 @@ class Tracking(Experiment):
         rows += loop.measure(probe, scenario, trials, "drives")
         self._timeline = probe.timeline
         return rows
-
-    def _adaptive(self, scenario: Scenario, layout: Any) -> AdaptiveLink:
-        return AdaptiveLink(layout, self.mcs_table, **scenario.receiver(layout))
 
     def write_extras(self, folder: Path, number: int) -> None:
         write_csv(folder / f"{_timeline_name(number)}.csv", [COLUMNS, *self._timeline])
@@ -214,7 +212,8 @@ class Tracking(Experiment):
     def tables(self, rows: Sequence[Row]) -> list[Table]:
         shown = with_metrics(rows, "net_spectral_efficiency", *GAINS, "bler", "pilot_share")
         shares = with_metrics(rows, "share_of_perfect", WORST, "late_share")
-        return [Table("Whole drives", shown), *[Table("Against perfect", shares)] * bool(shares)]
+        tables = [Table("Whole drives", shown), *[Table("Against perfect", shares)] * bool(shares)]
+        return tables + pilot_table(rows)
 
 
 def _timeline_name(number: int) -> str:

@@ -12,7 +12,7 @@ from torchotfs.harness.loop import Loop
 from torchotfs.harness.measuring.coded import DecodeProbe, Scheme
 from torchotfs.harness.measuring.limit import LimitProbe
 from torchotfs.harness.measuring.links import WithLinks
-from torchotfs.harness.measuring.tuning import Tuner, pilot_choices
+from torchotfs.harness.measuring.tuning import Tuner, pilot_choices, pilot_table
 from torchotfs.harness.probes import Methods, Probe, Together, at_frame
 from torchotfs.harness.scenarios.link_keys import PAPER_PDR_DB
 from torchotfs.harness.scenarios.scenario import Scenario
@@ -45,7 +45,7 @@ class Efficiency(WithLinks):
         target: The frame that is sent.
         max_bler: The limit.
         mcs_table: 1, 2 or 4, of TS 38.214.
-        tuning_trials: On which the MCS, guard and PDR are chosen. By default ``trials``, up to 500.
+        tuning_trials: On which the MCS and the pilot are chosen. By default ``trials``, up to 500.
         served_frames: How many frames without a pilot one training set serves, each doing as
             well as the target. By default max(|n|, |m|): one band, all the way to the target.
     """
@@ -153,7 +153,7 @@ class Efficiency(WithLinks):
         if over_best and len(coded - {row.method for row in over_best}) > 1:
             title = "Over the best receiver that reads its own pilot"
             tables.append(Table(title, over_best, in_title=(*target,)))
-        return tables
+        return tables + pilot_table(rows)
 
 
 def _training_method(scenario: Scenario) -> str:

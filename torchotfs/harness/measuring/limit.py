@@ -10,8 +10,9 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
+from torchotfs.coding.mcs import mcs_indices
 from torchotfs.files.settings import Frame
-from torchotfs.harness.measuring.coded import DecodeProbe, Scheme
+from torchotfs.harness.measuring.coded import Scheme, SinrProbe
 from torchotfs.harness.measuring.resampling import Estimates, Resampled, rate_at_limit
 from torchotfs.harness.probes import Methods, Probe, Sample, at_frame
 from torchotfs.harness.scenarios.scenario import Trials
@@ -98,6 +99,17 @@ class LimitProbe(Probe):
         }
 
 
+class LadderProbe(SinrProbe):
+    """The BLER of every MCS, from the highest that each trial really decodes."""
+
+    def forward(self, trials: Trials) -> Iterable[Sample]:
+        for scheme in self.schemes:
+            ladder = rates.usable_mcs(scheme.link.num_symbols, scheme.table)
+            height = climb(self.methods, scheme, trials, self.target, ladder)
+            highest = height.new_tensor([-1, *ladder])[height].unsqueeze(-1)
+            yield highest < height.new_tensor(mcs_indices(scheme.table)), 1.0
+
+
 def climb(
     methods: Methods,
     scheme: Scheme,
@@ -142,7 +154,9 @@ def climb(
 
 def decodes(methods: Methods, scheme: Scheme, trials: Trials, target: Frame) -> Tensor:
     """Whether each trial's block arrives, bool ``[B, 1]``."""
-    return ~next(iter(DecodeProbe(methods, [scheme], target)(trials)))[0]
+    bits, sent = scheme.payload(trials)
+    decoded, crc_ok, _ = scheme.decoded(methods, trials, target, sent, scheme.code)
+    return crc_ok & (decoded == bits).all(-1)
 
 
 class _Part(Methods):

@@ -1,4 +1,4 @@
-"""Choices that a link makes before it is measured: the MCS or its margin, the guard and PDR.
+"""Choices that a link makes before it is measured: the MCS or its margin, and the pilot.
 
 They are made on the tuning trials, which no result is reported on.
 """
@@ -6,26 +6,28 @@ They are made on the tuning trials, which no result is reported on.
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from torch import Tensor
 
 from torchotfs.coding.mcs import mcs_indices
 from torchotfs.files.settings import Frame
+from torchotfs.harness.experiment import Table, with_metrics
 from torchotfs.harness.loop import Loop
 from torchotfs.harness.measuring.coded import DecodeProbe, Scheme, SinrProbe
+from torchotfs.harness.measuring.limit import LadderProbe
+from torchotfs.harness.measuring.pilots import search_pilot
 from torchotfs.harness.probes import Methods, Probe
-from torchotfs.harness.scenarios.link_keys import PAPER_PDR_DB
 from torchotfs.harness.scenarios.scenario import Scenario
 from torchotfs.link import rates
+from torchotfs.link.fitted import FittedEstimator
+from torchotfs.link.single import Link
 from torchotfs.report.rows import Row
-from torchotfs.waveform.layouts.base import Layout
-from torchotfs.waveform.layouts.point import DELAY_MARGIN, PointPilot
+from torchotfs.waveform.layouts.base import Layout, data_bins
 
-PDR_CHOICES_DB = (0.0, -3.0, -5.0, -7.0, -9.0, -12.0, -15.0)
-
-SEARCH_TRIALS = 128
-"""Most trials for guard and PDR. Their choices meet the same channels, so few tell them apart."""
+SEARCH_TRIALS = 48
+"""Most trials for the pilot. Its choices meet the same channels, so few tell them apart."""
 
 CEILING_SIGMAS = 4.0
 """By how many standard deviations the BLER of the highest MCS that is tried exceeds the limit."""
@@ -64,39 +66,26 @@ class Tuner:
     table: int
 
     def best_pilot(self, adaptive: bool = False) -> Scheme:
-        """The pilot frame whose guard and PDR carry the most. The paper's is among those tried.
+        """The receiver that carries the most without predicting: see ``search_pilot``.
 
         Args:
             adaptive: The MCS will follow each channel, rather than be one for all.
         """
         self.scenario.need_free("max_delay", "pdr_db")
         scenario = self.scenario.at_tpnr_of(Layout(self.scenario.grid))
-        curves: dict[tuple[int, float], np.ndarray] = {}
-        widest = len(PointPilot(scenario.grid, scenario.source.max_delay).guard) // 2 - DELAY_MARGIN
+        steps = np.diff(rates.bits_per_symbol(self.table), prepend=0)
+        # The mean rate of the weakest trials is steadier than the rate of the one at the limit.
+        weakest = 1 if adaptive else min(2 * self.max_bler, 1)
 
-        def scheme(choice: tuple[int, float]) -> Scheme:
-            link = scenario.pilot_link(choice[0] / scenario.grid.bandwidth, choice[1])
-            return Scheme("pilot_tuned", link, table=self.table)
+        def carried(probe: type[SinrProbe], links: Sequence[Link]) -> list[float]:
+            schemes = [Scheme("pilot_tuned", link, table=self.table) for link in links]
+            searcher = replace(self, scenario=scenario, trials=min(self.trials, SEARCH_TRIALS))
+            bler = searcher.suggested_bler(schemes, "searching the pilot", probe)
+            bits = (1 - bler / weakest).clip(0) @ steps
+            return [rate * link.num_symbols for rate, link in zip(bits, links, strict=True)]
 
-        def carried(choice: tuple[int, float]) -> float:
-            bler, bits = curves[choice], np.array(rates.bits_per_symbol(self.table))
-            # Between the steps of the MCS the rate is flat, so the search follows a smoothed one.
-            rate = np.interp(self.max_bler, np.maximum.accumulate(bler), bits, left=0)
-            rate = np.diff(bits, prepend=0) @ (1 - bler) if adaptive else rate
-            return float(rate) * scheme(choice).link.num_symbols
-
-        def best(choices: Sequence[tuple[int, float]]) -> tuple[int, float]:
-            new = [choice for choice in dict.fromkeys(choices) if choice not in curves]
-            searcher = replace(self, trials=min(self.trials, SEARCH_TRIALS))
-            found = searcher.suggested_bler([scheme(c) for c in new], "searching guard and PDR")
-            curves.update(zip(new, found, strict=True))
-            return max(curves, key=carried)
-
-        reach, _ = best([(widest, PAPER_PDR_DB), *((k, -7.0) for k in range(widest + 1))])
-        _, pdr_db = best([(reach, pdr_db) for pdr_db in PDR_CHOICES_DB])
-        near = range(max(reach - 1, 0), min(reach + 1, widest) + 1)
-        found = scheme(best([(k, pdr_db) for k in near]))
-        return replace(found, link=self.scenario.link(found.link.layout))
+        pilot = search_pilot(scenario, partial(carried, SinrProbe), partial(carried, LadderProbe))
+        return Scheme("pilot_tuned", pilot.link(self.scenario), table=self.table)
 
     def highest_mcs(self, schemes: Sequence[Scheme]) -> list[int | None]:
         """For each scheme, the highest MCS whose decoded BLER is within the limit, if any is."""
@@ -134,9 +123,11 @@ class Tuner:
             for own, seen in zip(usable, passed, strict=True)
         ]
 
-    def suggested_bler(self, schemes: Sequence[Scheme], task: str) -> np.ndarray:
-        """The BLER ``[schemes, MCS]`` that the SINRs suggest."""
-        rows = self._measure(SinrProbe(self.methods, schemes, self.target), task) if schemes else []
+    def suggested_bler(
+        self, schemes: Sequence[Scheme], task: str, probe: type[SinrProbe] = SinrProbe
+    ) -> np.ndarray:
+        """The BLER ``[schemes, MCS]`` that the SINRs suggest, or that another ``probe`` finds."""
+        rows = self._measure(probe(self.methods, schemes, self.target), task) if schemes else []
         return np.reshape([row.value for row in rows], (-1, len(mcs_indices(self.table))))
 
     def _measure(self, probe: Probe, task: str) -> list[Row]:
@@ -144,11 +135,27 @@ class Tuner:
 
 
 def pilot_choices(scheme: Scheme, trials: int) -> list[Row]:
-    """The guard and PDR that ``best_pilot`` has chosen, in a ``Tuner`` with so many ``trials``."""
+    """What ``best_pilot`` has chosen, in a ``Tuner`` with so many ``trials``.
+
+    A spread pilot has a guard of 0 by 0 bins.
+    """
     layout, trials = scheme.link.layout, min(trials, SEARCH_TRIALS)
-    choices = {"guard_bins": len(layout.guard), "best_pdr_db": getattr(layout, "pdr_db", None)}
+    empty = ~data_bins(layout)
+    choices = {
+        "guard_bins": int(empty.any(1).sum()),
+        "guard_doppler_bins": int(empty.any(0).sum()),
+        "best_pdr_db": getattr(layout, "pdr_db", None),
+        "fits_paths": int(isinstance(scheme.link.estimator, FittedEstimator)),
+    }
     return [
         Row.exact(scheme.method, name, choice, trials)
         for name, choice in choices.items()
         if choice is not None
     ]
+
+
+def pilot_table(rows: Sequence[Row]) -> list[Table]:
+    """Those choices for the terminal, if there are any."""
+    own = [row for row in rows if row.method == "pilot_tuned"]
+    chosen = with_metrics(own, "guard_bins", "guard_doppler_bins", "best_pdr_db", "fits_paths")
+    return [Table("The tuned pilot", chosen)] if chosen else []

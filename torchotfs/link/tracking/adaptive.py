@@ -9,11 +9,12 @@ from torch import Tensor
 from torchotfs.channel.taps import Taps
 from torchotfs.link.adaptive_code import AdaptiveCode, Decoded, most_bits
 from torchotfs.link.belief import Belief
+from torchotfs.link.rates import adapted_code
 from torchotfs.link.single import Link
 from torchotfs.receiver import parts
 from torchotfs.receiver.estimation.estimate import Estimate
 from torchotfs.receiver.estimation.pilot import with_point_pilot
-from torchotfs.waveform.layouts.base import Layout
+from torchotfs.waveform.layouts.base import Layout, data_bins
 from torchotfs.waveform.layouts.point import DELAY_MARGIN, PointPilot
 
 
@@ -43,6 +44,7 @@ class AdaptiveLink:
         estimator: As for ``Link``. It reads one layout, so no narrower guard is then offered.
             Nor is one for a subclass of ``PointPilot`` that changes its frames.
         equaliser: As for ``Link``.
+        iterations: As for ``Link``.
 
     Attributes:
         links: By the width of their guard.
@@ -54,6 +56,7 @@ class AdaptiveLink:
         table: int = 1,
         estimator: parts.Estimator | None = None,
         equaliser: parts.Equaliser | None = None,
+        iterations: int = 1,
     ) -> None:
         self.layout, self.grid, self.table = with_point_pilot(layout), layout.grid, table
         if not layout.guard:
@@ -66,9 +69,16 @@ class AdaptiveLink:
         ]
         # A receiver makes no noise of its own, so the TPNR of these links is never used.
         self.links = {
-            len(x.guard): Link(x, 0.0, False, estimator if x is layout else None, equaliser)
+            len(x.guard): Link(
+                x, 0.0, False, estimator if x is layout else None, equaliser, iterations
+            )
             for x in (Layout(self.grid), *narrower, layout)
         }
+
+    @property
+    def has_rounds(self) -> bool:
+        """Whether a frame that fails its CRC gets more."""
+        return any(link.iterations > 1 for link in self.links.values())
 
     @property
     def most_bits(self) -> int:
@@ -119,6 +129,15 @@ class AdaptiveLink:
             own = code.decode(*link.equalise(y[items], belief[items]), calibrated=not exact)
             bits[items, : code.most_bits] = own.bits
             crc_ok[items], surprise[items] = own.crc_ok, own.surprise
+            lost = items[~own.crc_ok & (link.iterations > 1)]
+            for mcs in sent.mcs[lost].unique().tolist():
+                same, block = (
+                    lost[sent.mcs[lost] == mcs],
+                    adapted_code(mcs, code.num_symbols, self.table),
+                )
+                bits[same, : block.info_bits], crc_ok[same] = link.decode(
+                    y[same], block, belief[same]
+                )
         return Decoded(bits, crc_ok, surprise)
 
     def expected_sinr(self, belief: Belief, guard_bins: Tensor) -> Tensor:
@@ -127,3 +146,14 @@ class AdaptiveLink:
         for items, link in self._by_guard(guard_bins):
             sinr[items] = link.expected_sinr(belief[items])
         return sinr
+
+
+class SteadyLink(AdaptiveLink):
+    """The same for frames that all carry the pilot of one ``link``, of any layout.
+
+    Their format counts the delay bins that its guard touches, or 1 if it has none.
+    """
+
+    def __init__(self, link: Link, table: int = 1) -> None:
+        self.grid, self.table = link.grid, table
+        self.links = {max(int((~data_bins(link.layout)).any(1).sum()), 1): link}

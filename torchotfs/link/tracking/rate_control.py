@@ -14,6 +14,9 @@ REMEMBERED, FORGETTING = 12, 0.8
 FIRST_MARGIN_DB, LEAST_MARGIN_DB, MOST_MARGIN_DB = 0.3, 0.0, 3.0
 """The SINR that is held back from an MCS's threshold: at the start, and its limits."""
 
+ROUNDS_FIRST_DB, ROUNDS_LEAST_DB = -0.5, -2.0
+"""The first and the least margin where rounds decode below the first round's threshold."""
+
 MARGIN_STEP_DB, TARGET_BLER = 0.2, 0.05
 """A lost frame raises the margin by this step, and good ones lower it so as to meet this BLER."""
 
@@ -26,9 +29,9 @@ class RateControl:
     the taps tells them apart.
     """
 
-    def __init__(self, table: int = 1) -> None:
-        self.table = table
-        self.margin_db: Tensor | float = FIRST_MARGIN_DB
+    def __init__(self, table: int = 1, rounds: bool = False) -> None:
+        self.table, self.least_db = table, ROUNDS_LEAST_DB if rounds else LEAST_MARGIN_DB
+        self.margin_db: Tensor | float = ROUNDS_FIRST_DB if rounds else FIRST_MARGIN_DB
         self.recent: list[Tensor] = []
 
     def choose(self, sinr: Tensor, sent: Format, crc_ok: Tensor) -> Tensor:
@@ -36,7 +39,7 @@ class RateControl:
         step = torch.where(crc_ok, -TARGET_BLER / (1 - TARGET_BLER), 1.0) * MARGIN_STEP_DB
         # At either end of the table, as in an outage, a changed margin could not have helped.
         stuck = torch.where(crc_ok, sent.mcs == mcs_indices(self.table)[-1], sent.mcs == 0)
-        self.margin_db = (self.margin_db + step * ~stuck).clamp(LEAST_MARGIN_DB, MOST_MARGIN_DB)
+        self.margin_db = (self.margin_db + step * ~stuck).clamp(self.least_db, MOST_MARGIN_DB)
 
         self.recent = [sinr, *self.recent[: REMEMBERED - 1]]
         held_back = torch.stack(self.recent, -1) / 10 ** (self.margin_db[:, None] / 10)

@@ -17,7 +17,8 @@ from torchotfs.link.tracking.adaptive import AdaptiveLink, Format
 from torchotfs.link.tracking.history import MOST_PAST
 from torchotfs.link.tracking.rate_control import RateControl
 from torchotfs.link.tracking.state import Reception
-from torchotfs.link.tracking.tracker import Tracker
+from torchotfs.link.tracking.tracker import Tracker, solvable
+from torchotfs.receiver.estimation.data_aided import DataAidedEstimator
 from torchotfs.waveform.grid import ORIGIN
 
 
@@ -70,15 +71,27 @@ def memoryless(link: AdaptiveLink, perfect: bool = False, exact: bool = False) -
 
     The symbols may correct the variance of a belief that is not ``exact``.
     """
-    rate, guard = RateControl(link.table), 0 if perfect else len(link.layout.guard)
+    rate, guard = RateControl(link.table, link.has_rounds), 0 if perfect else max(link.links)
 
     def receive(y: Tensor, sent: Format, truth: Belief | None = None) -> Reception:
         belief = truth or link.links[guard].believe(y)
         decoded = link.decode(y, sent, belief, exact)
-        mcs = rate.choose(link.expected_sinr(belief, sent.guard_bins), sent, decoded.crc_ok)
+        sinr = link.expected_sinr(belief, sent.guard_bins)
+        if link.has_rounds and not perfect:
+            # Rounds renew the taps, so the data say better than the pilot what a frame can carry.
+            shown = _from_data(link, y, sent, decoded.bits)
+            sinr = link.expected_sinr(shown, sent.guard_bins).where(decoded.crc_ok, sinr)
+        mcs = rate.choose(sinr, sent, decoded.crc_ok)
         return Reception(decoded.bits, decoded.crc_ok, belief.taps, 0 * mcs, sent.guard_bins, mcs)
 
     return Method(link, guard, receive, perfect)
+
+
+def _from_data(link: AdaptiveLink, y: Tensor, sent: Format, bits: Tensor) -> Belief:
+    layout = link.links[max(link.links)].layout
+    estimator = DataAidedEstimator(link.grid, layout.delay, solvable(layout))  # type: ignore[arg-type]
+    taps, _, noise_var = estimator(y, link.modulate(bits, sent, y.dtype)[0])
+    return Belief(taps, 0.0, noise_var)
 
 
 @torch.no_grad()

@@ -39,7 +39,7 @@ MAX_PATHS = 12
 MOST_TAPS = 0.75
 """Per bin of a decoded frame. The bins left over show the noise."""
 
-SETTINGS = "layout", "carrier_frequency", "memory", "table", "estimator", "equaliser"
+SETTINGS = "layout", "carrier_frequency", "memory", "table", "estimator", "equaliser", "iterations"
 """What a tracker is built from."""
 
 
@@ -65,6 +65,7 @@ class Tracker(nn.Module):
         estimator: Reads the pilots, as in ``Link``. With one, or with a subclass of
             ``PointPilot`` that changes its frames, every pilot gets the widest guard.
         equaliser: As in ``Link``.
+        iterations: As in ``Link``.
 
     Each of these may be assigned later. All but ``feedback_delay`` then ``reset`` the tracker.
     """
@@ -86,9 +87,10 @@ class Tracker(nn.Module):
         table: int = 1,
         estimator: Estimator | None = None,
         equaliser: Equaliser | None = None,
+        iterations: int = 1,
     ) -> None:
         super().__init__()
-        self._build(layout, carrier_frequency, memory, table, estimator, equaliser)
+        self._build(layout, carrier_frequency, memory, table, estimator, equaliser, iterations)
         vars(self)["feedback_delay"] = checks.whole("feedback_delay", feedback_delay)
 
     def _build(
@@ -99,15 +101,16 @@ class Tracker(nn.Module):
         table: int,
         estimator: Estimator | None,
         equaliser: Equaliser | None,
+        iterations: int,
     ) -> None:
-        link = AdaptiveLink(layout, table, estimator, equaliser)
+        link = AdaptiveLink(layout, table, estimator, equaliser, iterations)
         values = layout, carrier_frequency, checks.whole("memory", memory, 2), table
         built: dict[str, Any] = dict(
-            zip(SETTINGS, (*values, estimator, equaliser), strict=True)
+            zip(SETTINGS, (*values, estimator, equaliser, iterations), strict=True)
         ) | {
             "_link": link,
             "_fit": PathFit(layout.grid, carrier_frequency, max_paths=MAX_PATHS),
-            "_estimator": DataAidedEstimator(layout.grid, layout.delay, _solvable(layout)),
+            "_estimator": DataAidedEstimator(layout.grid, layout.delay, solvable(layout)),
         }
         for name, value in built.items():
             self._modules.pop(name, None)
@@ -182,9 +185,8 @@ class Tracker(nn.Module):
         blank = Taps(y.new_zeros(len(y), *map(len, window)), *window)
         history, zeros = History(self._fit, self.memory, blank), torch.zeros_like(sent.mcs)
         backlog = Backlog(history.past, y, history.outlook.taps[:, NOW])
-        return State(
-            history, backlog, RateControl(self.table), zeros.to(y.real.dtype), zeros, zeros.bool()
-        )
+        rate = RateControl(self.table, self._link.has_rounds)
+        return State(history, backlog, rate, zeros.to(y.real.dtype), zeros, zeros.bool())
 
     def _learn(
         self,
@@ -243,7 +245,7 @@ class Tracker(nn.Module):
         return guard * state.asked
 
 
-def _solvable(layout: PointPilot) -> range:
+def solvable(layout: PointPilot) -> range:
     """The layout's Doppler window, but on a small grid only what one frame's bins determine."""
     grid = layout.grid
     width = max(int(MOST_TAPS * grid.size / len(layout.delay)), grid.doppler_bins)
