@@ -68,19 +68,18 @@ class Rounds:
         """Bits and ``crc_ok`` of frames ``y``, whose first round has equalised ``symbols``."""
         code, batch = self.code, symbols.shape[:-1]
         frames = first = self._in_a_row(y, symbols, error_var)
-        bits, crc_ok, posterior = self._decoded(frames)
+        bits, crc_ok, learned = self._decoded(frames)
         failed, prior = ~crc_ok, None
         for _ in range(self.link.iterations - 1):
             if not failed.any():
                 break
             frames = frames[failed]
-            moments = (x.view(frames.symbols.shape) for x in code.qam.moments(posterior[failed]))
-            new = Prior.extrinsic(next(moments), next(moments), frames.symbols, frames.error_var)
+            new = Prior.extrinsic(code.qam, frames.symbols, frames.error_var, learned[failed])
             prior = new.after(prior and Prior(*(x[failed] for x in prior)))
             if not self.belief.exact:
                 frames = self._renewed(frames, new, first[frames.place])
             frames = self._equalised(frames, prior)
-            bits[frames.place], passed, posterior = self._decoded(frames)
+            bits[frames.place], passed, learned = self._decoded(frames)
             crc_ok[frames.place], failed = passed, ~passed
         return bits.view(*batch, code.info_bits), crc_ok.view(batch)
 
@@ -111,8 +110,10 @@ class Rounds:
         )
 
     def _decoded(self, frames: _Frames) -> tuple[Tensor, Tensor, Tensor]:
+        """Bits, ``crc_ok`` and the extrinsic LLRs."""
         llrs = self.code.llrs(frames.symbols.flatten(1), frames.error_var.flatten(1))
-        return self.code.decode_soft(llrs)
+        bits, crc_ok, posterior = self.code.decode_soft(llrs)
+        return bits, crc_ok, posterior - llrs
 
     def _renewed(self, frames: _Frames, prior: Prior, first: _Frames) -> _Frames:
         layout, window = self.link.layout, self.belief.taps
@@ -144,6 +145,13 @@ class Rounds:
         missing, variance = link._equalised(y, Belief(taps.with_values(values), *each))
         symbols = prior.mean + spread * layout.extract(missing).reshape(prior.mean.shape)
         variance = link._of_data(variance).reshape(len(y), streams, -1) * prior.variance
+        if not self.belief.exact:
+            # What the equaliser cannot explain lies in the channel's nulls, and shows the noise.
+            kept = 1 / (1 + (variance / prior.variance).mean(-1, keepdim=True))
+            fitted = link._sent(prior.mean + kept * (symbols - prior.mean)).unsqueeze(1)
+            left = power(frames.y - convolve(link.grid, frames.taps, fitted).sum(2)).sum((1, 2, 3))
+            spare = frames.y[0].numel() - kept.sum((1, 2)) * layout.num_symbols
+            noise_var = (left / spare.clamp_min(1) - streams * share * frames.error).relu()
         symbols, variance = calibrate(symbols, variance, self.qam)
         return replace(
             frames, noise_var=noise_var, symbols=symbols, error_var=variance.expand(symbols.shape)

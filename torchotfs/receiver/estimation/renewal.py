@@ -10,7 +10,10 @@ from torchotfs.receiver.estimation.data_aided import correlate
 from torchotfs.receiver.estimation.span import Span
 from torchotfs.waveform.zak import to_samples
 
-DOUBT = 0.1
+READ_MARGIN = 5
+"""Bins past the paths that are correlated. The tails beyond follow from the span."""
+
+DOUBT = 0.25
 """Share by which the power of what the soft symbols miss may differ from what they state."""
 
 LEAST_NOISE = 0.01
@@ -30,32 +33,28 @@ def renew(
         start: Taps and error known from elsewhere, as from a prediction. A frame corrects
             those, or starts afresh, whichever promises the smaller error.
     """
-    grid, window, pairs = span.grid, span.window, taps.batch_shape[1:]
-    taps = taps.on(*window)
-    rest = y - convolve(grid, taps, x.unsqueeze(1)).sum(2)
-    energy = nonzero(power(x).sum((-2, -1)))
+    grid, window, pairs = span.grid, span.within(READ_MARGIN), taps.batch_shape[1:]
+    rest = y - convolve(grid, taps.on(*span.window), x.unsqueeze(1)).sum(2)
+    taps, energy = taps.on(*window), nonzero(power(x).sum((-2, -1)))
     match = correlate(grid, to_samples(x).unsqueeze(1), to_samples(rest).unsqueeze(2), *window)
     noisy = (taps.values + match / energy[:, None, :, None, None]).flatten(1, 2)
     tap_var = power(rest).mean((1, 2, 3)) * energy.reciprocal().mean(-1)
     fresh, error, _ = span.shrink(taps.with_values(noisy), tap_var)
-    values = fresh.values
     if start is not None:
-        known = start[0].on(*window).values.flatten(1, 2)
-        change, doubt, _ = span.shrink(taps.with_values(noisy - known), tap_var)
-        corrected = known + change.values
+        known = start[0].with_values(start[0].values.flatten(1, 2))
+        change, doubt, _ = span.shrink(taps.with_values(noisy - known.on(*window).values), tap_var)
+        corrected = known.on(*span.window) + change
         # Stein's estimate of each one's error, but for a term that they share.
         risks = [
-            power(noisy - fit).sum((-2, -1)).mean(-1) + 2 * own
-            for fit, own in ((corrected, doubt), (values, error))
+            power(noisy - fit.on(*window).values).sum((-2, -1)).mean(-1) + 2 * own
+            for fit, own in ((corrected, doubt), (fresh, error))
         ]
         better = risks[0] < risks[1]
         # An error too faint for this frame to show is still there.
         doubt = doubt.maximum(start[1] * error / nonzero(start[1] + error))
-        values, error = (
-            corrected.where(better[:, None, None, None], values),
-            doubt.where(better, error),
-        )
-    return taps.with_values(values.unflatten(1, pairs)), error
+        fresh = fresh.with_values(corrected.values.where(better[:, None, None, None], fresh.values))
+        error = doubt.where(better, error)
+    return fresh.with_values(fresh.values.unflatten(1, pairs)), error
 
 
 def renew_noise(noise_var: Tensor, residual: Tensor, missed: Tensor) -> Tensor:

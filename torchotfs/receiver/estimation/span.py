@@ -17,7 +17,7 @@ from torch import Tensor
 from torchotfs._support.numerics import indices, nonzero, phasor, power
 from torchotfs.channel.taps import Taps
 from torchotfs.waveform.grid import Grid
-from torchotfs.waveform.pulses.base import Shape
+from torchotfs.waveform.pulses.base import MAX_MARGIN, Shape
 
 LINES_PER_BIN = 4
 """Of each profile. A few neighbouring lines make up a path between them."""
@@ -81,10 +81,14 @@ class Span:
     @property
     def window(self) -> tuple[range, range]:
         """The taps that hold those paths' energy. It stays within a period of MN."""
+        return self.within(MAX_MARGIN)
+
+    def within(self, bins: int) -> tuple[range, range]:
+        """The part of ``window`` that lies at most so many ``bins`` past the paths."""
         pulse, size = self.grid.pulse, self.grid.size
 
         def widened(span: range, shape: Shape) -> range:
-            margin = max(min(shape.margin, (size - len(span)) // 2), 0)
+            margin = max(min(shape.margin, bins, (size - len(span)) // 2), 0)
             return range(span.start - margin, span.stop + margin)
 
         return widened(self.delay, pulse.delay), widened(self.doppler, pulse.doppler)
