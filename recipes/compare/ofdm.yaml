@@ -1,14 +1,25 @@
-# Coded spectral efficiency against Doppler: CP-OFDM beside Zak-OTFS with and without pilots, on
-# the same paths, area, energy and code. OFDM's spacing and pilots are searched at each Doppler.
+# Zak-OTFS against CP-OFDM over Doppler and delay. Each is tuned at each point, reads its own pilots
+# in rounds with the decoder, and keeps to the same 3.6 MHz, 1 ms, energy and leakage.
 format: 1
-experiment: ofdm
-trials: 160
+experiment: ofdm_map
+trials: 100
+batch_size: 50
 tpnr_db: 15
-max_doppler: [250, 1000, 4000, 16000]
-target: [60, 60]
-methods: [ofdm, ofdm_guarded, pilot, pilot_tuned, esprit, path_fit, hold, perfect]
+iterations: 8
+leakage_db: -30
+channel: [veh_a, tdl_c]
+max_delay: [0.3e-6, 2.51e-6, 16.0e-6]
+max_doppler: [100, 1000, 4000, 16000]
+methods: [zak_tuned, ofdm_tuned, ofdm_nr]
 figures:
+  - name: ofdm_map
+    x: max_doppler
+    y: max_delay
+    metrics: [gain_over_ofdm_percent, gain_over_nr_percent]
+    panels: channel
+    log: xy
   - name: ofdm
     x: max_doppler
-    metrics: [spectral_efficiency, net_spectral_efficiency]
+    metrics: efficiency_at_limit
+    panels: [channel, max_delay]
     log: x

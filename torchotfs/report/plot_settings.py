@@ -37,6 +37,8 @@ TITLES = {
     "pulse": "Pulse",
     "spectral_efficiency": "Spectral efficiency (bit/s/Hz)",
     "net_spectral_efficiency": "Net spectral efficiency (bit/s/Hz)",
+    "gain_over_ofdm_percent": "Gain over tuned OFDM (%)",
+    "gain_over_nr_percent": "Gain over NR's OFDM (%)",
     "gain_percent": "Gain over pilot (%)",
     "net_gain_percent": "Net gain over pilot (%)",
     "efficiency_at_limit": "Efficiency at the BLER limit (bit/s/Hz)",

@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter
 
 from torchotfs.report import log_axes
+from torchotfs.report.heat_maps import STAR, heat_map
 from torchotfs.report.plot_settings import Plot, shown
 from torchotfs.report.rows import Row
 from torchotfs.report.writer import STYLE, as_text, label_names
@@ -19,7 +20,6 @@ from torchotfs.report.writer import STYLE, as_text, label_names
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#777777", "#882255")
 MARKERS = "osD^vP<>Xh"
 DASHES = ("-", "--", "-.", ":")
-STAR: dict[str, Any] = {"markersize": 10, "markerfacecolor": "white"}
 FEW_VALUES = 5
 PAPERS_METHOD = "esprit_paper"
 THEORY = "theory"
@@ -52,7 +52,7 @@ def draw(plot: Plot, rows: Sequence[Row], marks: Sequence[Row] = ()) -> Figure |
                 and dict(key).get("method", PAPERS_METHOD) == PAPERS_METHOD
             ]
             if plot.y:
-                _heat_map(axis, plot, members, stars, [r.value for r in rows if r.metric == metric])
+                heat_map(axis, plot, members, stars, [r.value for r in rows if r.metric == metric])
             else:
                 _lines(axis, plot, members, stars, rows)
             axis.set(xlabel=plot.title(plot.x), ylabel=plot.title(plot.y or metric))
@@ -164,35 +164,3 @@ def _numeric_axis(axis: Axes, values: list[float], log: bool) -> None:
     # logarithmic axis more than one label.
     if len(values) <= FEW_VALUES and (values[0] > 0 or not log):
         axis.set_xticks(values)
-
-
-def _heat_map(
-    axis: Axes, plot: Plot, rows: list[Row], stars: list[Row], scale: list[float]
-) -> None:
-    assert plot.y is not None
-    if any(isinstance(row.labels[name], str) for row in rows + stars for name in (plot.x, plot.y)):
-        raise ValueError(f"figure {plot.name}: a heat map needs numbers as {plot.x} and {plot.y}")
-    x, y = (sorted({float(row.labels[name]) for row in rows}) for name in (plot.x, plot.y))
-    cells = np.full((len(y), len(x)), np.nan)
-    for row in rows:
-        cells[y.index(float(row.labels[plot.y])), x.index(float(row.labels[plot.x]))] = row.value
-    mesh = axis.pcolormesh(
-        x, y, cells, cmap="cividis", vmin=min(scale), vmax=max(scale), shading="nearest"
-    )
-    if min(cells.shape) > 1 and np.isfinite(cells).all():
-        axis.clabel(axis.contour(x, y, cells, 5, colors="white", linewidths=0.6), fontsize=7)
-    axis.figure.colorbar(mesh, ax=axis, label=plot.title(rows[0].metric))
-    for star in stars:
-        place: Any = star.labels[plot.x], star.labels[plot.y]
-        axis.plot(*place, "k*", gid=star.method, **STAR)
-        side = -1 if place[0] > np.mean(x) else 1
-        axis.annotate(
-            f"{star.value:g}",
-            place,
-            (7 * side, 7 * side),
-            textcoords="offset points",
-            ha="left" if side > 0 else "right",
-            va="center",
-            fontsize=7,
-            bbox={"facecolor": "white", "pad": 1, "linewidth": 0},
-        )

@@ -43,7 +43,9 @@ class OfdmLink(nn.Module):
         torch.Size([2, 1, 3394])
     """
 
-    def __init__(self, layout: OfdmLayout, max_doppler: float, tpnr_db: float, iterations: int = 1) -> None:
+    def __init__(
+        self, layout: OfdmLayout, max_doppler: float, tpnr_db: float, iterations: int = 1
+    ) -> None:
         super().__init__()
         self.layout, self.grid, self.num_symbols = layout, layout.grid, layout.num_symbols
         self.tpnr_db = checks.number("tpnr_db", tpnr_db)
@@ -78,7 +80,9 @@ class OfdmLink(nn.Module):
         x = phasor(draws.uniform(LEAK_SEED, shape).to(device), dtype) * layout.symbol_energy**0.5
         delay, doppler = local.delay.unsqueeze(-1), local.doppler.unsqueeze(-1)
         # Every FFT window is the first one, later.
-        in_window = phasor(doppler * (layout.instants(device) - delay), dtype).mean(-1, keepdim=True)
+        in_window = phasor(doppler * (layout.instants(device) - delay), dtype).mean(
+            -1, keepdim=True
+        )
         in_time = in_window * phasor(doppler * layout.times(device), dtype)
         in_frequency = local.gain.unsqueeze(-1) * phasor(-delay * layout.frequencies(device), dtype)
         response = in_time.mT @ in_frequency

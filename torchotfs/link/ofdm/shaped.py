@@ -141,7 +141,8 @@ def nr_layout(
     places = DMRS[slot][checks.whole("dmrs_symbols", dmrs_symbols, 1, 4) - 1]
     rows = tuple(row for row in range(count) if row % slot in places)
     size = most_subcarriers(grid.frame_bandwidth, spacing, period, taper * lead, leakage_db)
-    size -= size % 2
+    if not (size := size - size % 2):
+        raise ValueError(f"no subcarriers keep to a leakage_db of {leakage_db:g}; raise the taper")
     pilots = len(rows), size // 2, DMRS_BOOST_DB * boosted
     shape = {"size": size, "lead": lead, "taper": taper * lead, "rows": rows}
     return NrLayout(grid, size * spacing, max_delay, count, *pilots, **shape)  # type: ignore[arg-type]

@@ -9,6 +9,7 @@ import numpy as np
 from pydantic import PositiveInt
 from torch import Tensor
 
+from torchotfs.coding.nr import NRCode
 from torchotfs.coding.qam import QAM
 from torchotfs.experiments.paper.efficiency import Efficiency
 from torchotfs.files.settings import Frame, OneOrMore
@@ -54,8 +55,21 @@ class OfdmScheme(Scheme):
         truth = self.link.perfect(trials.channel, [target]) if self.source == "perfect" else None
         return *self.link.equalise(y, qam, truth), None
 
+    def decoded(
+        self, methods: Methods, trials: Trials, target: Frame, sent: Tensor, code: NRCode
+    ) -> tuple[Tensor, Tensor, None]:
+        if self.source == "perfect":
+            return *code.decode(*self.equalised(methods, trials, target, sent, code.qam)[:2]), None
+        y = self.link.send(trials.channel, [target], sent, generator=trials.source("target"))
+        return *self.link.decode(y, code), None
+
     def sinr(self, methods: Methods, trials: Trials, target: Frame, sent: Tensor) -> Tensor:
         symbols, variance, _ = self.equalised(methods, trials, target, sent, None)
+        return self.sinr_of(symbols, variance, sent)
+
+    @staticmethod
+    def sinr_of(symbols: Tensor, variance: Tensor, sent: Tensor) -> Tensor:
+        """The effective SINR of equalised symbols, whatever their gain."""
         # An estimate of mere noise shrinks the symbols to zero, which would pass for 0 dB.
         gain = ((symbols * sent.conj()).real / variance).sum(-1) / (1 / variance).sum(-1)
         return rates.effective_sinr(symbols / gain.clamp(LEAST_GAIN, 1)[..., None], variance, sent)
@@ -92,7 +106,9 @@ class OfdmTuner(Tuner):
 
     def scheme(self, method: str, layout: OfdmLayout) -> OfdmScheme:
         """``layout`` on the scenario's channel and noise."""
-        link = OfdmLink(layout, self.scenario.source.max_doppler, self.scenario.tpnr_for(layout))
+        scenario = self.scenario
+        level, rounds = scenario.tpnr_for(layout), scenario.iterations
+        link = OfdmLink(layout, scenario.source.max_doppler, level, rounds)
         return OfdmScheme(method, link, table=self.table)
 
     def layout(self, method: str, steps: Steps) -> OfdmLayout:
@@ -100,13 +116,6 @@ class OfdmTuner(Tuner):
         grid, source = self.scenario.grid, self.scenario.source
         bandwidth = grid.bandwidth if method == "ofdm_guarded" else grid.frame_bandwidth
         layout = OfdmLayout(grid, bandwidth, source.max_delay, 1)
-
-        def stepped(guess: float, ratio: float, step: int, most: int) -> int:
-            # Small counts move by one at least, or rounding would hide their neighbours.
-            count = max(round(guess * ratio ** abs(step)), round(guess) + abs(step))
-            if step < 0:
-                count = min(round(guess * ratio**step), round(guess) + step)
-            return max(1, min(count, most))
 
         # At this spacing the prefix, τ·Δf, and the ICI, SNR·(πν/Δf)²/6, cost the least together.
         snr, delay = 10 ** (self.scenario.tpnr_db / 10), max(source.max_delay, 1 / bandwidth)
@@ -129,6 +138,15 @@ class OfdmTuner(Tuner):
         )
 
 
+def stepped(guess: float, ratio: float, step: int, most: int) -> int:
+    """The count from 1 to ``most`` that lies so many steps of a ``ratio`` from a guess."""
+    # Small counts move by one at least, or rounding would hide their neighbours.
+    count = max(round(guess * ratio ** abs(step)), round(guess) + abs(step))
+    if step < 0:
+        count = min(round(guess * ratio**step), round(guess) + step)
+    return max(1, min(count, most))
+
+
 def check_for_ofdm(scenario: Scenario) -> None:
     """Refuse what OFDM is not modelled with."""
     if scenario.interference:
@@ -142,7 +160,7 @@ class Ofdm(Efficiency):
 
     The subcarriers of ``ofdm`` fill all of B', the band that Zak-OTFS needs with its roll-off.
     Those of ``ofdm_guarded`` fill B and leave the rest as a guard. Both are charged for B'T'.
-    ``ofdm_perfect`` is ``ofdm`` with the true channel in place of pilots.
+    ``ofdm_perfect`` is ``ofdm`` with the true channel in place of pilots, one tap and no rounds.
 
     Attributes:
         search_trials: The most tuning trials on which OFDM's layout is chosen.
@@ -178,7 +196,7 @@ def ofdm_choices(scheme: OfdmScheme, trials: int) -> list[Row]:
     choices = {
         "bandwidth_mhz": layout.bandwidth / 1e6,
         "spacing_khz": layout.spacing / 1e3,
-        "prefix_us": layout.prefix / layout.bandwidth * 1e6,
+        "prefix_us": layout.prefix_time * 1e6,
         "ofdm_symbols": layout.ofdm_symbols,
         "pilot_symbols": layout.pilot_symbols,
         "pilot_subcarriers": layout.pilot_subcarriers,

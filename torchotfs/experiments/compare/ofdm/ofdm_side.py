@@ -1,0 +1,157 @@
+"""The OFDM frames of the map: one that is free to choose everything, and one held to NR."""
+
+import math
+from dataclasses import dataclass
+
+from torch import Tensor
+
+from torchotfs.experiments.compare.ofdm.plain import OfdmScheme, ofdm_choices, stepped
+from torchotfs.experiments.compare.ofdm.search import Found, Search, Steps, halfway, moved
+from torchotfs.files.settings import Frame
+from torchotfs.harness.probes import Methods
+from torchotfs.harness.scenarios.scenario import Trials
+from torchotfs.link.ofdm import shaped
+from torchotfs.link.ofdm.link import OfdmLink
+from torchotfs.link.ofdm.shaped import NUMEROLOGIES, NrLayout, ShapedLayout
+from torchotfs.report.rows import Row, decibels
+
+SYMBOL_STEP, COVER_STEP, PILOT_STEP, BOOST_STEP_DB = 1.25, 0.7, 1.3, 2.0
+"""Between neighbours: ratios of OFDM symbols, of the delay that the prefix covers, and of pilots."""
+
+TAPERS = (0.0, 0.002, 0.005, 0.01, 0.015, 0.02, 0.03, 0.045, 0.07, 0.1, 0.15)
+"""Shares of a symbol's period. The one that leaves the most subcarriers is taken."""
+
+NR_TAPERS = (0.0, 0.1, 0.2, 0.35, 0.5, 0.75, 1.0)
+"""Shares of NR's prefix."""
+
+LEAST_SUBCARRIERS = 4
+
+
+@dataclass(frozen=True)
+class RoundsScheme(OfdmScheme):
+    """Its SINR allows for what the rounds will gain."""
+
+    def sinr(self, methods: Methods, trials: Trials, target: Frame, sent: Tensor) -> Tensor:
+        link = self.link
+        y = link.send(trials.channel, [target], sent, generator=trials.source("target"))
+        estimate = link.estimator(y)
+        first = self.sinr_of(*link.equalise(y, None, estimate), sent)
+        if link.iterations == 1:
+            return first
+        symbols, variance, _ = link.refine(y, estimate, sent, 0 * sent.real)
+        return halfway(first, self.sinr_of(symbols, variance, sent))
+
+
+@dataclass(frozen=True)
+class OfdmSide:
+    """Chooses OFDM frames that leak at most ``leakage_db`` to either side of the channel."""
+
+    search: Search
+    table: int
+    rounds: int
+    leakage_db: float
+
+    def best_free(self) -> Found[ShapedLayout]:
+        """Spacing, prefix, pilots in time and in frequency, and their boost."""
+        if self.free(start := (0, 0, 0, 0, 0)) is None:
+            raise ValueError(f"no OFDM frame here keeps to a leakage_db of {self.leakage_db:g}")
+        at = self.search.ascend(self.free, self.scheme, start)
+        # The proxy is least sure of how much interference and doubt the rounds can remove.
+        finalists = at, moved(at, 0, -1), moved(at, 4, -1)
+        return self.search.confirm(map(self.free, finalists), self.scheme)
+
+    def best_nr(self) -> Found[NrLayout]:
+        """Numerology, taper, symbols with DMRS, and whether they are boosted."""
+        starts = {self.nr(at): at for at in map(self._nr_guess, range(len(NUMEROLOGIES)))}
+        if not (ranked := self.search.ranked(starts, self.scheme)):
+            raise ValueError("no numerology of NR fits this frame within its leakage_db")
+        finalists: list[NrLayout | None] = []
+        for first in ranked[:2]:
+            kind, *rest = starts[first]
+
+            def build(steps: Steps, kind: int = kind) -> NrLayout | None:
+                return self.nr((kind, *steps))
+
+            at = self.search.ascend(build, self.scheme, tuple(rest), 1)
+            finalists += [build(at), None if finalists else build(moved(at, 1, -1))]
+        return self.search.confirm(finalists, self.scheme)
+
+    def scheme(self, layout: ShapedLayout) -> RoundsScheme:
+        """``layout`` on the scenario's channel and noise."""
+        scenario = self.search.scenario
+        link = OfdmLink(layout, scenario.source.max_doppler, scenario.tpnr_db, self.rounds)
+        method = "ofdm_nr" if isinstance(layout, NrLayout) else "ofdm_tuned"
+        return RoundsScheme(method, link, table=self.table)
+
+    def free(self, steps: Steps) -> ShapedLayout | None:
+        """The layout that lies ``steps`` from the first guess, if there is one."""
+        scenario = self.search.scenario
+        grid, source = scenario.grid, scenario.source
+        width, duration = grid.frame_bandwidth, grid.frame_duration
+        if steps[1] < 0:
+            return None
+        cover = source.max_delay * COVER_STEP ** steps[1]
+        # As for `ofdm`, but with a taper beside the prefix, and most of the ICI cancelled.
+        snr, lost = 10 ** (scenario.tpnr_db / 10), source.max_delay + 3 / width
+        spacing = (snr * source.max_doppler**2 / (12 * lost)) ** (1 / 3)
+        guess = max(duration / (1 / max(spacing, 1) + lost), 2 * source.max_doppler * duration, 4)
+        count = stepped(guess, SYMBOL_STEP, steps[0], grid.size)
+        period, fitting = duration / count, []
+        for taper in (share * period for share in TAPERS if share * period + cover < period):
+            useful = period - cover - taper
+            size = shaped.most_subcarriers(width, 1 / useful, period, taper, self.leakage_db)
+            fitting.append((size, -taper))
+        size, taper = max(fitting, default=(0, 0.0))
+        if size < LEAST_SUBCARRIERS:
+            return None
+        lead = cover + abs(taper)
+        in_time = math.ceil(1.2 * 2 * source.max_doppler * duration + 1)
+        in_frequency = math.ceil(1.2 * source.max_delay * width + 1)
+        return ShapedLayout(
+            grid,
+            min(size / (period - lead), width),
+            source.max_delay,
+            count,
+            stepped(in_time, PILOT_STEP, steps[2], count),
+            stepped(in_frequency, PILOT_STEP, steps[3], size // 2),
+            min(max(BOOST_STEP_DB * (2 + steps[4]), -20), 20),
+            size=size,
+            lead=lead,
+            taper=abs(taper),
+        )
+
+    def nr(self, steps: Steps) -> NrLayout | None:
+        """By the number of its numerology and of its taper, its DMRS symbols, and a boost or none."""
+        (kind, taper, dmrs, boosted), scenario = steps, self.search.scenario
+        if taper not in range(len(NR_TAPERS)) or boosted not in (0, 1):
+            return None
+        shape = NUMEROLOGIES[kind], dmrs, bool(boosted), NR_TAPERS[taper], self.leakage_db
+        try:
+            return shaped.nr_layout(scenario.grid, scenario.source.max_delay, *shape)
+        except ValueError:
+            return None
+
+    def _nr_guess(self, kind: int) -> Steps:
+        """The DMRS that sample the Doppler, and the longest taper that spares most of the delay."""
+        source, (spacing, slot) = self.search.scenario.source, NUMEROLOGIES[kind]
+        dmrs = min(math.ceil(1.5 * 2 * source.max_doppler * 15 / spacing + 0.5), 4)
+        spare = 1 - source.max_delay / 2 / (15 / (spacing * slot) - 1 / spacing)
+        taper = max([1, *(i for i, share in enumerate(NR_TAPERS) if share <= spare)])
+        fitting = (i for i in range(taper, len(NR_TAPERS)) if self.nr((kind, i, dmrs, 0)))
+        return kind, next(fitting, taper), dmrs, 0
+
+    def choices(self, found: Found, trials: int) -> list[Row]:
+        """All that was chosen, what the frame leaks, and what keeping to the limit costs it."""
+        layout: ShapedLayout = found.choice
+        width = layout.grid.frame_bandwidth
+        leakages = shaped.leakages(width, layout.spacing, layout.period, layout.taper)
+        # NR's prefix is as long without a taper.
+        freed = 0 if isinstance(layout, NrLayout) else layout.taper
+        unbound = math.floor(width * (1 / layout.spacing + freed) + shaped.ROUNDING)
+        more = {
+            "taper_us": layout.taper * 1e6,
+            "leakage_db": decibels(float(leakages[layout.size - 1])),
+            "leakage_cost_percent": 100 * (1 - layout.size / unbound),
+        }
+        rows = ofdm_choices(found.scheme, trials)  # type: ignore[arg-type]
+        return rows + [Row.exact(found.scheme.method, *item, trials) for item in more.items()]
