@@ -88,6 +88,16 @@ BLOCKS = {
         lambda d: frames(d).flatten(-2)[..., : PILOT.num_symbols],
         lambda b, x: b(x),
     ),
+    "BoxPilot": (
+        lambda: zak.BoxPilot(GRID, 0.0, 0.0),
+        lambda d: frames(d).flatten(-2)[..., : GRID.size - 25],
+        lambda b, x: b(x),
+    ),
+    "SpreadPilot": (
+        lambda: zak.SpreadPilot(GRID, 1e-6, 1e3),
+        lambda d: frames(d).flatten(-2),
+        lambda b, x: b(x),
+    ),
     "EffectiveChannel": (
         lambda: zak.EffectiveChannel(GRID),
         gains,

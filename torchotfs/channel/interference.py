@@ -4,7 +4,7 @@ import torch
 from torch import Tensor, nn
 
 from torchotfs._support import checks
-from torchotfs._support.numerics import fft_size, full_precision, indices, phasor
+from torchotfs._support.numerics import fft_size, full_precision, indices, phasor, power
 from torchotfs.channel.effective import Channel
 from torchotfs.channel.superposition import path_taps
 from torchotfs.channel.taps import Taps, as_window
@@ -14,6 +14,30 @@ from torchotfs.waveform.zak import to_samples
 
 NEIGHBOURS = tuple((n, m) for n in (-1, 0, 1) for m in (-1, 0, 1) if n or m)
 """Offsets of the frames that touch a frame."""
+
+OVERLAP_NODES = 512
+"""Of the midpoint rule over the sliver in which two frames' windows overlap."""
+
+
+def leaked_power(grid: Grid, taps: Taps) -> Tensor:
+    """Mean power ``[...]`` in a bin from neighbours of unit power, which meet the same ``taps``.
+
+    A delay tap slides a neighbour's window in time onto the frame's, and a Doppler tap its
+    spectrum. Tails beyond the window of taps are left out, which matters only for a sinc.
+    """
+    strength, total = power(taps.values), torch.zeros((), device=taps.values.device)
+    nodes = (indices(range(OVERLAP_NODES), total.device, torch.float64) + 0.5) / OVERLAP_NODES
+    for shape, span, energy in (
+        (grid.pulse.doppler, taps.delay, strength.sum(-1)),
+        (grid.pulse.delay, taps.doppler, strength.sum(-2)),
+    ):
+        slide = indices(span, total.device, torch.float64) / grid.size
+        apart = shape.expansion + torch.stack([slide, -slide]).unsqueeze(-1)
+        width = (shape.extent - apart).relu()
+        u = shape.extent / 2 - width * nodes
+        overlap = (width * (shape.window(u) * shape.window(u - apart)).square()).mean(-1).sum(0)
+        total = total + energy @ overlap.to(energy)
+    return total
 
 
 class InterFrameInterference(nn.Module):

@@ -1,7 +1,7 @@
 """The parts of a link, and what assigning to one of its attributes does."""
 
 import difflib
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Literal
 
 from torch import Tensor, nn
 
@@ -46,7 +46,9 @@ class Assembly(nn.Module):
     _sealed = False
     iterations = 1
 
-    def __init__(self, layout: Layout, tpnr_db: float | Tensor, interference: bool) -> None:
+    def __init__(
+        self, layout: Layout, tpnr_db: float | Tensor, interference: bool | Literal["mean"]
+    ) -> None:
         super().__init__()
         self.grid = checks.instance("layout", layout, Layout, "a Layout or PointPilot").grid
         self._given: parts.Estimator | None = None
@@ -89,6 +91,8 @@ class Assembly(nn.Module):
             return self._take_layout(value)
         if name == "tpnr_db":
             noise_var_for_tpnr(self.grid, value)
+        if name == "interference" and isinstance(value, str) and value != "mean":
+            raise ValueError(f"interference must be True, False or 'mean', got {value!r:.60}")
         if name == "iterations":
             value = checks.whole(name, value, 1, MAX_ITERATIONS)
             parts.check_for_rounds(self.equaliser, value)

@@ -142,7 +142,7 @@ class Rounds:
         values = link._antennas_first(taps.values, 2)
         each = [x.view(-1, *[1] * (values.ndim - 3)) for x in (frames.error, noise_var)]
         y = link._antennas_first(rest, 1) / layout.symbol_energy**0.5
-        missing, variance = link._equalised(y, Belief(taps.with_values(values), *each))
+        missing, variance = link._equalised(y, Belief(taps.with_values(values), each[0], each[1]))
         symbols = prior.mean + spread * layout.extract(missing).reshape(prior.mean.shape)
         variance = link._of_data(variance).reshape(len(y), streams, -1) * prior.variance
         if not self.belief.exact:

@@ -1,6 +1,7 @@
 """The single-antenna link. The demo, training and every experiment send their frames here."""
 
 import warnings
+from typing import Literal
 
 import torch
 from torch import Tensor
@@ -8,6 +9,7 @@ from torch import Tensor
 from torchotfs._support import checks, draws
 from torchotfs._support.numerics import full_precision, power
 from torchotfs.channel.effective import Channel, as_channel
+from torchotfs.channel.interference import leaked_power
 from torchotfs.channel.models.offsets import extremes
 from torchotfs.channel.noise import AWGN, MatchedNoise, noise_var_for_tpnr
 from torchotfs.channel.taps import Taps
@@ -35,7 +37,8 @@ class Link(Reception):
         tpnr_db: Total power to noise ratio, for a channel of unit power. A tensor broadcasts
             to ``[..., F]``.
         interference: Add what the eight neighbouring frames leak in, each full of random
-            data. It is slow, and in the paper's setting lies below −100 dB.
+            data. It is slow, and in the paper's setting lies below −100 dB. ``"mean"`` adds
+            its mean power as noise instead, which takes no time.
         estimator: ``estimator(y)`` gives an ``Estimate``. By default the layout names it.
         equaliser: ``equaliser(y, taps, noise_var, guard)`` gives symbols ``[..., M, N]`` and
             their variance, ``[..., 1, 1]`` or ``[..., M, N]``. By default ``LMMSE``.
@@ -54,7 +57,7 @@ class Link(Reception):
         self,
         layout: Layout,
         tpnr_db: float | Tensor,
-        interference: bool = False,
+        interference: bool | Literal["mean"] = False,
         estimator: parts.Estimator | None = None,
         equaliser: parts.Equaliser | None = None,
         iterations: int = 1,
@@ -139,7 +142,9 @@ class Link(Reception):
         With ``interference``, the noise includes the mean power that the neighbours leak in.
         """
         taps, noise_var = self.channel(paths, frames), self._at_antennas(self.noise_var, 2)
-        if self.interference:
+        if self.interference == "mean":
+            noise_var = noise_var + leaked_power(self.grid, taps)
+        elif self.interference:
             leak = leakage(
                 self.grid, paths, frames, taps.values.new_zeros(self.grid.shape), LEAK_SEED
             )
@@ -176,7 +181,9 @@ class Link(Reception):
         checks.per_frame_axis("symbols", symbols.shape[:-1], batch)
         checks.per_frame_axis("tpnr_db", noise_var.shape, batch)
         y = self._through(taps, symbols, rows)
-        if self.interference:
+        if self.interference == "mean":
+            noise_var = noise_var + leaked_power(self.grid, taps)
+        elif self.interference:
             y = y + leakage(self.grid, paths, frames, y, source)[..., rows.start : rows.stop, :]
         noise_var = self._at_antennas(noise_var, 1)[..., None, None]
         source = draws.fork(source, "noise")

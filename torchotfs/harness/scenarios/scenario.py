@@ -6,7 +6,15 @@ from functools import cached_property
 from typing import Annotated, Any, Self
 
 import torch
-from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt, model_validator
+from pydantic import (
+    Field,
+    NonNegativeInt,
+    PlainSerializer,
+    PositiveFloat,
+    PositiveInt,
+    WrapValidator,
+    model_validator,
+)
 from torch import Tensor
 
 from torchotfs._support import checks, draws
@@ -38,6 +46,11 @@ MAX_TRAINING_FRAMES = 2001
 """An L of 1,000 frames a side: a second of pilots, far beyond any channel's stillness."""
 
 FrameList = Annotated[list[Frame], Field(min_length=1, max_length=MAX_TRAINING_FRAMES)]
+SwitchOrMean = Annotated[
+    bool,
+    WrapValidator(lambda value, as_switch: value if value == "mean" else as_switch(value)),
+    PlainSerializer(lambda value: value),
+]
 
 
 class Scenario(LinkKeys, ChannelKeys):
@@ -49,7 +62,7 @@ class Scenario(LinkKeys, ChannelKeys):
         pdr_db: Of the training frames.
         training_length: Q of the L-shaped training set.
         frames: If set, the training frames in place of the L.
-        interference: Whether neighbouring frames leak in.
+        interference: Whether neighbouring frames leak in. ``mean`` adds their power as noise.
         horizon: Frames for which a drive leaves room after frame 0. In a recipe, it is by
             default the experiment's latest target.
         lookback: The same before frame 0, for its earliest. Training frames always have room.
@@ -65,7 +78,7 @@ class Scenario(LinkKeys, ChannelKeys):
     pdr_db: Decibels = PAPER_PDR_DB
     training_length: Annotated[int, Field(ge=0, le=MAX_TRAINING_FRAMES // 2)] = 30
     frames: FrameList | None = None
-    interference: bool = False
+    interference: SwitchOrMean = False
     horizon: NonNegativeInt = 0
     lookback: NonNegativeInt = 0
 

@@ -17,6 +17,9 @@ from torchotfs.waveform.zak import to_samples
 LEAST_NOISE = 0.01
 """Share of what disturbs a pilot that counts as noise, however much the data seem to explain."""
 
+OVERFIT = 1.5
+"""Measured error of a pilot's taps over the posterior's, whose prior was fitted to their noise."""
+
 
 def span_of(layout: BoundedPilot) -> Span:
     """The paths that ``layout`` was built for."""
@@ -57,6 +60,7 @@ class SpanEstimator(nn.Module):
         taps, error, tap_var = span_of(layout).shrink(
             Taps(values.flatten(-4, -3), *window), tap_var
         )
+        error = OVERFIT * error
         leak = (power(taps.values) * _reached(layout, data, taps)).sum((-2, -1)).mean(-1)
         leak = leak + error * data.all()
         noise = (tap_var * energy - leak * layout.symbol_energy).maximum(

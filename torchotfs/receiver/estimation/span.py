@@ -7,7 +7,6 @@ covariance is a Kronecker product, a step costs two small real eigendecompositio
 """
 
 import functools
-import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -22,8 +21,11 @@ from torchotfs.waveform.pulses.base import MAX_MARGIN, Shape
 LINES_PER_BIN = 4
 """Of each profile. A few neighbouring lines make up a path between them."""
 
-STEPS = 8
-"""Updates of the profiles."""
+STEPS, STEPS_WITH_NOISE = 8, 32
+"""Updates of the profiles. Until they have settled, weak paths would pass for noise."""
+
+FLOOR = 0.1
+"""Share of a first profile that is flat. A line that starts near zero would stay there."""
 
 FAINTEST = 1e-3
 """Singular value, over the largest, of the last dimension of the span: −60 dB."""
@@ -151,18 +153,19 @@ def _learn(
     """MacKay's updates, on real and imaginary ``parts`` ``[..., 2P, I, J]`` of unit energy."""
     # Squares of the matched powers favour the peaks, from where few steps are needed.
     matched = 2 * (rows.mT @ parts @ columns).square().mean(-3)
-    profile, spectrum = (_shares(matched.square().sum(axis)) for axis in (-1, -2))
+    peaks = (_shares(matched.square().sum(axis)) for axis in (-1, -2))
+    profile, spectrum = (x + FLOOR / x.shape[-1] for x in peaks)
     noise = tap_var
-    if noise is None:
-        noise = (2 * parts.square().mean(-3)).flatten(-2).quantile(0.3, -1) / -math.log(0.7)
-    for _ in range(STEPS):
+    if noise is None:  # Too little at first, so that every path finds its lines.
+        noise = (2 * parts.square().mean(-3)).flatten(-2).amin(-1)
+    for step in range(STEPS_WITH_NOISE if tap_var is None else STEPS):
         noise = noise.clamp_min(LEAST_NOISE)
         (a, left, delays), (b, right, dopplers) = _modes(rows, profile), _modes(columns, spectrum)
         inverse = 1 / (a.unsqueeze(-1) * b.unsqueeze(-2) + noise[..., None, None])
         white = left.mT.unsqueeze(-3) @ parts @ right.unsqueeze(-3) * inverse.unsqueeze(-3)
         profile = profile * _surprise(white, inverse, delays, b)
         spectrum = _shares(spectrum * _surprise(white.mT, inverse.mT, dopplers, a))
-        if tap_var is None:
+        if tap_var is None and step >= STEPS // 2:
             noise = noise * 2 * white.square().mean(-3).sum((-2, -1)) / inverse.sum((-2, -1))
     return profile, spectrum, noise.clamp_min(LEAST_NOISE)
 
