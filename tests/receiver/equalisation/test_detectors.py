@@ -145,3 +145,15 @@ def test_two_streams_lose_fewer_bits_than_with_lmmse(kind):
 def test_settings_out_of_range_are_refused(kind, wrong):
     with pytest.raises(ValueError, match=r"bits_per_symbol|iterations|damping"):
         kind(GRID, **wrong)
+
+
+@KINDS
+def test_a_code_names_its_constellation_and_rounds_are_refused(kind):
+    link = zak.Link(zak.Layout(GRID), 30, equaliser=kind(GRID, assume_qpsk=False))
+    paths, code = zak.VEH_A.draw(2, seed=0), zak.NRCode(12, GRID.size)
+    bits, belief = random_bits(2, 1, code.info_bits), link.perfect(paths, [(0, 0)])
+    decoded, crc_ok = link(paths, [(0, 0)], code, bits, belief, seed=1)
+    assert crc_ok.all() and (decoded == bits).all()
+    link.iterations = 3
+    with pytest.raises(ValueError, match=f"linear equaliser.*{kind.__name__}"):
+        link(paths, [(0, 0)], code, bits, belief, seed=1)
