@@ -2,6 +2,8 @@
 format: 1
 experiment: demo
 trials: 128
+tuning_trials: 32
+batch_size: 32
 tpnr_db: 15
 target: [60, 60]
-methods: [pilot, esprit, path_fit, spectrum_fit, perfect]
+methods: [pilot, pilot_tuned, esprit, path_fit, spectrum_fit, perfect]

@@ -1,7 +1,7 @@
 # Coded spectral efficiency at frame (60, 60), where the BLER is 0.1.
 format: 1
 experiment: efficiency
-trials: 400
+trials: 320
 tuning_trials: 64  # The figures at the limit do not rest on the MCS that these choose.
 batch_size: 64
 methods: [pilot, pilot_tuned, esprit_paper, esprit, path_fit, perfect]

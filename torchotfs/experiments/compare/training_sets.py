@@ -8,6 +8,7 @@ from pydantic import Field
 
 from torchotfs.channel.models.paths import Paths
 from torchotfs.experiments.compare.comparison import Comparison
+from torchotfs.experiments.paper.efficiency import held
 from torchotfs.files.settings import OneOrMore
 from torchotfs.harness.data import first_trials
 from torchotfs.harness.experiment import Table, with_metrics
@@ -82,5 +83,5 @@ class TrainingSets(Comparison):
         return [plot.changed(where=where, log="x")]
 
     def tables(self, rows: Sequence[Row]) -> list[Table]:
-        net = with_metrics(rows, "net_efficiency_at_limit")
+        net = with_metrics(rows, *held(rows, "net_efficiency_at_limit"))
         return [super().tables(rows)[0], Table("Net efficiency (bit/s/Hz)", net, "method")]

@@ -4,10 +4,11 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Annotated, Any, ClassVar, Literal
 
+from matplotlib.figure import Figure
 from pydantic import Field, PositiveInt
 
 from torchotfs.files.settings import Frame, OneOrMore
-from torchotfs.harness.experiment import Table, last_swept, with_metrics
+from torchotfs.harness.experiment import Finished, Table, last_swept, with_metrics
 from torchotfs.harness.loop import Loop
 from torchotfs.harness.measuring.coded import DecodeProbe, Scheme
 from torchotfs.harness.measuring.limit import LimitProbe
@@ -28,6 +29,14 @@ PRINTED = (
     "net_gain_at_limit_percent",
 )  # fmt: skip
 OVER_BEST = ("gain_over_best_at_limit_percent", "net_gain_over_best_at_limit_percent")
+AT_THE_MCS = {
+    "efficiency_at_limit": "spectral_efficiency",
+    "net_efficiency_at_limit": "net_spectral_efficiency",
+    "gain_at_limit_percent": "gain_percent",
+    "net_gain_at_limit_percent": "net_gain_percent",
+}
+"""What is shown of a stored run that has no figures at the limit."""
+
 ENDS = ("value", "low", "high")
 
 
@@ -144,16 +153,29 @@ class Efficiency(WithLinks):
         metrics = ["efficiency_at_limit", "net_efficiency_at_limit"]
         return [Plot(name="efficiency", x=last_swept(swept), metrics=metrics)]
 
+    def draw(self, run: Finished) -> dict[str, Figure]:
+        if self.figures is not None or not with_metrics(run.rows, "spectral_efficiency"):
+            return super().draw(run)
+        plots = self.default_plots(run.swept)
+        shown = [plot.changed(metrics=held(run.rows, *plot.metrics)) for plot in plots]
+        return super().draw(run) if shown == plots else self.changed(figures=shown).draw(run)
+
     def tables(self, rows: Sequence[Row]) -> list[Table]:
         coded, target = {row.method for row in with_metrics(rows, "mcs")}, at_frame(self.target)
         rows = [row for row in rows if row.method in coded and target.items() <= row.labels.items()]
         title = f"Frame {self.target}, efficiency at a BLER of {self.max_bler:g}"
-        tables = [Table(title, with_metrics(rows, *PRINTED), in_title=(*target,))]
+        title = title if with_metrics(rows, *AT_THE_MCS) else f"Frame {self.target}"
+        tables = [Table(title, with_metrics(rows, *held(rows, *PRINTED)), in_title=(*target,))]
         over_best = with_metrics(rows, *OVER_BEST)
         if over_best and len(coded - {row.method for row in over_best}) > 1:
             title = "Over the best receiver that reads its own pilot"
             tables.append(Table(title, over_best, in_title=(*target,)))
         return tables + pilot_table(rows)
+
+
+def held(rows: Sequence[Row], *metrics: str) -> list[str]:
+    """``metrics``, or where ``rows`` have none at the limit, those at the chosen MCS."""
+    return [x if with_metrics(rows, *AT_THE_MCS) else AT_THE_MCS.get(x, x) for x in metrics]
 
 
 def _training_method(scenario: Scenario) -> str:

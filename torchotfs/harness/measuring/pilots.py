@@ -15,6 +15,9 @@ from torchotfs.waveform.layouts.point import whole_bins
 
 PDR_STEP_DB, FIRST_PDR_DB, LEAST_PDR_DB = 3.0, -9.0, -24.0
 
+SPREAD_PDR_DB = -12.0
+"""Where the search starts if rounds let the data serve as a pilot."""
+
 FITTED_PATHS = 12
 """One frame resolves no more, and the cost of a fit grows with them."""
 
@@ -126,6 +129,10 @@ def search_pilot(scenario: Scenario, by_sinr: Score, by_decoding: Score) -> Pilo
     last = Ascent(scenario, by_decoding) if scenario.iterations > 1 else quick
     if last is quick:
         found = [*(quick.pdr(pilot) for pilot in found), paper]
+    else:
+        # The first round ranks the guards well enough, but not a pilot under the data.
+        spread = [replace(x, pdr_db=SPREAD_PDR_DB) for x in found if x.layout == "spread"]
+        found = [quick.best([*(x for x in found if x.layout != "spread"), paper]), *spread]
     pilot = last.pdr(last.best(found))
     if scenario.antennas > 1 or scenario.sets("estimator") or pilot.layout == "spread":
         return pilot

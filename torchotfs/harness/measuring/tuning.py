@@ -29,6 +29,9 @@ from torchotfs.waveform.layouts.base import Layout, data_bins
 SEARCH_TRIALS = 48
 """Most trials for the pilot. Its choices meet the same channels, so few tell them apart."""
 
+DECODED_TRIALS = 24
+"""Of those, the most on which pilots are decoded, where rounds make that necessary."""
+
 CEILING_SIGMAS = 4.0
 """By how many standard deviations the BLER of the highest MCS that is tried exceeds the limit."""
 
@@ -77,14 +80,15 @@ class Tuner:
         # The mean rate of the weakest trials is steadier than the rate of the one at the limit.
         weakest = 1 if adaptive else min(2 * self.max_bler, 1)
 
-        def carried(probe: type[SinrProbe], links: Sequence[Link]) -> list[float]:
+        def carried(probe: type[SinrProbe], most: int, links: Sequence[Link]) -> list[float]:
             schemes = [Scheme("pilot_tuned", link, table=self.table) for link in links]
-            searcher = replace(self, scenario=scenario, trials=min(self.trials, SEARCH_TRIALS))
+            searcher = replace(self, scenario=scenario, trials=min(self.trials, most))
             bler = searcher.suggested_bler(schemes, "searching the pilot", probe)
             bits = (1 - bler / weakest).clip(0) @ steps
             return [rate * link.num_symbols for rate, link in zip(bits, links, strict=True)]
 
-        pilot = search_pilot(scenario, partial(carried, SinrProbe), partial(carried, LadderProbe))
+        by_sinr = partial(carried, SinrProbe, SEARCH_TRIALS)
+        pilot = search_pilot(scenario, by_sinr, partial(carried, LadderProbe, DECODED_TRIALS))
         return Scheme("pilot_tuned", pilot.link(self.scenario), table=self.table)
 
     def highest_mcs(self, schemes: Sequence[Scheme]) -> list[int | None]:
