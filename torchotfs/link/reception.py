@@ -15,7 +15,7 @@ from torchotfs.link.rounds import Rounds
 from torchotfs.link.stand_ins import typical_frames
 from torchotfs.receiver import parts
 from torchotfs.receiver.equalisation.calibration import calibrate
-from torchotfs.receiver.equalisation.detector import Detector, constellation
+from torchotfs.receiver.equalisation.detector import constellation
 from torchotfs.receiver.equalisation.lmmse import LMMSE
 from torchotfs.receiver.estimation.estimate import Estimate
 from torchotfs.receiver.estimation.pilot import PilotEstimator
@@ -78,9 +78,6 @@ class Reception(Assembly):
         belief = self.believe(y) if belief is None else as_belief(belief, y.shape[:-2])
         # Interference is not white, so with it even true taps leave the variance in doubt.
         qam = None if belief.exact and not self.interference else code.qam
-        if self.iterations > 1 and isinstance(self.equaliser, Detector):
-            name = parts.name_of(self.equaliser)
-            raise ValueError(f"iterations need a linear equaliser such as LMMSE, got {name}")
         with constellation(code.qam):
             symbols, variance = self.equalise(y, belief, qam)
         if self.iterations == 1:
