@@ -5,7 +5,7 @@ experiment: waterfall
 delay_bins: 58
 doppler_bins: 58
 rolloff: [0.034, 0.034]
-tpnr_db: [10, 11, 12]
+tpnr_db: [11, 12]
 mcs: 13
 iterations: 8
 methods: [perfect]

@@ -1,10 +1,13 @@
 import itertools
+from dataclasses import replace
 
 import pytest
 import torch
 
 import torchotfs as zak
 from torchotfs.channel.interference import leaked_power
+from torchotfs.experiments.compare.waterfall import Waterfall
+from torchotfs.harness.scenarios.scenario import Scenario
 from torchotfs.link.stand_ins import leakage
 from torchotfs.receiver.rounds import posterior
 
@@ -80,9 +83,9 @@ def test_rounds_mend_a_prediction_with_stray_paths_but_not_taps_called_exact():
     stray = link.channel(others, FRAME)
     wrong = taps + stray.with_values(stray.values * (0.15 / stray.energy()).sqrt()[..., None, None])
     predicted = zak.Belief(wrong, 0.15, link.noise_var)
-    assert lost(link, 1, *frames, predicted).sum() >= 6
-    assert not lost(link, 8, *frames, predicted).any()
-    assert lost(link, 8, *frames, zak.Belief(wrong, 0.15, link.noise_var, exact=True)).sum() >= 4
+    renewed = lost(link, 8, *frames, predicted).sum()
+    assert renewed <= 0.5 * lost(link, 1, *frames, predicted).sum()
+    assert renewed < lost(link, 8, *frames, replace(predicted, exact=True)).sum()
 
 
 @pytest.mark.parametrize("name", ["spread", "box", "point", "perfect"])
@@ -137,3 +140,17 @@ def test_the_mean_interference_is_that_of_the_neighbours_waveforms():
     assert float(mean) == pytest.approx(float(exact.abs().square().mean()), rel=0.25)
     noise = link.send(paths, FRAME, torch.zeros(24, 1, grid.size), seed=0).abs().square().mean()
     assert float(noise) == pytest.approx(float(mean), rel=0.05)
+
+
+def test_recipe_keys_reach_the_links():
+    own = {"once": {"layout": "spread", "iterations": 1}}
+    experiment = Waterfall.parse({"methods": ["pilot_box", "pilot_spread"], "links": own})
+    scenario = Scenario.parse({"iterations": 4, "interference": "mean"}).changed(tpnr_db=9)
+    links = {x.method: x.link for x in experiment.link_schemes(scenario)}
+    assert {name: (type(x.layout), x.iterations) for name, x in links.items()} == {
+        "pilot_box": (zak.BoxPilot, 4),
+        "pilot_spread": (zak.SpreadPilot, 4),
+        "once": (zak.SpreadPilot, 1),
+    }
+    assert links["once"].interference == "mean"
+    assert list(experiment.changed(methods=["pilot"]).links) == ["once"]

@@ -8,7 +8,7 @@ from torchotfs._support.numerics import full_precision, indices, power
 from torchotfs.channel.taps import Taps
 from torchotfs.receiver.estimation.data_aided import correlate
 from torchotfs.receiver.estimation.estimate import Estimate
-from torchotfs.receiver.estimation.span import Span
+from torchotfs.receiver.estimation.span import OVERFIT, Span
 from torchotfs.waveform.grid import as_frame
 from torchotfs.waveform.layouts.base import data_bins
 from torchotfs.waveform.layouts.bounded import BoundedPilot
@@ -16,9 +16,6 @@ from torchotfs.waveform.zak import to_samples
 
 LEAST_NOISE = 0.01
 """Share of what disturbs a pilot that counts as noise, however much the data seem to explain."""
-
-OVERFIT = 1.5
-"""Measured error of a pilot's taps over the posterior's, whose prior was fitted to their noise."""
 
 
 def span_of(layout: BoundedPilot) -> Span:

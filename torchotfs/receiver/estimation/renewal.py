@@ -7,7 +7,7 @@ from torchotfs._support.numerics import nonzero, power
 from torchotfs.channel.taps import Taps
 from torchotfs.channel.twisted import convolve
 from torchotfs.receiver.estimation.data_aided import correlate
-from torchotfs.receiver.estimation.span import Span
+from torchotfs.receiver.estimation.span import OVERFIT, Span
 from torchotfs.waveform.zak import to_samples
 
 READ_MARGIN = 5
@@ -50,11 +50,20 @@ def renew(
             for fit, own in ((corrected, doubt), (fresh, error))
         ]
         better = risks[0] < risks[1]
-        # An error too faint for this frame to show is still there.
-        doubt = doubt.maximum(start[1] * error / nonzero(start[1] + error))
         fresh = fresh.with_values(corrected.values.where(better[:, None, None, None], fresh.values))
-        error = doubt.where(better, error)
+        fresh, error = _weighed(
+            known, start[1], fresh, doubt.maximum(error / 2).where(better, error)
+        )
     return fresh.with_values(fresh.values.unflatten(1, pairs)), error
+
+
+def _weighed(old: Taps, claimed: Tensor, new: Taps, error: Tensor) -> tuple[Taps, Tensor]:
+    """Both by their errors, so that poor soft symbols cannot spoil a good start."""
+    step, error = new - old.on(new.delay, new.doppler), OVERFIT * error
+    # A step far longer than its own error refutes what the start had claimed.
+    before = claimed.maximum(step.energy().mean(-1) - 2 * error)
+    weight = before / nonzero(before + error)
+    return new - step.with_values(step.values * (1 - weight)[:, None, None, None]), weight * error
 
 
 def renew_noise(noise_var: Tensor, residual: Tensor, missed: Tensor) -> Tensor:

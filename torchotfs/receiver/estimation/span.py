@@ -27,6 +27,9 @@ STEPS, STEPS_WITH_NOISE = 8, 32
 FLOOR = 0.1
 """Share of a first profile that is flat. A line that starts near zero would stay there."""
 
+OVERFIT = 1.5
+"""Measured error of shrunk taps over the posterior's, whose prior was fitted to their noise."""
+
 FAINTEST = 1e-3
 """Singular value, over the largest, of the last dimension of the span: −60 dB."""
 
