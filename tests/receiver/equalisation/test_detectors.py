@@ -154,6 +154,5 @@ def test_a_code_names_its_constellation_and_rounds_are_refused(kind):
     bits, belief = random_bits(2, 1, code.info_bits), link.perfect(paths, [(0, 0)])
     decoded, crc_ok = link(paths, [(0, 0)], code, bits, belief, seed=1)
     assert crc_ok.all() and (decoded == bits).all()
-    link.iterations = 3
-    with pytest.raises(ValueError, match=f"linear equaliser.*{kind.__name__}"):
-        link(paths, [(0, 0)], code, bits, belief, seed=1)
+    with pytest.raises(ValueError, match=f"{kind.__name__} decides on a constellation"):
+        link.iterations = 3

@@ -35,7 +35,7 @@ def arm_bounds(
     for axis, name in enumerate(ROTATIONS):
         arm = frames[frames[:, 1 - axis] == 0]
         # An arm cannot tell apart as many paths as it has frames, or paths that turn alike.
-        alike = (true[axis][:, :, None] == true[axis][:, None]).sum(-1) > 1
+        alike = (true[:2][axis][:, :, None] == true[:2][axis][:, None]).sum(-1) > 1
         told = (count < len(arm)) & ~alike
         apart = signatures.with_values(signatures.values * told[..., None, None])
         bound = getattr(signature_bound(alpha, beta, apart, arm, noise_var, support), name)
