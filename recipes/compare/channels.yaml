@@ -4,6 +4,7 @@ experiment: error
 trials: 100
 tpnr_db: 18
 medians: true
+hold_out: false  # Nothing is tuned here.
 cases:
   Veh-A: {}
   Veh-A at 3.5 GHz: {carrier_frequency: 3.5e9}

@@ -103,16 +103,21 @@ def upgraded(settings: dict[str, Any]) -> dict[str, Any]:
     """A run's stored settings, with the keys that keep its channels what they were.
 
     A run stores every key. One without ``rays`` had a single ray in each tap of a TDL, took no
-    offset out of a file, and stored a ``delay_spread`` of 100 ns where none was given.
+    offset out of a file, and stored a ``delay_spread`` of 100 ns where none was given. One
+    without ``hold_out`` tuned and tested on all of a file.
     """
     if isinstance(data := settings.get("data"), dict) and isinstance(data.get("scenario"), dict):
         return settings | {"data": data | {"scenario": upgraded(data["scenario"])}}
-    if "rays" in settings or not settings.keys() >= ALWAYS_STORED:
+    if "hold_out" in settings or not settings.keys() >= ALWAYS_STORED:
         return settings
     cases = settings.get("cases")
     parts = [settings, *(cases.values() if isinstance(cases, dict) else ())]
     named = [part.get("channel", []) for part in parts if isinstance(part, dict)]
     names = {str(x) for entry in named for x in (entry if isinstance(entry, list) else [entry])}
+    if not all(re.fullmatch(r"veh_a|epa|eva|etu|uma|awgn|rayleigh|[tc]dl_.", x) for x in names):
+        settings = settings | {"hold_out": False}
+    if "rays" in settings:
+        return settings
     tdl = names & {f"tdl_{letter}" for letter in "abcde"}
     changes = {"rays": 1 if tdl else None, "synchronise": not names - tdl - {"veh_a", "etu"}}
     return settings | changes | ({"delay_spread": None} if settings["delay_spread"] == 1e-7 else {})

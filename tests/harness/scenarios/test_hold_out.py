@@ -5,8 +5,10 @@ import pytest
 import torch
 
 import torchotfs as zak
+from torchotfs.files.recipes import upgraded
 from torchotfs.harness.data import seeds_of
 from torchotfs.harness.scenarios.channel_keys import ChannelKeys
+from torchotfs.harness.scenarios.scenario import Scenario
 from torchotfs.harness.scenarios.sources import open_source, somewhere_along
 
 GRID = zak.Grid()
@@ -48,3 +50,10 @@ def test_a_drive_is_divided_in_time_where_two_trials_fit(after, apart):
         covered.append(set((start[:, None] + torch.arange(-30, after + 1)).flatten().tolist()))
     assert covered[0].isdisjoint(covered[1]) == apart == ("must share" not in source.heading)
     assert covered[0] | covered[1] <= set(range(151))
+
+
+def test_a_scenario_holds_out_unless_its_run_was_stored_without_the_key():
+    keys = Scenario(channel="munich_30").model_dump()
+    assert Scenario.parse(upgraded(keys)).source.by_time
+    del keys["hold_out"]
+    assert not Scenario.parse(upgraded(keys)).source.by_time

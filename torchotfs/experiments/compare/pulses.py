@@ -19,6 +19,7 @@ from torchotfs.harness.probes import ErrorProbe, Methods, Probe, Sample, Togethe
 from torchotfs.harness.scenarios.link_keys import PAPER_PDR_DB
 from torchotfs.harness.scenarios.scenario import Scenario, Trials
 from torchotfs.link.single import random_qpsk
+from torchotfs.receiver.equalisation.detector import constellation
 from torchotfs.report.plot_settings import TITLES, Plot
 from torchotfs.report.rows import Row
 
@@ -42,7 +43,9 @@ class BitErrorProbe(Probe):
             count = scheme.link.num_symbols * self.qam.bits_per_symbol
             bits = trials.bits(1, count)
             received = scheme.receive(self.methods, trials, self.target, self.qam.map(bits))
-            yield ((self.qam.llrs(*scheme.link.equalise(*received)) > 0) != bits).sum(-1), count
+            with constellation(self.qam):
+                equalised = scheme.link.equalise(*received)
+            yield ((self.qam.llrs(*equalised) > 0) != bits).sum(-1), count
 
 
 class InterferenceProbe(Probe):

@@ -15,6 +15,7 @@ from torchotfs.harness.scenarios.scenario import Trials
 from torchotfs.link import rates
 from torchotfs.link.belief import Belief
 from torchotfs.link.single import Link
+from torchotfs.receiver.equalisation.detector import constellation
 from torchotfs.report.rows import Row
 
 
@@ -64,7 +65,8 @@ class Scheme:
         y, belief = self.receive(methods, trials, target, sent)
         # Interference is not white, so with it even true taps leave the variance in doubt.
         exact = self.source == "perfect" and not self.link.interference
-        return *self.link.equalise(y, belief, None if exact else qam), belief
+        with constellation(qam):
+            return *self.link.equalise(y, belief, None if exact else qam), belief
 
     def decoded(
         self, methods: Methods, trials: Trials, target: Frame, sent: Tensor, code: NRCode
@@ -80,7 +82,8 @@ class Scheme:
         """Linear SINR ``[B, 1]`` after the equaliser, which guides searches."""
         y, belief = self.receive(methods, trials, target, sent)
         if self.source == "pilot" or not isinstance(belief.error, Tensor):
-            return rates.measured_sinr(self.link.equalise(y, belief)[0], sent)
+            with constellation(QAM(2)):
+                return rates.measured_sinr(self.link.equalise(y, belief)[0], sent)
         return self.link.expected_sinr(belief)
 
     def payload(self, trials: Trials) -> tuple[Tensor, Tensor]:

@@ -54,6 +54,7 @@ class ChannelKeys(Settings):
         rays: In each tap of a profile. By default 20 for TDL, and otherwise one.
         carrier_frequency: If set, paths move. By default a file's own.
         synchronise: Take a file's common delay and Doppler out, for all methods alike.
+        hold_out: Keep a file's tuning and test trials apart, where it has enough.
         step: Of a response whose file lacks it. This and the next three are ``load_response``'s.
         antennas: At each end, in a line half a wavelength apart. Each sends its own stream. CDL
             and UMa have their own angles, and other paths get uniformly random ones.
@@ -72,6 +73,7 @@ class ChannelKeys(Settings):
     axes: str | None = None
     array: str | None = None
     antennas: Annotated[int, Field(ge=1, le=MAX_ANTENNAS)] = 1
+    hold_out: bool = True
 
     @property
     def doppler(self) -> float:

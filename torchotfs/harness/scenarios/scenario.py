@@ -114,7 +114,13 @@ class Scenario(LinkKeys, ChannelKeys):
     @cached_property
     def source(self) -> ChannelSource:
         """Where channels come from."""
-        return open_source(self, self.grid)
+        return open_source(self, self.grid, self._room if self.hold_out else None)
+
+    @property
+    def _room(self) -> tuple[int, int]:
+        """The frames that a trial needs before and after frame 0."""
+        n = self.training_frames[:, 0]
+        return max(-int(n.min()), self.lookback), max(int(n.max()), self.horizon)
 
     @cached_property
     def training_frames(self) -> Tensor:
@@ -201,9 +207,8 @@ class Scenario(LinkKeys, ChannelKeys):
         """The trials that ``seeds`` name."""
         channel = self.source.draw(seeds)
         if not isinstance(channel, Paths):
-            n = self.training_frames[:, 0]
-            room = max(-int(n.min()), self.lookback), max(int(n.max()), self.horizon)
-            channel = somewhere_along(channel, self.grid, *room, draws.fork(seeds, "start"))
+            start = draws.fork(seeds, "start")
+            channel = somewhere_along(channel, self.grid, *self._room, start, self.source.by_time)
         return Trials(self, seeds, channel)
 
 
