@@ -10,5 +10,5 @@ methods: [ofdm, ofdm_guarded, pilot, pilot_tuned, esprit, path_fit, hold, perfec
 figures:
   - name: ofdm
     x: max_doppler
-    metrics: [spectral_efficiency, net_spectral_efficiency]
+    metrics: [efficiency_at_limit, net_efficiency_at_limit]
     log: x

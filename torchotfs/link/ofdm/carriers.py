@@ -75,7 +75,7 @@ def _shapes(size: int, like: Tensor) -> Tensor:
 
 
 def _by_tap(paths: Paths) -> tuple[Tensor, Tensor, Tensor]:
-    """Gain ``[..., taps, rays]``, delay ``[..., taps, 1]`` and Doppler of rays that share a delay."""
+    """Gain ``[..., taps, rays]``, delay ``[..., taps, 1]`` and Doppler, by shared delays."""
     gain, delay, doppler = torch.broadcast_tensors(paths.gain, paths.delay, paths.doppler)
     count = delay.shape[-1]
     starts = (delay.diff() != 0).reshape(delay.shape[:-1].numel(), count - 1).any(0).nonzero() + 1

@@ -56,7 +56,7 @@ class OfdmMap(Ofdm):
 
     methods: Annotated[list[str], OneOrMore] = list(TUNED)
     leakage_db: Annotated[float, Field(ge=-80, le=0)] = -30.0
-    search_trials: PositiveInt = 8
+    search_trials: PositiveInt = 6
 
     @property
     def others(self) -> bool:

@@ -6,7 +6,14 @@ from dataclasses import dataclass
 from torch import Tensor
 
 from torchotfs.experiments.compare.ofdm.plain import OfdmScheme, ofdm_choices, stepped
-from torchotfs.experiments.compare.ofdm.search import Found, Search, Steps, halfway, moved
+from torchotfs.experiments.compare.ofdm.search import (
+    DELAY_STEP,
+    Found,
+    Search,
+    Steps,
+    halfway,
+    moved,
+)
 from torchotfs.files.settings import Frame
 from torchotfs.harness.probes import Methods
 from torchotfs.harness.scenarios.scenario import Trials
@@ -15,8 +22,11 @@ from torchotfs.link.ofdm.link import OfdmLink
 from torchotfs.link.ofdm.shaped import NUMEROLOGIES, NrLayout, ShapedLayout
 from torchotfs.report.rows import Row, decibels
 
-SYMBOL_STEP, COVER_STEP, PILOT_STEP, BOOST_STEP_DB = 1.25, 0.7, 1.3, 2.0
-"""Between neighbours: ratios of OFDM symbols, of the delay that the prefix covers, and of pilots."""
+SYMBOL_STEP, PILOT_STEP, BOOST_STEP_DB = 1.25, 1.3, 2.0
+"""Between neighbours: ratios of OFDM symbols and of pilots, and the boost."""
+
+STARTS = ((0, 0, 0, 0, 0, 0), (0, 2, 0, 0, 0, 0), (0, 2, 0, 0, 0, 1), (1, 3, 0, 0, -1, 2))
+"""Where late paths are weak, a short prefix and few pilots pay, but only together."""
 
 TAPERS = (0.0, 0.002, 0.005, 0.01, 0.015, 0.02, 0.03, 0.045, 0.07, 0.1, 0.15)
 """Shares of a symbol's period. The one that leaves the most subcarriers is taken."""
@@ -52,10 +62,11 @@ class OfdmSide:
     leakage_db: float
 
     def best_free(self) -> Found[ShapedLayout]:
-        """Spacing, prefix, pilots in time and in frequency, and their boost."""
-        if self.free(start := (0, 0, 0, 0, 0)) is None:
+        """Spacing, prefix, pilots in time and frequency, their boost, and the delays they show."""
+        starts = {self.free(at): at for at in STARTS}
+        if not (ranked := self.search.ranked(starts, self.scheme)):
             raise ValueError(f"no OFDM frame here keeps to a leakage_db of {self.leakage_db:g}")
-        at = self.search.ascend(self.free, self.scheme, start)
+        at = self.search.ascend(self.free, self.scheme, starts[ranked[0]])
         # The proxy is least sure of how much interference and doubt the rounds can remove.
         finalists = at, moved(at, 0, -1), moved(at, 4, -1)
         return self.search.confirm(map(self.free, finalists), self.scheme)
@@ -88,13 +99,13 @@ class OfdmSide:
         scenario = self.search.scenario
         grid, source = scenario.grid, scenario.source
         width, duration = grid.frame_bandwidth, grid.frame_duration
-        if steps[1] < 0:
+        if min(steps[1], steps[5]) < 0:
             return None
-        cover = source.max_delay * COVER_STEP ** steps[1]
+        cover, reach = (source.max_delay * DELAY_STEP ** steps[i] for i in (1, 5))
         # As for `ofdm`, but with a taper beside the prefix, and most of the ICI cancelled.
-        snr, lost = 10 ** (scenario.tpnr_db / 10), source.max_delay + 3 / width
+        snr, lost = 10 ** (scenario.tpnr_db / 10), source.max_delay / 2 + 3 / width
         spacing = (snr * source.max_doppler**2 / (12 * lost)) ** (1 / 3)
-        guess = max(duration / (1 / max(spacing, 1) + lost), 2 * source.max_doppler * duration, 4)
+        guess = max(duration / (1 / max(spacing, 1) + lost), 3 * source.max_doppler * duration, 4)
         count = stepped(guess, SYMBOL_STEP, steps[0], grid.size)
         period, fitting = duration / count, []
         for taper in (share * period for share in TAPERS if share * period + cover < period):
@@ -106,11 +117,11 @@ class OfdmSide:
             return None
         lead = cover + abs(taper)
         in_time = math.ceil(1.2 * 2 * source.max_doppler * duration + 1)
-        in_frequency = math.ceil(1.2 * source.max_delay * width + 1)
+        in_frequency = math.ceil(1.2 * reach * width + 1)
         return ShapedLayout(
             grid,
             min(size / (period - lead), width),
-            source.max_delay,
+            reach,
             count,
             stepped(in_time, PILOT_STEP, steps[2], count),
             stepped(in_frequency, PILOT_STEP, steps[3], size // 2),
@@ -121,13 +132,15 @@ class OfdmSide:
         )
 
     def nr(self, steps: Steps) -> NrLayout | None:
-        """By the number of its numerology and of its taper, its DMRS symbols, and a boost or none."""
+        """By the numbers of its numerology and taper, its DMRS symbols, and a boost or none."""
         (kind, taper, dmrs, boosted), scenario = steps, self.search.scenario
         if taper not in range(len(NR_TAPERS)) or boosted not in (0, 1):
             return None
         shape = NUMEROLOGIES[kind], dmrs, bool(boosted), NR_TAPERS[taper], self.leakage_db
+        # Every other subcarrier tells delays apart up to half a symbol.
+        reach = min(scenario.source.max_delay, 0.4 / NUMEROLOGIES[kind][0])
         try:
-            return shaped.nr_layout(scenario.grid, scenario.source.max_delay, *shape)
+            return shaped.nr_layout(scenario.grid, reach, *shape)
         except ValueError:
             return None
 
@@ -149,6 +162,7 @@ class OfdmSide:
         freed = 0 if isinstance(layout, NrLayout) else layout.taper
         unbound = math.floor(width * (1 / layout.spacing + freed) + shaped.ROUNDING)
         more = {
+            "delay_reach_us": layout.max_delay * 1e6,
             "taper_us": layout.taper * 1e6,
             "leakage_db": decibels(float(leakages[layout.size - 1])),
             "leakage_cost_percent": 100 * (1 - layout.size / unbound),

@@ -37,6 +37,12 @@ SAMPLES = 48
 GAP = 1.5
 """Factor of SINR from Shannon's limit to NR's codes on QAM, for the proxy."""
 
+MOST_GAIN = 2.5
+"""Factor by which rounds are taken to raise a SINR, at most. They need a start."""
+
+DELAY_STEP = 0.7
+"""Between neighbours, in the share of the largest delay that a frame or its receiver allows for."""
+
 SWEEPS = 2
 """Over all settings, at most."""
 
@@ -148,7 +154,7 @@ def moved(at: Steps, setting: int, step: int) -> Steps:
 
 def halfway(first: Tensor, last: Tensor) -> Tensor:
     """The SINR whose capacity lies between that of the first round and of the best last one."""
-    return ((1 + first) * (1 + last)).sqrt() - 1
+    return torch.minimum(((1 + first) * (1 + last)).sqrt() - 1, MOST_GAIN * first)
 
 
 def frame_power(trials: Trials) -> Tensor:

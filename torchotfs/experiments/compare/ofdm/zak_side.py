@@ -7,7 +7,14 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from torchotfs.experiments.compare.ofdm.search import Found, Search, Steps, halfway, moved
+from torchotfs.experiments.compare.ofdm.search import (
+    DELAY_STEP,
+    Found,
+    Search,
+    Steps,
+    halfway,
+    moved,
+)
 from torchotfs.files.settings import Frame
 from torchotfs.harness.measuring.coded import Scheme
 from torchotfs.harness.probes import Methods
@@ -36,11 +43,12 @@ TAILS = 8
 
 @dataclass(frozen=True)
 class ZakFrame:
-    """One choice: with a ``SpreadPilot``, or else a ``BoxPilot``."""
+    """One choice: with a ``SpreadPilot``, or else a ``BoxPilot``, for delays up to ``reach``."""
 
     grid: Grid
     spread: bool
     pdr_db: float
+    reach: float
 
 
 @dataclass(frozen=True)
@@ -75,7 +83,7 @@ class ZakSide:
             def build(steps: Steps, spread: bool = spread) -> ZakFrame | None:
                 return self.frame(spread, steps)
 
-            starts = ((0, aspect, i) for i in range(len(ROLLOFFS)) for aspect in (0, 1, -1))
+            starts = ((0, aspect, i, 0) for i in range(len(ROLLOFFS)) for aspect in (0, 1, -1))
             if (start := next((at for at in starts if build(at)), None)) is not None:
                 at = self.search.ascend(build, self.scheme, start, 1)
                 # The proxy is least sure of how weak a pilot under the data may be.
@@ -87,16 +95,15 @@ class ZakSide:
     def scheme(self, frame: ZakFrame) -> RoundsScheme:
         """``frame`` on the scenario's channel and noise."""
         scenario, pilot = self.search.scenario, SpreadPilot if frame.spread else BoxPilot
-        source = scenario.source
-        layout = pilot(frame.grid, source.max_delay, source.max_doppler, frame.pdr_db)
+        layout = pilot(frame.grid, frame.reach, scenario.source.max_doppler, frame.pdr_db)
         link = Link(layout, scenario.tpnr_db, iterations=self.rounds)
         return RoundsScheme(METHOD, link, table=self.table)
 
     def frame(self, spread: bool, steps: Steps) -> ZakFrame | None:
-        """The frame that lies ``steps`` from the first guess in PDR, grid and roll-off, if any."""
+        """The frame, if any, ``steps`` from the first guess in PDR, grid, roll-off and reach."""
         source, given = self.search.scenario.source, self.search.scenario.grid
         width, duration = given.frame_bandwidth, given.frame_duration
-        if steps[2] not in range(len(ROLLOFFS)):
+        if steps[2] not in range(len(ROLLOFFS)) or steps[3] < 0:
             return None
         size = width * duration / (1 + ROLLOFFS[steps[2]]) ** 2
         late, fast = source.max_delay * width, 2 * source.max_doppler * duration
@@ -111,8 +118,9 @@ class ZakSide:
         # As with any training, the pilot's best share grows with the root of the unknowns.
         share = math.sqrt((late + 2) * (fast + 2) / size)
         pdr_db = PDR_STEP_DB * (round(decibels(share) / PDR_STEP_DB) + steps[0])
+        reach = source.max_delay * DELAY_STEP ** steps[3]
         try:
-            self.scheme(frame := ZakFrame(grid, spread, pdr_db))
+            self.scheme(frame := ZakFrame(grid, spread, pdr_db, reach))
         except ValueError:
             return None
         return frame if leakage_db(grid) <= self.leakage_db else None
@@ -128,6 +136,7 @@ class ZakSide:
             "rolloff": grid.pulse.delay.expansion - 1,
             "spread_pilot": int(frame.spread),
             "best_pdr_db": frame.pdr_db,
+            "delay_reach_us": frame.reach * 1e6,
             "data_symbols": found.scheme.link.num_symbols,
             "leakage_db": leakage_db(grid),
             "leakage_cost_percent": 100 * (1 - grid.size / grid.frame_area),
