@@ -32,13 +32,14 @@ def heat_map(axis: Axes, plot: Plot, rows: list[Row], stars: list[Row], scale: l
     norm = TwoSlopeNorm(0, min(scale), max(scale)) if signed else Normalize(min(scale), max(scale))
     edges = _edges(x, log_x), _edges(y, log_y)
     mesh = axis.pcolormesh(*edges, cells, cmap="RdBu" if signed else "cividis", norm=norm)
-    for log, values, side in (log_x, x, "x"), (log_y, y, "y"):
+    for log, values, letter in (log_x, x, "x"), (log_y, y, "y"):
+        along = getattr(axis, f"{letter}axis")
         if log:
-            axis.set(**{f"{side}scale": "log"})
-            getattr(axis, f"{side}axis").set_major_formatter("{x:g}")
+            axis.set(**{f"{letter}scale": "log"})
+            along.set_major_formatter("{x:g}")
         if log and len(values) <= 2 * FEW_CELLS:
-            getattr(axis, f"{side}axis").set_ticks(values)
-            getattr(axis, f"{side}axis").set_ticks([], minor=True)
+            along.set_ticks(values)
+            along.set_ticks([], minor=True)
     if (log_x or log_y) and max(cells.shape) <= FEW_CELLS:
         _write_cells(axis, x, y, cells)
     elif min(cells.shape) > 1 and np.isfinite(cells).all():

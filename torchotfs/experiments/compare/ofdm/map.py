@@ -1,7 +1,7 @@
 """Where does Zak-OTFS carry more than OFDM, if both are tuned alike and keep to one channel?"""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Annotated, ClassVar
 
@@ -92,8 +92,8 @@ class OfdmMap(Ofdm):
         search = Search(loop, scenario, self.search_trials, self.max_bler)
         shared = search, self.mcs_table, scenario.iterations, self.leakage_db
         zak, ofdm = ZakSide(*shared), OfdmSide(*shared)
-        searches = dict(zip(TUNED, (zak.best, ofdm.best_free, ofdm.best_nr), strict=True))
-        found: list[Found] = [searches[name]() for name in TUNED if name in self.methods]
+        searches: list[Callable[[], Found]] = [zak.best, ofdm.best_free, ofdm.best_nr]
+        found = [best() for name, best in zip(TUNED, searches, strict=True) if name in self.methods]
         if not found:
             return []
         ceilings = [search.ceiling(one, self.trials) for one in found]

@@ -68,8 +68,8 @@ class OfdmSide:
             raise ValueError(f"no OFDM frame here keeps to a leakage_db of {self.leakage_db:g}")
         at = self.search.ascend(self.free, self.scheme, starts[ranked[0]])
         # The proxy is least sure of how much interference and doubt the rounds can remove.
-        finalists = at, moved(at, 0, -1), moved(at, 4, -1)
-        return self.search.confirm(map(self.free, finalists), self.scheme)
+        onward = {self.free(moved(at, i, -1)): self.free(moved(at, i, -2)) for i in (0, 4)}
+        return self.search.confirm([self.free(at), *onward], self.scheme, onward)
 
     def best_nr(self) -> Found[NrLayout]:
         """Numerology, taper, symbols with DMRS, and whether they are boosted."""
@@ -77,6 +77,7 @@ class OfdmSide:
         if not (ranked := self.search.ranked(starts, self.scheme)):
             raise ValueError("no numerology of NR fits this frame within its leakage_db")
         finalists: list[NrLayout | None] = []
+        onward: dict[NrLayout | None, NrLayout | None] = {}
         for first in ranked[:2]:
             kind, *rest = starts[first]
 
@@ -84,8 +85,10 @@ class OfdmSide:
                 return self.nr((kind, *steps))
 
             at = self.search.ascend(build, self.scheme, tuple(rest), 1)
-            finalists += [build(at), None if finalists else build(moved(at, 1, -1))]
-        return self.search.confirm(finalists, self.scheme)
+            fewer = None if finalists else build(moved(at, 1, -1))
+            finalists += [build(at), fewer]
+            onward[fewer] = build(moved(at, 1, -2))
+        return self.search.confirm(finalists, self.scheme, onward)
 
     def scheme(self, layout: ShapedLayout) -> RoundsScheme:
         """``layout`` on the scenario's channel and noise."""

@@ -5,7 +5,7 @@ scaled to the power that bounds that tenth, and a few of them tell two frames ap
 """
 
 import math
-from collections.abc import Callable, Hashable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Generic, TypeVar
@@ -45,6 +45,9 @@ DELAY_STEP = 0.7
 
 SWEEPS = 2
 """Over all settings, at most."""
+
+WORTH_A_STEP = 0.002
+"""Share by which the proxy must rise. Without it the climb would wander where nothing matters."""
 
 HOPELESS = 0.06
 """Share by which a finalist's proxy may trail the best, if it is to be decoded."""
@@ -103,7 +106,10 @@ class Search:
         """Move along one setting after another for as long as the proxy rises."""
 
         def better(there: Choice | None, here: Choice | None) -> bool:
-            return there != here and self.ranked([here, there], scheme)[0] == there
+            self.ranked([here, there], scheme)
+            return there is not None and self.carried[there] > self.carried[here] * (
+                1 + WORTH_A_STEP
+            )
 
         for _ in range(sweeps):
             start = at
@@ -119,16 +125,24 @@ class Search:
         return at
 
     def confirm(
-        self, choices: Iterable[Choice | None], scheme: Callable[[Choice], Scheme]
+        self,
+        choices: Iterable[Choice | None],
+        scheme: Callable[[Choice], Scheme],
+        onward: Mapping[Choice | None, Choice | None],
     ) -> Found[Choice]:
-        """The finalist that decodes the most bits. The first always runs, and wins a tie."""
+        """The finalist that decodes the most bits. The first always runs, and wins a tie.
+
+        Where the winner has a choice ``onward``, that is tried too.
+        """
         given = [choice for choice in dict.fromkeys(choices) if choice is not None]
         least = (1 - HOPELESS) * self.carried[self.ranked(given, scheme)[0]]
         given[1:] = [choice for choice in given[1:] if self.carried[choice] >= least]
-        schemes = [scheme(choice) for choice in given]
-        bits = self._measure(schemes, _decoded, "confirming")
+        bits = self._measure([scheme(choice) for choice in given], _decoded, "confirming")
+        if (more := onward.get(given[np.argmax(bits)])) is not None and more not in given:
+            given.append(more)
+            bits += self._measure([scheme(more)], _decoded, "confirming")
         best = int(np.argmax(bits))
-        won = schemes[best]
+        won = scheme(given[best])
         per_symbol = np.maximum.accumulate(rates.bits_per_symbol(won.table))
         mcs = np.interp(bits[best] / won.link.num_symbols, per_symbol, range(len(per_symbol)))
         return Found(given[best], won, float(mcs))

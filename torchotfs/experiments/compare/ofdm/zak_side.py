@@ -37,6 +37,9 @@ ROLLOFFS = (0.03, 0.06, 0.12, 0.24)
 ASPECT_STEP, PDR_STEP_DB = 1.4, 2.5
 """Between neighbours: the ratio of the Doppler periods, and the pilot's energy."""
 
+STARTS = [(0, aspect, i, reach) for reach in range(4) for i in range(4) for aspect in (0, 1, -1)]
+"""The climb starts from the first of these steps that gives a frame."""
+
 TAILS = 8
 """Bins that a pulse's tails add to a spread, for the first guess."""
 
@@ -78,25 +81,27 @@ class ZakSide:
     def best(self) -> Found[ZakFrame]:
         """Each pilot climbs on its own, and decoding chooses between them."""
         finalists: list[ZakFrame | None] = []
+        onward: dict[ZakFrame | None, ZakFrame | None] = {}
         for spread in (True, False):
 
             def build(steps: Steps, spread: bool = spread) -> ZakFrame | None:
                 return self.frame(spread, steps)
 
-            starts = ((0, aspect, i, 0) for i in range(len(ROLLOFFS)) for aspect in (0, 1, -1))
-            if (start := next((at for at in starts if build(at)), None)) is not None:
+            if (start := next((at for at in STARTS if build(at)), None)) is not None:
                 at = self.search.ascend(build, self.scheme, start, 1)
                 # The proxy is least sure of how weak a pilot under the data may be.
-                finalists += [build(at), build(moved(at, 0, -1)) if spread else None]
+                weaker = build(moved(at, 0, -1)) if spread else None
+                finalists += [build(at), weaker]
+                onward[weaker] = build(moved(at, 0, -2))
         if not finalists:
             raise ValueError("no Zak-OTFS frame holds these spreads and keeps to the leakage_db")
-        return self.search.confirm(finalists, self.scheme)
+        return self.search.confirm(finalists, self.scheme, onward)
 
     def scheme(self, frame: ZakFrame) -> RoundsScheme:
         """``frame`` on the scenario's channel and noise."""
         scenario, pilot = self.search.scenario, SpreadPilot if frame.spread else BoxPilot
         layout = pilot(frame.grid, frame.reach, scenario.source.max_doppler, frame.pdr_db)
-        link = Link(layout, scenario.tpnr_db, iterations=self.rounds)
+        link = Link(layout, scenario.tpnr_db, "mean", iterations=self.rounds)
         return RoundsScheme(METHOD, link, table=self.table)
 
     def frame(self, spread: bool, steps: Steps) -> ZakFrame | None:
