@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.colors import Normalize, TwoSlopeNorm
+from matplotlib.colors import Normalize
 
 from torchotfs.report.plot_settings import Plot, shown
 from torchotfs.report.rows import Row
@@ -29,7 +29,8 @@ def heat_map(axis: Axes, plot: Plot, rows: list[Row], stars: list[Row], scale: l
     log_x, log_y = "x" in plot.log and x[0] > 0, "y" in plot.log and y[0] > 0
     # Where a gain changes sign, the colour says who wins.
     signed = rows[0].metric.startswith("gain") and min(scale) < 0 < max(scale)
-    norm = TwoSlopeNorm(0, min(scale), max(scale)) if signed else Normalize(min(scale), max(scale))
+    most = max(map(abs, scale))
+    norm = Normalize(-most, most) if signed else Normalize(min(scale), max(scale))
     edges = _edges(x, log_x), _edges(y, log_y)
     mesh = axis.pcolormesh(*edges, cells, cmap="RdBu" if signed else "cividis", norm=norm)
     for log, values, letter in (log_x, x, "x"), (log_y, y, "y"):

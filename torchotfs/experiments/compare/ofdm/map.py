@@ -86,7 +86,10 @@ class OfdmMap(Ofdm):
         if self.others and (why := _unfit(scenario)):
             warnings.warn(f"only {', '.join(TUNED)} run where {why}", stacklevel=2)
             return [*rows, Row.exact("pilot", "data_symbols", 0, 0)]
-        return rows + (super().measure(scenario, loop) if self.others else [])
+        # Its search meets unscaled channels, and so needs more of them.
+        usual = {"search_trials": Ofdm.defaults()["search_trials"]}
+        plain = self if self.sets("search_trials") else self.model_copy(update=usual)
+        return rows + (Ofdm.measure(plain, scenario, loop) if self.others else [])
 
     def _tuned(self, scenario: Scenario, loop: Loop) -> list[Row]:
         search = Search(loop, scenario, self.search_trials, self.max_bler)
