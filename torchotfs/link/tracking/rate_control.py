@@ -14,8 +14,8 @@ REMEMBERED, FORGETTING = 12, 0.8
 FIRST_MARGIN_DB, LEAST_MARGIN_DB, MOST_MARGIN_DB = 0.3, 0.0, 3.0
 """The SINR that is held back from an MCS's threshold: at the start, and its limits."""
 
-ROUNDS_FIRST_DB, ROUNDS_LEAST_DB = -0.5, -2.0
-"""The first and the least margin where rounds decode below the first round's threshold."""
+ROUNDS_LEAST_DB = -2.0
+"""The least margin where rounds decode below the first round's threshold."""
 
 MARGIN_STEP_DB, TARGET_BLER = 0.2, 0.05
 """A lost frame raises the margin by this step, and good ones lower it so as to meet this BLER."""
@@ -31,7 +31,7 @@ class RateControl:
 
     def __init__(self, table: int = 1, rounds: bool = False) -> None:
         self.table, self.least_db = table, ROUNDS_LEAST_DB if rounds else LEAST_MARGIN_DB
-        self.margin_db: Tensor | float = ROUNDS_FIRST_DB if rounds else FIRST_MARGIN_DB
+        self.margin_db: Tensor | float = FIRST_MARGIN_DB
         self.recent: list[Tensor] = []
 
     def choose(self, sinr: Tensor, sent: Format, crc_ok: Tensor) -> Tensor:
