@@ -136,7 +136,7 @@ class Transport:
 
 
 # Room for every scheme of a table at two frame sizes, at a few MB each.
-@functools.lru_cache(maxsize=64)
+@functools.lru_cache(maxsize=256)
 def transport(layout: Layout, device: torch.device) -> Transport:
     """The chain of ``layout`` on ``device``, built on first use."""
     with sionna.building():
