@@ -13,6 +13,8 @@ from torchotfs._support.blame import kept_whole
 from torchotfs._support.draws import TrialSeeds
 from torchotfs.harness.scenarios.scenario import Scenario, Trials
 from torchotfs.harness.training.curriculum import Curriculum, Lesson
+from torchotfs.harness.training.mix.lessons import StateLesson
+from torchotfs.harness.training.mix.mixture import Mixture
 
 SPLITS = ("train", "validation", "tuning", "test")
 """Each has its own random streams. Choices such as the MCS are made on ``tuning``."""
@@ -24,7 +26,8 @@ class TrialData(L.LightningDataModule):
     """Random channels for training and validation, and a scenario's full chain for testing.
 
     A trial depends only on ``seed``, its split, the epoch and its number, so results do not
-    depend on the batch size, the workers or the processes.
+    depend on the batch size, the workers or the processes. With ``channels`` each training step
+    takes one entry, so there they depend on the trials of a step, over all processes.
 
     Args:
         scenario: What is tested: a ``Scenario``, or its keys. Training shares its grid and frames.
@@ -36,6 +39,8 @@ class TrialData(L.LightningDataModule):
         workers: DataLoader workers per process.
         seed: Of all draws.
         split: Which trials ``Trainer.test`` runs: ``test`` or ``tuning``.
+        channels: If given, a weighted mix of names and files is trained on: see ``Mixture``.
+            Each entry has its own ``validation_trials``.
     """
 
     def __init__(
@@ -49,10 +54,14 @@ class TrialData(L.LightningDataModule):
         workers: int = 0,
         seed: int = 0,
         split: str = "test",
+        channels: Any = None,
     ) -> None:
         super().__init__()
         self.scenario = Scenario.parse(scenario or {}, "scenario")
         self.curriculum = Curriculum.parse(curriculum or {}, "curriculum")
+        self.mixture: Mixture | None = None
+        if channels is not None:
+            self.mixture = Mixture(channels, self.scenario, self.curriculum)
         self.trials = checks.whole("trials", trials)
         self.training_trials = checks.whole("training_trials", training_trials)
         self.validation_trials = checks.whole("validation_trials", validation_trials)
@@ -83,7 +92,8 @@ class TrialData(L.LightningDataModule):
         rank, world = (
             (self.trainer.global_rank, self.trainer.world_size) if self.trainer else (0, 1)
         )
-        batches = _Batches(self, split, trials, rank, world)
+        kind = _EachEntry if self.mixture and split == "validation" else _Batches
+        batches = kind(self, split, trials, rank, world)
         return DataLoader(
             batches,
             batch_size=None,
@@ -99,6 +109,7 @@ class _Batches(Dataset):
 
     def __init__(self, data: TrialData, split: str, trials: int, rank: int, world: int) -> None:
         self.scenario, self.curriculum, self.seed = data.scenario, data.curriculum, data.seed
+        self.mixture = data.mixture
         self.split, self.size, self.ahead = split, data.batch_size, data.workers > 0
         # Training takes equal shares, since its processes meet after every step.
         stop = max(trials - trials % world, world) if split == "train" else trials
@@ -108,19 +119,39 @@ class _Batches(Dataset):
     def __len__(self) -> int:
         return self.count
 
-    def __getitem__(self, key: tuple[int, int]) -> Trials | Lesson | tuple[()]:
+    def __getitem__(self, key: tuple[int, int]) -> Trials | Lesson | StateLesson | tuple[()]:
         epoch, index = key
         trials = tuple(self.trials[index * self.size : (index + 1) * self.size])
         if not trials:
             return ()
         seeds = seeds_of(self.split, self.seed, trials, epoch if self.split == "train" else 0)
         with kept_whole(in_worker=get_worker_info() is not None):
+            if self.mixture and self.split == "train":
+                return self.mixture.draw(self.mixture.turn(seeds, index), seeds, index)
             if self.split in SPLITS[:2]:
                 return self.curriculum.draw(self.scenario, seeds)
             batch = self.scenario.draw(seeds)
             if self.ahead:
                 _ = batch.estimate
         return batch
+
+
+class _EachEntry(_Batches):
+    """Validation of a mix. The entries take turns, and whole batches are dealt out."""
+
+    def __init__(self, data: TrialData, split: str, trials: int, rank: int, world: int) -> None:
+        super().__init__(data, split, trials, 0, 1)
+        self.rank, self.world = rank, world
+        self.count = math.ceil(self.count * len(data.mixture or ()) / world)
+
+    def __getitem__(self, key: tuple[int, int]) -> Lesson | StateLesson | tuple[()]:
+        assert self.mixture is not None
+        index, entry = divmod(key[1] * self.world + self.rank, len(self.mixture))
+        trials = self.trials[index * self.size : (index + 1) * self.size]
+        if not trials:
+            return ()
+        with kept_whole(in_worker=get_worker_info() is not None):
+            return self.mixture.draw(entry, seeds_of(self.split, self.seed, trials), index)
 
 
 class _Share(torch.utils.data.DistributedSampler):

@@ -10,10 +10,12 @@ from torch import Tensor, nn
 from torchotfs._support import checks
 from torchotfs._support.blame import kept_whole
 from torchotfs.harness.measuring.coded import DecodeProbe, Scheme
-from torchotfs.harness.metrics import Quantity, Tally
-from torchotfs.harness.probes import ErrorProbe, Methods, Probe, Together, at_frame, stack_samples
+from torchotfs.harness.metrics import Tally
+from torchotfs.harness.probes import ErrorProbe, Methods, Probe, Together, stack_samples
 from torchotfs.harness.training.curriculum import Lesson
 from torchotfs.harness.training.losses import link_loss, nmspe_loss
+from torchotfs.harness.training.mix.lessons import StateLesson
+from torchotfs.harness.training.validation import Validation
 from torchotfs.link.belief import Belief
 from torchotfs.report.rows import Row
 from torchotfs.report.writer import scalar_name
@@ -43,6 +45,7 @@ class PredictorModule(L.LightningModule):
 
     _tally: Tally
     _probe: Probe
+    _validation: Validation
 
     def __init__(
         self,
@@ -91,24 +94,20 @@ class PredictorModule(L.LightningModule):
         schedule = torch.optim.lr_scheduler.LambdaLR(optimizer, factor)
         return {"optimizer": optimizer, "lr_scheduler": {"scheduler": schedule, "interval": "step"}}
 
-    def training_step(self, lesson: Lesson, index: int) -> Tensor:
+    def training_step(self, lesson: Lesson | StateLesson, index: int) -> Tensor:
         loss = self._losses(lesson)[0].mean()
         self.log("train/loss", loss, prog_bar=True, batch_size=len(lesson))
         return loss
 
     def on_validation_epoch_start(self) -> None:
-        targets = self.trainer.datamodule.curriculum.targets  # type: ignore[attr-defined]
-        errors = [Quantity("validation", "nmspe_db", "ratio_db", at_frame(t)) for t in targets]
-        self._start([*errors, Quantity("validation", "loss", "ratio")])
+        self._validation = Validation(self.trainer.datamodule, self.device)  # type: ignore[attr-defined]
 
-    def validation_step(self, lesson: Lesson, index: int) -> None:
+    def validation_step(self, lesson: Lesson | StateLesson, index: int) -> None:
         if len(lesson):
-            loss, error, energy = self._losses(lesson)
-            loss, one = loss.unsqueeze(-1), energy.new_ones(len(lesson), 1)
-            self._tally.update(torch.cat([error, loss], -1), torch.cat([energy, one], -1))
+            self._validation.update(lesson.entry, *self._losses(lesson))
 
     def on_validation_epoch_end(self) -> None:
-        self._finish(self._tally.rows())
+        self._finish(self._validation.rows())
 
     def on_test_epoch_start(self) -> None:
         probe = self.probe
@@ -139,7 +138,7 @@ class PredictorModule(L.LightningModule):
     def on_test_epoch_end(self) -> None:
         self._finish(self._probe.finish(self._tally.rows()))
 
-    def _losses(self, lesson: Lesson) -> tuple[Tensor, Tensor, Tensor]:
+    def _losses(self, lesson: Lesson | StateLesson) -> tuple[Tensor, Tensor, Tensor]:
         """The loss ``[B]``, and the squared error and true energy ``[B, T]``."""
         try:
             with kept_whole():
@@ -151,7 +150,12 @@ class PredictorModule(L.LightningModule):
             message = f"training diverged at step {self.global_step}; lower learning_rate"
             raise ValueError(f"{message} ({fault})") from fault
 
-    def _errors(self, lesson: Lesson) -> tuple[Tensor, Tensor, Tensor]:
+    def _errors(self, lesson: Lesson | StateLesson) -> tuple[Tensor, Tensor, Tensor]:
+        if isinstance(lesson, StateLesson):
+            if self.loss == "link":
+                raise ValueError("the link loss sends frames, so it cannot train on channel state")
+            error, energy = lesson.errors(self.predictor)
+            return nmspe_loss(error, energy), error, energy
         frames = lesson.scenario.training_frames
         belief = Belief.predicted(self.predictor, lesson.estimate, frames, lesson.targets)
         # Outside the predictor's window the error is the truth itself, and has no gradient.

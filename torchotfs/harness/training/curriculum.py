@@ -1,7 +1,7 @@
 """Random channels to train on. A network that has seen one profile memorises its delays."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Annotated, Self, TypeVar, cast
 
 import torch
@@ -9,7 +9,7 @@ from pydantic import Field, NonNegativeFloat, model_validator
 from torch import Tensor
 
 from torchotfs._support import checks, draws
-from torchotfs.channel.effective import EffectiveChannel
+from torchotfs.channel.effective import Channel, EffectiveChannel
 from torchotfs.channel.models.paths import Paths
 from torchotfs.channel.noise import AWGN
 from torchotfs.channel.taps import Taps
@@ -31,23 +31,31 @@ DEFAULT_TARGETS = [
 
 @dataclass(eq=False)
 class Lesson:
-    """A training batch: estimates, and the truth to predict from them."""
+    """A training batch: estimates, and the truth to predict from them.
+
+    Attributes:
+        channel: ``None`` if only its taps are known.
+        entry: Which of ``data.channels`` it comes from.
+    """
 
     scenario: Scenario
     seeds: draws.TrialSeeds
-    channel: Paths
+    channel: Channel | None
     tpnr_db: Tensor
     estimate: Estimate
     targets: Tensor
     truth: Taps
+    entry: int = 0
 
     def __len__(self) -> int:
         return len(self.seeds)
 
     def to(self, device: torch.device) -> "Lesson":
         """The same lesson on ``device``."""
-        parts = self.channel, self.tpnr_db, self.estimate, self.targets, self.truth
-        return Lesson(self.scenario, self.seeds, *(part.to(device) for part in parts))  # type: ignore[arg-type]
+        parts = {
+            x: getattr(self, x) for x in ("channel", "tpnr_db", "estimate", "targets", "truth")
+        }
+        return replace(self, **{name: x.to(device) for name, x in parts.items() if x is not None})
 
 
 class Curriculum(Settings):
@@ -79,8 +87,8 @@ class Curriculum(Settings):
                 raise ValueError(f"{name} must be [least, most], got {list(span)}")
         return self
 
-    def draw(self, scenario: Scenario, seeds: draws.TrialSeeds) -> Lesson:
-        """The lesson that ``seeds`` name, on the grid and training frames of ``scenario``."""
+    def channels(self, seeds: draws.TrialSeeds, rays: int = 1) -> tuple[Paths, Tensor]:
+        """Each trial's paths, with so many ``rays`` at each delay, and its TPNR ``[B, 1]``."""
         most = self.paths[1]
         uniform = draws.uniform(draws.fork(seeds, "profile"), (len(seeds), 5 + 2 * most))
         spans = (
@@ -97,10 +105,16 @@ class Curriculum(Settings):
         number = torch.arange(most, device=uniform.device)
         place = place * (number > 0)  # The receiver's timing follows the first path.
         share = 10 ** (-decay_db * place / 10) * (number < count.floor())
+        if rays > 1:
+            place, share = place.repeat_interleave(rays, -1), share.repeat_interleave(rays, -1)
+            angle = draws.uniform(draws.fork(seeds, "rays"), share.shape)
         gain = draws.normal(draws.fork(seeds, "gain"), share.shape)
         gain = gain * (share / share.sum(-1, keepdim=True)).sqrt().float()
-        channel = Paths(gain, max_delay * place, max_doppler * torch.cos(2 * math.pi * angle))
+        return Paths(gain, max_delay * place, max_doppler * torch.cos(2 * math.pi * angle)), tpnr_db
 
+    def draw(self, scenario: Scenario, seeds: draws.TrialSeeds) -> Lesson:
+        """The lesson that ``seeds`` name, on the grid and training frames of ``scenario``."""
+        channel, tpnr_db = self.channels(seeds)
         layout = PointPilot(scenario.grid, self.max_delay[1], self.max_doppler[1], scenario.pdr_db)
         link, frames = Link(layout, tpnr_db), scenario.training_frames
         source = draws.fork(seeds, "training")
@@ -108,7 +122,7 @@ class Curriculum(Settings):
             estimate = link.sound(channel, frames, generator=source)
         else:
             estimate = quick_estimate(link, channel, frames, source)
-        targets = torch.tensor(self.targets, device=uniform.device)
+        targets = torch.tensor(self.targets, device=tpnr_db.device)
         truth = link.channel(channel, targets)
         return Lesson(scenario, seeds, channel, tpnr_db, estimate, targets, truth)
 
@@ -117,6 +131,12 @@ def quick_estimate(link: Link, paths: Paths, frames: Tensor, source: draws.Sourc
     """A cheap model of ``link.sound``: the true taps plus the pilot's white noise."""
     layout = cast(PointPilot, link.layout)
     taps = EffectiveChannel(link.grid, layout.delay, layout.doppler)(paths, frames)
+    return with_pilot_noise(link, taps, source)
+
+
+def with_pilot_noise(link: Link, taps: Taps, source: draws.Source) -> Estimate:
+    """True ``taps`` as the link's point pilot would show them, if no data leaked in."""
+    layout = cast(PointPilot, link.layout)
     noise_var = checks.as_variance("noise_var", link.noise_var, taps.values)
     noise_var = noise_var.expand(taps.batch_shape)
     tap_var = noise_var / layout.pilot_energy

@@ -8,6 +8,7 @@ from torch import Tensor
 from torch.nn.functional import binary_cross_entropy_with_logits
 
 from torchotfs._support import draws
+from torchotfs._support.numerics import nonzero
 from torchotfs.coding.qam import QAM
 from torchotfs.harness.training.curriculum import Lesson
 from torchotfs.link.belief import Belief
@@ -24,7 +25,9 @@ def nmspe_loss(error: Tensor, energy: Tensor) -> Tensor:
 
     Averaging in dB keeps the far targets and the hard trials from drowning out the others.
     """
-    return 10 * (error / energy.mean(-1, keepdim=True) + ERROR_FLOOR).log10().mean(-1)
+    mean = energy.mean(-1, keepdim=True)
+    # Where a drive has no path or a recording is blank, there is nothing to learn.
+    return 10 * (error / nonzero(mean) + ERROR_FLOOR).log10().mean(-1) * (mean[..., 0] > 0)
 
 
 def link_loss(lesson: Lesson, belief: Belief, error: Tensor, bits_per_symbol: int) -> Tensor:
@@ -33,6 +36,8 @@ def link_loss(lesson: Lesson, belief: Belief, error: Tensor, bits_per_symbol: in
     Each trial sends one frame, and the targets take turns. The equaliser is told the size of
     the taps' error, as a calibrated receiver would know it.
     """
+    if lesson.channel is None:
+        raise ValueError("the link loss needs the channel itself, not only its taps")
     grid, qam, count = lesson.scenario.grid, QAM(bits_per_symbol), len(lesson.targets)
     chosen: Sequence[int] = [trial % count for trial in lesson.seeds.trials]
     pick = (

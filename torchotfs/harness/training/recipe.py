@@ -20,6 +20,7 @@ from torchotfs.harness.scenarios.predictors import construct, from_scenario
 from torchotfs.harness.scenarios.scenario import Scenario
 from torchotfs.harness.trainer import make_trainer, trainer_options
 from torchotfs.harness.training.curriculum import Curriculum
+from torchotfs.harness.training.mix.mixture import Mixture
 
 TRAINER_DEFAULTS = {"max_epochs": 10, "gradient_clip_val": 1.0, "num_sanity_val_steps": 0}
 REFUSED = ("fast_dev_run", "overfit_batches", "barebones")
@@ -76,13 +77,20 @@ def build(settings: Training) -> Parts:
 
     # The predictor is built as evaluation and loading build it, so that all see the same values.
     model = settings.model | {"predictor": {"class_path": "torchotfs.Hold"}}
-    cli = _command_line(model=model, data=settings.data | {"seed": settings.seed}, trainer=options)
+    data = settings.data | {"seed": settings.seed, "channels": None}
+    cli = _command_line(model=model, data=data, trainer=options)
     cli.model.predictor = predictor
     config = yaml.safe_load(cli.parser.dump(cli.config, skip_none=False))
     del config["data"]["seed"]
     config["model"]["predictor"] = entry
     config["data"]["scenario"] = scenario.model_dump(mode="json")
     config["data"]["curriculum"] = curriculum.model_dump(mode="json")
+    if (channels := settings.data.get("channels")) is not None:
+        cli.datamodule.mixture = mixture = Mixture(channels, scenario, curriculum)
+        entries = [
+            entry.model_dump(mode="json", exclude_defaults=True) for entry in mixture.entries
+        ]
+        config["data"]["channels"] = entries
     recipe = settings.model_dump() | {"model": config["model"], "data": config["data"]}
     return Parts(cli.model, cli.datamodule, cli.trainer, recipe)
 

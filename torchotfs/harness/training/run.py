@@ -76,10 +76,12 @@ def train(
 
         folder.claim()
         checkpoints.save_predictor(folder.path / "predictor.pt", keeper.describe(module))
-        figure = plots.draw(PLOT, module.rows)
+        figure = plots.draw(PLOT, with_metrics(module.rows, "nmspe_db"))
         write_report(folder.path, parts.recipe, module.rows, {PLOT.name: figure} if figure else {})
-    table = Table("NMSPE (dB)", with_metrics(module.rows, "nmspe_db"), "method")
-    return Outcome(folder.path, module.rows, [table] if table.rows else [])
+    across = "channel" if parts.data.mixture else "method"
+    titles = {"nmspe_db": "NMSPE (dB)", "nmse_db": "NMSE (dB)"}
+    tables = [Table(title, with_metrics(module.rows, x), across) for x, title in titles.items()]
+    return Outcome(folder.path, module.rows, [table for table in tables if table.rows])
 
 
 def _for_lightning(folder: Path) -> Path:

@@ -1,0 +1,1 @@
+"""Training on a weighted mix of built-in channels and files."""
