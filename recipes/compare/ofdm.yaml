@@ -2,8 +2,8 @@
 # in rounds with the decoder, and keeps to the same 3.6 MHz, 1 ms, energy and leakage.
 format: 1
 experiment: ofdm_map
-trials: 85
-batch_size: 85
+trials: 75
+batch_size: 75
 tpnr_db: 15
 iterations: 8
 leakage_db: -30

@@ -10,6 +10,7 @@ import torchotfs as zak
 from tests.helpers import db, results, run, value, veh_a, write_recipe
 from torchotfs.harness.measuring.stopping import bit_error_rate, frame_error_rate
 from torchotfs.harness.runner import evaluate
+from torchotfs.link.ofdm.carriers import propagate
 from torchotfs.link.ofdm.layout import OfdmLayout
 from torchotfs.link.ofdm.link import OfdmLink
 from torchotfs.report.rows import Row
@@ -133,5 +134,5 @@ def test_ofdms_true_channel_is_what_a_lone_subcarrier_meets():
     link, paths = OfdmLink(layout, 4e3, 100), veh_a(2, 4e3)
     x = torch.zeros(14, layout.subcarriers, dtype=torch.complex128)
     x[:, 30] = 1
-    y = layout.demodulate(link._propagate(paths.at([(3, 1)], layout.grid), x))
+    y = propagate(layout, paths.at([(3, 1)], layout.grid), x)
     assert db(link.perfect(paths, [(3, 1)]).response[..., 30], y[..., 30]) < -100

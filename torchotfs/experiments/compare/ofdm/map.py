@@ -26,6 +26,9 @@ from torchotfs.waveform.layouts.base import Layout
 GAINS = {"ofdm_tuned": "gain_over_ofdm_percent", "ofdm_nr": "gain_over_nr_percent"}
 TUNED = (METHOD, *GAINS)
 
+MORE_MCS = 2
+"""By which a ceiling is raised that leaves an interval open."""
+
 ZAK_SETTINGS = ("delay_bins", "doppler_bins", "rolloff", "spread_pilot", "best_pdr_db")
 UNUSED_KEYS = ("layout", "estimator", "equaliser", "pdr_db", "training_length", "frames")
 
@@ -37,6 +40,17 @@ class GainProbe(LimitProbe):
         rivals = [name for name in GAINS if name in found and method == METHOD]
         gains = {GAINS[name]: found[method].gain_over(found[name]) for name in rivals}
         return {"efficiency_at_limit": found[method], **gains}
+
+    def too_low(self, rows: Sequence[Row]) -> list[bool]:
+        """For each scheme, whether its interval reaches past the highest MCS that was tried."""
+        ends = [row.high for row in with_metrics(rows, "efficiency_at_limit")]
+        return [
+            len(tried) < len(usable)
+            and end * s.link.grid.frame_area > replace(s, mcs=tried[-1]).code.info_bits
+            for s, end, tried, usable in zip(
+                self.schemes, ends, self.ladders, self.usable, strict=True
+            )
+        ]
 
 
 class OfdmMap(Ofdm):
@@ -99,10 +113,18 @@ class OfdmMap(Ofdm):
         found = [best() for name, best in zip(TUNED, searches, strict=True) if name in self.methods]
         if not found:
             return []
-        ceilings = [search.ceiling(one, self.trials) for one in found]
         schemes = [one.scheme for one in found]
-        probe = GainProbe(Methods({}), schemes, ORIGIN[0], self.max_bler, ceilings)
-        rows = loop.measure(probe, scenario, self.trials, "decoding")
+        # OFDM decodes so fast that a higher ceiling costs less than measuring again.
+        ceilings = [
+            search.ceiling(one, self.trials) + MORE_MCS * (one.scheme.method != METHOD)
+            for one in found
+        ]
+        while True:
+            probe = GainProbe(Methods({}), schemes, ORIGIN[0], self.max_bler, ceilings)
+            rows = loop.measure(probe, scenario, self.trials, "decoding")
+            if not any(short := probe.too_low(rows)):
+                break
+            ceilings = [top + MORE_MCS * low for top, low in zip(ceilings, short, strict=True)]
         for one in found:
             side = zak if one.scheme.method == METHOD else ofdm
             rows += side.choices(one, self.search_trials)

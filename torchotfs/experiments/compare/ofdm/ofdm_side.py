@@ -68,7 +68,7 @@ class OfdmSide:
             raise ValueError(f"no OFDM frame here keeps to a leakage_db of {self.leakage_db:g}")
         at = self.search.ascend(self.free, self.scheme, starts[ranked[0]])
         # The proxy is least sure of how much interference and doubt the rounds can remove.
-        onward = {self.free(moved(at, i, -1)): self.free(moved(at, i, -2)) for i in (0, 4)}
+        onward = {self.free(moved(at, i, -1)): self.free(moved(at, i, -2)) for i in (0, 2, 4)}
         return self.search.confirm([self.free(at), *onward], self.scheme, onward)
 
     def best_nr(self) -> Found[NrLayout]:

@@ -49,7 +49,7 @@ SWEEPS = 2
 WORTH_A_STEP = 0.002
 """Share by which the proxy must rise. Without it the climb would wander where nothing matters."""
 
-HOPELESS = 0.06
+HOPELESS = 0.15
 """Share by which a finalist's proxy may trail the best, if it is to be decoded."""
 
 SPARE_MCS, SIGMAS = 2, 2.5
