@@ -46,6 +46,7 @@ if TYPE_CHECKING:
         load_profile as load_profile,
     )
     from torchotfs.files.checkpoints import load_predictor as load_predictor
+    from torchotfs.files.checkpoints import save_predictor as save_predictor
     from torchotfs.files.responses import load_response as load_response
     from torchotfs.files.sionna_rt import paths_from_sionna as paths_from_sionna
     from torchotfs.files.taps import load_taps as load_taps, save_taps as save_taps
@@ -67,6 +68,10 @@ if TYPE_CHECKING:
     from torchotfs.predict.learned.gram import (
         LSTMPredictor as LSTMPredictor,
         TransformerPredictor as TransformerPredictor,
+    )
+    from torchotfs.predict.learned.sequence import (
+        SequenceLSTM as SequenceLSTM,
+        SequenceTransformer as SequenceTransformer,
     )
     from torchotfs.predict.paths.fit import PathFit as PathFit
     from torchotfs.predict.paths.joint import JointPathFit as JointPathFit

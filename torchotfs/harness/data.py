@@ -12,8 +12,8 @@ from torchotfs._support import checks
 from torchotfs._support.blame import kept_whole
 from torchotfs._support.draws import TrialSeeds
 from torchotfs.harness.scenarios.scenario import Scenario, Trials
-from torchotfs.harness.training.curriculum import Curriculum, Lesson
-from torchotfs.harness.training.mix.lessons import StateLesson
+from torchotfs.harness.training.curriculum import Curriculum
+from torchotfs.harness.training.mix.lessons import AnyLesson
 from torchotfs.harness.training.mix.mixture import Mixture
 
 SPLITS = ("train", "validation", "tuning", "test")
@@ -119,7 +119,7 @@ class _Batches(Dataset):
     def __len__(self) -> int:
         return self.count
 
-    def __getitem__(self, key: tuple[int, int]) -> Trials | Lesson | StateLesson | tuple[()]:
+    def __getitem__(self, key: tuple[int, int]) -> Trials | AnyLesson | tuple[()]:
         epoch, index = key
         trials = tuple(self.trials[index * self.size : (index + 1) * self.size])
         if not trials:
@@ -144,7 +144,7 @@ class _EachEntry(_Batches):
         self.rank, self.world = rank, world
         self.count = math.ceil(self.count * len(data.mixture or ()) / world)
 
-    def __getitem__(self, key: tuple[int, int]) -> Lesson | StateLesson | tuple[()]:
+    def __getitem__(self, key: tuple[int, int]) -> AnyLesson | tuple[()]:
         assert self.mixture is not None
         index, entry = divmod(key[1] * self.world + self.rank, len(self.mixture))
         trials = self.trials[index * self.size : (index + 1) * self.size]

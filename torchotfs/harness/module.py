@@ -14,7 +14,7 @@ from torchotfs.harness.metrics import Tally
 from torchotfs.harness.probes import ErrorProbe, Methods, Probe, Together, stack_samples
 from torchotfs.harness.training.curriculum import Lesson
 from torchotfs.harness.training.losses import link_loss, nmspe_loss
-from torchotfs.harness.training.mix.lessons import StateLesson
+from torchotfs.harness.training.mix.lessons import AnyLesson
 from torchotfs.harness.training.validation import Validation
 from torchotfs.link.belief import Belief
 from torchotfs.report.rows import Row
@@ -94,7 +94,7 @@ class PredictorModule(L.LightningModule):
         schedule = torch.optim.lr_scheduler.LambdaLR(optimizer, factor)
         return {"optimizer": optimizer, "lr_scheduler": {"scheduler": schedule, "interval": "step"}}
 
-    def training_step(self, lesson: Lesson | StateLesson, index: int) -> Tensor:
+    def training_step(self, lesson: AnyLesson, index: int) -> Tensor:
         loss = self._losses(lesson)[0].mean()
         self.log("train/loss", loss, prog_bar=True, batch_size=len(lesson))
         return loss
@@ -102,7 +102,7 @@ class PredictorModule(L.LightningModule):
     def on_validation_epoch_start(self) -> None:
         self._validation = Validation(self.trainer.datamodule, self.device)  # type: ignore[attr-defined]
 
-    def validation_step(self, lesson: Lesson | StateLesson, index: int) -> None:
+    def validation_step(self, lesson: AnyLesson, index: int) -> None:
         if len(lesson):
             self._validation.update(lesson.entry, *self._losses(lesson))
 
@@ -138,7 +138,7 @@ class PredictorModule(L.LightningModule):
     def on_test_epoch_end(self) -> None:
         self._finish(self._probe.finish(self._tally.rows()))
 
-    def _losses(self, lesson: Lesson | StateLesson) -> tuple[Tensor, Tensor, Tensor]:
+    def _losses(self, lesson: AnyLesson) -> tuple[Tensor, Tensor, Tensor]:
         """The loss ``[B]``, and the squared error and true energy ``[B, T]``."""
         try:
             with kept_whole():
@@ -150,10 +150,12 @@ class PredictorModule(L.LightningModule):
             message = f"training diverged at step {self.global_step}; lower learning_rate"
             raise ValueError(f"{message} ({fault})") from fault
 
-    def _errors(self, lesson: Lesson | StateLesson) -> tuple[Tensor, Tensor, Tensor]:
-        if isinstance(lesson, StateLesson):
+    def _errors(self, lesson: AnyLesson) -> tuple[Tensor, Tensor, Tensor]:
+        if not isinstance(lesson, Lesson):
             if self.loss == "link":
-                raise ValueError("the link loss sends frames, so it cannot train on channel state")
+                raise ValueError(
+                    "the link loss sends frames, so it cannot train on channel state or taps"
+                )
             error, energy = lesson.errors(self.predictor)
             return nmspe_loss(error, energy), error, energy
         frames = lesson.scenario.training_frames

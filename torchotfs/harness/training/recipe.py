@@ -12,6 +12,7 @@ from pydantic import NonNegativeInt
 from torch import nn
 
 from torchotfs._support.text import refuse_unknown_keys
+from torchotfs.files import checkpoints
 from torchotfs.files.settings import Settings, refuse_unknown_arguments
 from torchotfs.harness.data import TrialData, seeds_of
 from torchotfs.harness.module import PredictorModule
@@ -43,7 +44,8 @@ class Training(Settings):
         data: Arguments of ``TrialData``.
         trainer: Arguments of ``lightning.Trainer``.
         seed: Of the first weights and of the data.
-        start_from: A shipped name or a checkpoint whose weights are fine-tuned.
+        start_from: A shipped name or a checkpoint whose weights are fine-tuned. It supplies
+            ``model.predictor``, or its ``init_args``, where they are left out.
     """
 
     model: dict[str, Any]
@@ -68,7 +70,7 @@ def build(settings: Training) -> Parts:
     refuse_unknown_arguments("model", settings.model, PredictorModule)
     _refuse_idle_keys(settings)
     scenario, curriculum = _checked_data(settings.data)
-    predictor, entry = _predictor(settings.model.get("predictor"), scenario)
+    predictor, entry = _predictor(_inherited(settings), scenario)
     options = trainer_options(TRAINER_DEFAULTS | settings.trainer, REFUSED)
     if str(options.get("precision", 32)).removesuffix("-true") in ("16", "bf16", "64"):
         raise ValueError("trainer.precision must be 32-true or a mixed one")
@@ -91,6 +93,8 @@ def build(settings: Training) -> Parts:
             entry.model_dump(mode="json", exclude_defaults=True) for entry in mixture.entries
         ]
         config["data"]["channels"] = entries
+        if cli.model.loss == "link" and not all(source.sends_frames for source in mixture.sources):
+            raise ValueError("model.loss: link needs paths, not channel state or stored taps")
     recipe = settings.model_dump() | {"model": config["model"], "data": config["data"]}
     return Parts(cli.model, cli.datamodule, cli.trainer, recipe)
 
@@ -136,6 +140,24 @@ def _checked_data(data: dict[str, Any]) -> tuple[Scenario, Curriculum]:
     curriculum = Curriculum.parse(data.get("curriculum") or {}, "data.curriculum")
     curriculum.draw(scenario, seeds_of("train", 0, [0]))
     return scenario, curriculum
+
+
+def _inherited(settings: Training) -> Any:
+    """``model.predictor``, with what it leaves to ``start_from``."""
+    entry = settings.model.get("predictor") or {}
+    if not settings.start_from or not isinstance(entry, dict) or "init_args" in entry:
+        return settings.model.get("predictor")
+    stored = checkpoints.read_checkpoint(checkpoints.locate(settings.start_from))
+    if "class_path" not in entry and str(stored.get("class")) not in checkpoints.OWN_CLASSES:
+        raise ValueError(
+            f"start_from holds a {stored.get('class')!s:.80}, which is not the package's own; "
+            "name that class as model.predictor.class_path"
+        )
+    if "class_path" not in entry:
+        checkpoints.load_predictor(
+            settings.start_from
+        )  # It checks the sizes that the file asks for.
+    return {"class_path": stored.get("class"), "init_args": stored.get("arguments"), **entry}
 
 
 def _predictor(entry: Any, scenario: Scenario) -> tuple[nn.Module, dict[str, Any]]:

@@ -20,6 +20,7 @@ from torchotfs.harness.runner import Outcome
 from torchotfs.harness.scenarios.predictors import from_scenario
 from torchotfs.harness.scenarios.scenario import Scenario
 from torchotfs.harness.trainer import quiet_lightning
+from torchotfs.harness.training.curve import CURVE, Curve
 from torchotfs.harness.training.recipe import Training, build, defaults
 from torchotfs.report import plots
 from torchotfs.report.folder import RunFolder
@@ -50,8 +51,10 @@ def train(
         parts = build(settings)
         module, trainer = parts.module, parts.trainer
         identity = _identity(parts.recipe)
-        writer = trainer.is_global_zero
-        folder = RunFolder(out, name, parts.recipe, identity, writer, [PLOT.name], defaults())
+        if parts.data.mixture and parts.data.mixture.gathered:
+            identity["its files"] = parts.data.mixture.gathered
+        writer, figures = trainer.is_global_zero, [PLOT.name, CURVE.name]
+        folder = RunFolder(out, name, parts.recipe, identity, writer, figures, defaults())
         last = _for_lightning(stack.enter_context(folder).path) / "last.ckpt"
         if last.exists():
             checkpoints.read_checkpoint(last, resumable=True)
@@ -62,11 +65,13 @@ def train(
 
         keeper = _Keeper(folder, progress)
         board = TensorBoardLogger(last.parent, "training", "", default_hp_metric=False)
-        trainer.callbacks.append(keeper)  # type: ignore[attr-defined]
+        trainer.callbacks.extend([keeper.curve, keeper])  # type: ignore[attr-defined]
         trainer.loggers = [board, *trainer.loggers]
         if trainer.is_global_zero and not Path(board.log_dir).exists():
             stack.callback(_remove_if_untrained, Path(board.log_dir), trainer)
         resume = last if last.exists() else None
+        if settings.start_from and not resume:
+            trainer.validate(module, datamodule=parts.data, verbose=False)
         trainer.fit(module, datamodule=parts.data, ckpt_path=resume, weights_only=True)
         if not trainer.global_step:
             raise ValueError("trainer: these settings leave no training step")
@@ -75,9 +80,11 @@ def train(
             return None
 
         folder.claim()
-        checkpoints.save_predictor(folder.path / "predictor.pt", keeper.describe(module))
-        figure = plots.draw(PLOT, with_metrics(module.rows, "nmspe_db"))
-        write_report(folder.path, parts.recipe, module.rows, {PLOT.name: figure} if figure else {})
+        checkpoints.write_checkpoint(folder.path / "predictor.pt", keeper.describe(module))
+        keeper.curve.write(folder.path)
+        drawn = plots.draw(PLOT, module.rows), plots.draw(CURVE, keeper.curve.rows)
+        shown = {name: figure for name, figure in zip(figures, drawn, strict=True) if figure}
+        write_report(folder.path, parts.recipe, module.rows, shown)
     across = "channel" if parts.data.mixture else "method"
     titles = {"nmspe_db": "NMSPE (dB)", "nmse_db": "NMSE (dB)"}
     tables = [Table(title, with_metrics(module.rows, x), across) for x, title in titles.items()]
@@ -132,7 +139,7 @@ class _Keeper(Checkpoint):
     """
 
     def __init__(self, folder: RunFolder, progress: Progress) -> None:
-        self.folder, self.progress = folder, progress
+        self.folder, self.progress, self.curve = folder, progress, Curve()
 
     def describe(self, module: Any) -> dict[str, Any]:
         recipe = self.folder.recipe
@@ -176,4 +183,5 @@ class _Keeper(Checkpoint):
         if trainer.is_global_zero:
             self.folder.claim()
             partial.replace(self.folder.path / "last.ckpt")
+            self.curve.write(self.folder.path)
             self.progress("epochs", trainer.current_epoch + 1, max(trainer.max_epochs or 0, 0))

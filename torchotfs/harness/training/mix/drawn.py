@@ -17,7 +17,7 @@ from torchotfs.harness.scenarios.scenario import Scenario
 from torchotfs.harness.scenarios.sources import ChannelSource, open_source
 from torchotfs.harness.training.curriculum import Curriculum, Lesson
 from torchotfs.harness.training.mix.entry import STATE_KEYS, TAP_KEYS, Entry, each, shared
-from torchotfs.harness.training.mix.lessons import StateForm, StateLesson, TapForm, turned
+from torchotfs.harness.training.mix.lessons import PAST, StateForm, StateLesson, TapForm, turned
 from torchotfs.harness.training.mix.shelf import Shelf
 
 RANDOM: dict[str, dict[str, Any]] = {
@@ -30,7 +30,7 @@ RANDOM: dict[str, dict[str, Any]] = {
 PROFILE_KEYS = ("paths", "decay_db", "max_delay")
 MODEL_KEYS = ("max_doppler", "speed_kmh", "carrier_frequency", "rays")
 SAMPLING = {"subcarriers": 48, "step": 5e-4, "subcarrier_spacing": 180e3}
-PAST, SNR_DB, UMA_SPEED, UMA_STORED = 16, (5.0, 25.0), (10.0, 100.0), 512
+SNR_DB, UMA_SPEED, UMA_STORED = (5.0, 25.0), (10.0, 100.0), 512
 
 SPARE = 16
 """Stored channel state has at least so many snapshots more than a trial, which starts anywhere."""

@@ -17,6 +17,7 @@ from torch import Tensor
 from torchotfs._support import draws
 from torchotfs.files.settings import Decibels, Frame, OneOrMore, Settings
 from torchotfs.harness.scenarios.parts import AnyPart
+from torchotfs.harness.scenarios.scenario import Scenario
 from torchotfs.waveform.grid import MAX_FRAME
 
 T = TypeVar("T")
@@ -29,8 +30,10 @@ Count = Annotated[int, Field(ge=1, le=1000)]
 Steps = Annotated[int, Field(ge=1, le=MAX_FRAME)]
 
 COMMON = ("channel", "name", "weight", "form")
-TAP_KEYS = ("tpnr_db", "targets", "training_length")
+TAP_KEYS = ("tpnr_db", "snr_db", "targets", "training_length")
 STATE_KEYS = ("snr_db", "past", "ahead", "next_band", "antennas")
+
+RIVALS = (("speed_kmh", "max_doppler"), ("max_delay", "delay_spread"), ("snr_db", "tpnr_db"))
 
 
 class Entry(Settings):
@@ -42,7 +45,7 @@ class Entry(Settings):
         weight: Its share of the batches, relative to the others'.
         form: Whether the predictor gets pilots' taps, or channel state.
         stored: If not zero, so many channels are drawn once, kept on disk, and used again.
-        snr_db: Of the past of channel state.
+        snr_db: Of the past of channel state. With taps, Es/N₀ in place of ``tpnr_db``.
         next_band: If not zero, so many subcarriers above the band are predicted in its place.
         antennas: Of channel state. A trial takes so many, at random, of those that there are.
         held_out: The share of a file that validation gets.
@@ -87,7 +90,7 @@ class Entry(Settings):
         for name, span in self:
             if isinstance(span, tuple) and span[0] > span[1]:
                 raise ValueError(f"{name} must be [least, most], got {list(span)}")
-        for one, other in (("speed_kmh", "max_doppler"), ("max_delay", "delay_spread")):
+        for one, other in RIVALS:
             if self.sets(one) and self.sets(other):
                 raise ValueError(f"{one} stands for {other}, so set only one of them")
         return self
@@ -97,6 +100,12 @@ class Entry(Settings):
         allowed = {*COMMON, *keys}
         if idle := [key for key, _ in self if self.sets(key) and key not in allowed]:
             raise ValueError(f"{idle[0]} has no effect on {what}")
+
+    def scenario(self, common: Scenario) -> Scenario:
+        """``common``, with this entry's training frames."""
+        if self.training_length is None:
+            return common
+        return common.changed(training_length=self.training_length, frames=None)
 
     def given(self, *keys: str) -> dict[str, Any]:
         """Those of ``keys`` that are set."""

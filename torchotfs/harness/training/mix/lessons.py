@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import torch
@@ -12,13 +12,18 @@ from torchotfs._support import draws
 from torchotfs._support.numerics import nonzero, phasor, power
 from torchotfs.channel.effective import Channel, EffectiveChannel
 from torchotfs.channel.models.responses import Response
+from torchotfs.channel.snr import snr_to_tpnr
 from torchotfs.channel.taps import Taps
 from torchotfs.harness.scenarios.scenario import Scenario
 from torchotfs.harness.training.curriculum import Curriculum, Lesson, with_pilot_noise
 from torchotfs.harness.training.mix.entry import Entry, each, shared
 from torchotfs.link.single import Link
+from torchotfs.predict.forecast import Forecast
 from torchotfs.predict.responses import predict_response
 from torchotfs.waveform.layouts.point import PointPilot
+
+PAST = 16
+"""Snapshots of channel state that a predictor sees, unless told."""
 
 
 @dataclass(eq=False)
@@ -43,6 +48,36 @@ class StateLesson:
         past = Response(self.seen)
         future = predict_response(predictor, past, self.ahead, self.subcarriers, past.num_steps)
         return power(future - self.truth).sum((1, 3)), power(self.truth).sum((1, 3))
+
+
+@dataclass(eq=False)
+class TapLesson:
+    """A batch of measured taps, some of which are to be predicted from the others."""
+
+    seen: Taps
+    frames: Tensor
+    noise_var: Tensor | None
+    targets: Tensor
+    truth: Taps
+    entry: int = 0
+
+    def __len__(self) -> int:
+        return len(self.seen.values)
+
+    def to(self, device: torch.device) -> "TapLesson":
+        """The same lesson on ``device``."""
+        parts = {name: x for name, x in vars(self).items() if isinstance(x, Taps | Tensor)}
+        moved: dict[str, Any] = {name: x.to(device) for name, x in parts.items()}
+        return replace(self, **moved)
+
+    def errors(self, predictor: nn.Module) -> tuple[Tensor, Tensor]:
+        """The squared error within the measured window and the energy there, ``[B, T]``."""
+        taps, _ = Forecast(predictor, self.seen, self.frames, self.noise_var)(self.targets)
+        error = taps.on(self.truth.delay, self.truth.doppler) - self.truth
+        return error.energy(), self.truth.energy()
+
+
+AnyLesson: TypeAlias = Lesson | StateLesson | TapLesson
 
 
 def turned(values: Tensor, seeds: draws.TrialSeeds) -> Tensor:
@@ -127,12 +162,14 @@ class TapForm:
         max_delay: float,
         max_doppler: float,
     ) -> None:
-        if entry.training_length is not None:
-            scenario = scenario.changed(training_length=entry.training_length, frames=None)
+        scenario = entry.scenario(scenario)
         self.scenario, self.tpnr_db = scenario, entry.tpnr_db or curriculum.tpnr_db
         self.targets = torch.tensor(entry.targets or curriculum.targets)
         self.frames = torch.cat([scenario.training_frames, self.targets])
         self.layout = PointPilot(scenario.grid, max_delay, max_doppler, scenario.pdr_db)
+        if entry.snr_db:
+            least, most = (float(snr_to_tpnr(self.layout, x)) for x in entry.snr_db)
+            self.tpnr_db = least, most
         self.full_chain = curriculum.full_chain or not scenario.grid.pulse.white
         self.labels = [{"n": n, "m": m} for n, m in self.targets.tolist()]
 
