@@ -6,6 +6,7 @@ import pytest
 import torch
 
 import torchotfs as zak
+from tests.helpers import run
 from torchotfs.files.recipes import load_recipe
 from torchotfs.harness.data import TrialData, _Batches, _EachEntry, seeds_of
 from torchotfs.harness.training.mix import pieces
@@ -172,3 +173,4 @@ def test_fine_tuning_needs_no_arguments_and_keeps_its_curve_when_resumed(tmp_pat
     assert [row["epoch"] for row in curve if row["channel"] == "all"] == ["0", "1", "2"]
     assert float(curve[-1]["value"]) == pytest.approx(loss[None], rel=1e-5)
     assert (tmp_path / "run/learning_curve.png").exists()
+    assert run("train", tmp_path / "run/recipe.yaml", "--out", tmp_path / "run") == 0

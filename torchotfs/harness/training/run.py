@@ -85,9 +85,8 @@ def train(
         drawn = plots.draw(PLOT, module.rows), plots.draw(CURVE, keeper.curve.rows)
         shown = {name: figure for name, figure in zip(figures, drawn, strict=True) if figure}
         write_report(folder.path, parts.recipe, module.rows, shown)
-    across = "channel" if parts.data.mixture else "method"
     titles = {"nmspe_db": "NMSPE (dB)", "nmse_db": "NMSE (dB)"}
-    tables = [Table(title, with_metrics(module.rows, x), across) for x, title in titles.items()]
+    tables = [Table(title, with_metrics(module.rows, x), "method") for x, title in titles.items()]
     return Outcome(folder.path, module.rows, [table for table in tables if table.rows])
 
 

@@ -18,7 +18,8 @@ class Validation:
 
     def __init__(self, data: Any, device: torch.device) -> None:
         self.mixture = mixture = data.mixture
-        groups = [("nmspe_db", [at_frame(target) for target in data.curriculum.targets], {})]
+        targets = [at_frame(target) for target in data.curriculum.targets]
+        groups: list[tuple[str, Any, dict[str, str]]] = [("nmspe_db", targets, {})]
         if mixture:
             forms = zip(mixture.names, (source.form for source in mixture.sources), strict=True)
             groups = [(form.metric, form.labels, {"channel": name}) for name, form in forms]

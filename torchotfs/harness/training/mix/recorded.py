@@ -79,7 +79,10 @@ class Recorded:
             self.parts[0][name], self.parts[1][name] = split(piece.whole, piece.span, entry)
 
     def _piece(self, name: str) -> Piece:
-        self._open[name] = self._open.pop(name, None) or PIECES[self.kind](name, *self._arguments)
+        known = name in self._open
+        self._open[name] = (
+            self._open.pop(name) if known else PIECES[self.kind](name, *self._arguments)
+        )
         if len(self._open) > OPEN:
             del self._open[next(iter(self._open))]
         return self._open[name]
