@@ -1,4 +1,4 @@
-# Trains the shipped LSTM on random profiles, path counts, Doppler spreads and TPNRs.
+# Trains the shipped `lstm_v1` on random profiles, path counts, Doppler spreads and TPNRs.
 format: 1
 seed: 0
 model:

@@ -1,4 +1,4 @@
-# Trains the shipped transformer on random profiles, path counts, Doppler spreads and TPNRs.
+# Trains the shipped `transformer_v1` on random profiles, path counts, Doppler spreads and TPNRs.
 format: 1
 seed: 0
 model:

@@ -41,6 +41,17 @@ class ArmPredictor(nn.Module):
         """
         raise NotImplementedError
 
+    def _refined(self, first: Tensor, arm: Tensor, noise: Tensor, offsets: Tensor) -> Tensor:
+        """A last word on the prediction ``first`` ``[B, T, K, L]``, where there is a time arm.
+
+        Args:
+            first: The weighted sums.
+            arm: The time arm's frames in rising order, ``[B, A, K, L]``.
+            noise: Variance in a tap, ``[B]``.
+            offsets: Of the targets from that arm's last frame, ``[T, 2]``.
+        """
+        return first
+
     @full_precision
     def forward(
         self,
@@ -63,6 +74,7 @@ class ArmPredictor(nn.Module):
         )
         level = nonzero(gram.diagonal(dim1=-2, dim2=-1).real.mean(-1))
         floor = max(NOISE_FLOOR, 64 * torch.finfo(seen.scale.dtype).eps)
+        tap_noise = noise
         gram, noise = gram / level[:, None, None], (noise * taps / level).clamp_min(floor)
 
         present = {axis: arm for axis, arm in enumerate(arms.members) if arm is not None}
@@ -89,7 +101,11 @@ class ArmPredictor(nn.Module):
                 shifted = (mix.unsqueeze(-2) @ table[:, which[between]]).squeeze(-2) / 2
                 weights = weights.index_copy(1, between.nonzero().squeeze(-1), shifted)
             total = total.index_add(-1, arm, weights)
-        return seen.as_taps(total.to(rows.dtype) @ rows)
+        result = (total.to(rows.dtype) @ rows).unflatten(-1, seen.values.shape[2:])
+        if 0 in present:
+            beyond = offsets - arms.offsets[present[0][-1]]
+            result = self._refined(result, seen.values[:, present[0]], tap_noise, beyond)
+        return seen.as_taps(result)
 
 
 def _mix(gram: Tensor, noise: Tensor, weights: Tensor, source: Tensor, arm: Tensor) -> Tensor:

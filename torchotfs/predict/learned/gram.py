@@ -1,10 +1,13 @@
 """The LSTM and transformer baselines."""
 
+from typing import Any
+
 import torch
 from torch import Tensor, nn
 
 from torchotfs._support import checks
 from torchotfs._support.numerics import indices, power
+from torchotfs.predict.learned.refiner import REACH, WIDTH, Refiner
 from torchotfs.predict.linear import ArmPredictor, Extrapolator
 
 SPECTRUM_BINS = 2048
@@ -13,7 +16,7 @@ SPECTRUM_BINS = 2048
 FILTERS = 4
 """Filters that the network writes. A path is a frequency that all of them null."""
 
-MAX_WIDTH, MAX_LAYERS = 4096, 100
+MAX_WIDTH, MAX_LAYERS, MAX_ROUNDS = 4096, 100, 16
 """Far above the shipped networks, so that only a mistake gets here."""
 
 
@@ -26,13 +29,21 @@ class LearnedPredictor(ArmPredictor):
     frames are the Wiener filter of that spectrum, so any step can be asked for, and a
     prediction fades to zero where the network is unsure. One network serves both arms.
 
+    With ``rounds``, a ``Refiner`` then improves the frames that soon follow the time arm. Weights
+    load between networks with and without one: the first stage is then all that is taken.
+
     Args:
         width: Of the hidden state.
         context: Most frames of an arm that are read. Of a longer arm, the latest are.
+        rounds: Of the refiner, if there is one.
     """
 
-    def __init__(self, width: int, context: int) -> None:
+    rounds: int | None = None
+    refiner: Refiner
+
+    def __init__(self, width: int, context: int, rounds: int | None = None) -> None:
         super().__init__()
+        self.rounds = None if rounds is None else checks.whole("rounds", rounds, most=MAX_ROUNDS)
         self.width = checks.whole("width", width, most=MAX_WIDTH)
         self.context = checks.whole("context", context, 2, SPECTRUM_BINS // 2)
         self.embed = nn.Linear(4 * context + 1, width)
@@ -68,6 +79,25 @@ class LearnedPredictor(ArmPredictor):
 
         return weights
 
+    def _refined(self, first: Tensor, arm: Tensor, noise: Tensor, offsets: Tensor) -> Tensor:
+        steps, off_the_arm = offsets.unbind(-1)
+        (near,) = ((steps > 0) & (steps < REACH) & (off_the_arm == 0)).nonzero(as_tuple=True)
+        if self.rounds is None or not len(near):
+            return first
+        better = self.refiner(arm[:, -self.context :], noise, steps[near], first[:, near])
+        return first.index_copy(1, near, better)
+
+    def _load_from_state_dict(
+        self, state_dict: dict[str, Any], prefix: str, *args: Any, **kwargs: Any
+    ) -> None:
+        theirs = [name for name in state_dict if name.startswith(f"{prefix}refiner.")]
+        if self.rounds is None:
+            for name in theirs:
+                del state_dict[name]
+        elif not theirs:
+            state_dict.update(self.refiner.state_dict(prefix=f"{prefix}refiner."))
+        super()._load_from_state_dict(state_dict, prefix, *args, **kwargs)
+
     def _features(self, gram: Tensor, noise: Tensor) -> Tensor:
         """Real ``[B, A, 4·context + 1]``."""
         length = gram.shape[-1]
@@ -92,18 +122,36 @@ class LSTMPredictor(LearnedPredictor):
         width: Of the hidden state.
         layers: Stacked LSTMs.
         context: Most frames of an arm that are read.
+        rounds: Adds a second stage, which refines a spectrum for each delay so many times.
     """
 
-    def __init__(self, width: int = 128, layers: int = 2, context: int = 31) -> None:
-        super().__init__(width, context)
+    def __init__(
+        self, width: int = 128, layers: int = 2, context: int = 31, rounds: int | None = None
+    ) -> None:
+        super().__init__(width, context, rounds)
         self.lstm = nn.LSTM(
             width, width, checks.whole("layers", layers, most=MAX_LAYERS), batch_first=True
         )
+        if self.rounds:
+            self.refiner = Refiner(_Recurrent(), self.rounds)
 
     def _summarise(self, tokens: Tensor) -> Tensor:
-        # cuDNN has no backward pass in evaluation mode, and without dropout both modes agree.
-        self.lstm.train(self.training or (tokens.is_cuda and torch.is_grad_enabled()))
-        return self.lstm(tokens)[0][:, -1]
+        return _outputs(self.lstm, tokens, self.training)[:, -1]
+
+
+class _Recurrent(nn.Module):
+    def __init__(self) -> None:
+        super().__init__()
+        self.lstm = nn.LSTM(WIDTH, WIDTH, batch_first=True)
+
+    def forward(self, tokens: Tensor) -> Tensor:
+        return _outputs(self.lstm, tokens, self.training)
+
+
+def _outputs(lstm: nn.LSTM, tokens: Tensor, training: bool) -> Tensor:
+    # cuDNN has no backward pass in evaluation mode, and without dropout both modes agree.
+    lstm.train(training or (tokens.is_cuda and torch.is_grad_enabled()))
+    return lstm(tokens)[0]
 
 
 class TransformerPredictor(LearnedPredictor):
@@ -114,22 +162,36 @@ class TransformerPredictor(LearnedPredictor):
         layers: Of the encoder.
         heads: Of its attention. They must divide ``width``.
         context: Most frames of an arm that are read.
+        rounds: Adds a second stage, which refines a spectrum for each delay so many times.
     """
 
-    def __init__(self, width: int = 96, layers: int = 3, heads: int = 4, context: int = 31) -> None:
-        super().__init__(width, context)
+    def __init__(
+        self,
+        width: int = 96,
+        layers: int = 3,
+        heads: int = 4,
+        context: int = 31,
+        rounds: int | None = None,
+    ) -> None:
+        super().__init__(width, context, rounds)
         if width % checks.whole("heads", heads):
             raise ValueError(f"heads must divide the width of {width}, got {heads}")
         self.position = nn.Parameter(0.1 * torch.randn(context, width))
         self.layers = nn.Sequential(
             *(
-                nn.TransformerEncoderLayer(
-                    width, heads, 2 * width, 0.0, batch_first=True, norm_first=True
-                )
+                _encoder(width, heads)
                 for _ in range(checks.whole("layers", layers, most=MAX_LAYERS))
             ),
             nn.LayerNorm(width),
         )
+        if self.rounds:
+            self.refiner = Refiner(_encoder(WIDTH, 2), self.rounds)
 
     def _summarise(self, tokens: Tensor) -> Tensor:
         return self.layers(tokens + self.position[-tokens.shape[1] :])[:, -1]
+
+
+def _encoder(width: int, heads: int) -> nn.Module:
+    return nn.TransformerEncoderLayer(
+        width, heads, 2 * width, 0.0, batch_first=True, norm_first=True
+    )
