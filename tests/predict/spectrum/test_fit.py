@@ -100,6 +100,15 @@ def test_paths_that_fit_a_few_frames_of_fading_taps_are_not_believed():
     assert (levels(model, paths, [(5, 0), (20, 0), (60, 0)])[0] < 0.5).all()
 
 
+@pytest.mark.parametrize("since", [0, -1, -6])
+def test_a_path_that_has_just_appeared_is_carried_on(since):
+    old, new = zak.Paths([1, 0.4j], [0, 1e-6], [310, -620]), zak.Paths([0.9], [0.4e-6], [-130])
+    added = zak.EffectiveChannel(GRID, *WINDOW)(new, FRAMES)
+    estimates = seen(old) + added.with_values(added.values * (FRAMES[:, :1, None] >= since))
+    truth = zak.EffectiveChannel(GRID)(old, [(2, 0)]) + zak.EffectiveChannel(GRID)(new, [(2, 0)])
+    assert db(zak.SpectrumFit(GRID)(estimates, FRAMES, [(2, 0)]), truth) < -30
+
+
 def test_antenna_pairs_learn_their_spectrum_together():
     angles = 3 * randn(2, 3, 120, dtype=torch.float64)
     pairs = zak.between_arrays(veh_a(3, 300, seed=5, rays=20), *angles, 2, 2)

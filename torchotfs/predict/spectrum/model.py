@@ -15,6 +15,7 @@ from torchotfs.predict.paths.fit import PathFit
 from torchotfs.predict.paths.joint import JointPathFit
 from torchotfs.predict.paths.model import PathModel, widened
 from torchotfs.predict.spectrum import rays
+from torchotfs.predict.spectrum.changes import outdated
 from torchotfs.predict.spectrum.looks import Looks
 from torchotfs.predict.spectrum.posterior import Posterior
 from torchotfs.predict.spectrum.prior import Prior
@@ -56,11 +57,20 @@ class SpectrumModel:
             if seen.noise_var is None
             else seen.noise_var.detach().view(*scale.shape, -1) * relative**2
         )
+        prepared, stale = self._geometry.prepared(values), outdated(values.detach(), seen.frames)
         # Items differ in the size of every matrix, and each is a large problem of its own.
-        self._items = [
-            Posterior(Prior(Looks(self._geometry, data, None if given is None else given[item])))
-            for item, data in enumerate(self._geometry.prepared(values))
+        looks = [
+            Looks(self._geometry, data, None if given is None else given[item])
+            for item, data in enumerate(prepared)
         ]
+        noise = torch.stack([each.noise for each in looks])
+        if stale.any():
+            given = noise.unsqueeze(1).expand(-1, pairs, -1) if given is None else given
+            # The change is no white noise. It lies in about one tap, and misleads as much there.
+            given = given + stale.unsqueeze(1)
+            for item in stale.any(-1).nonzero().flatten().tolist():
+                looks[item] = Looks(self._geometry, prepared[item], given[item])
+        self._items = [Posterior(Prior(each)) for each in looks]
         self._sharp = [i for i, item in enumerate(self._items) if rays.may_be_sharp(item.prior)]
         counts = seen.frames.new_zeros(2, len(self._items))
         counts[0] = counts.new_tensor([len(item.prior.delay) for item in self._items])
@@ -72,7 +82,7 @@ class SpectrumModel:
         self.num_clusters, self.num_paths = (
             seen.unflatten(x.repeat_interleave(pairs)) for x in counts
         )
-        noise = torch.stack([item.looks.noise for item in self._items]) * self._scale[:, None] ** 2
+        noise = noise * self._scale[:, None] ** 2
         self.noise_var = seen.unflatten(noise.repeat_interleave(pairs, 0).to(seen.scale.dtype))
 
     def predict(self, targets: checks.Frames) -> Taps:

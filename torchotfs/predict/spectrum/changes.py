@@ -1,0 +1,46 @@
+"""Finding the latest frame at which a path appeared or vanished."""
+
+import torch
+from torch import Tensor
+
+from torchotfs._support.numerics import identity_like, nonzero, power
+
+ORDER, LEAST_FRAMES = 3, 12
+"""Of each delay tap's recursion, and the adjacent frames that it takes to tell its usual miss."""
+
+SUDDEN, NOTABLE = 16.0, 0.01
+"""A change is so many times the usual miss, and at least this share of a frame's energy."""
+
+
+def outdated(values: Tensor, frames: Tensor) -> Tensor:
+    """The energy ``[B, F]`` by which a later, sudden change has made each frame wrong.
+
+    Fading and Doppler surprise a short recursion about equally in every frame. A spectrum would
+    explain a single step by ringing, and carry that on.
+
+    Args:
+        values: Estimates ``[B, S, F, K, L]``.
+        frames: ``[F, 2]``. Only adjacent ones at the commonest frequency are searched.
+    """
+    wrong = values.real.new_zeros(len(values), len(frames))
+    row = (frames[:, 1] == frames[:, 1].mode().values).nonzero().flatten()
+    n, order = frames[row, 0].sort()
+    if len(row) < LEAST_FRAMES or (n.diff() != 1).any():
+        return wrong
+    series = values[:, :, row[order]].permute(0, 3, 1, 4, 2).flatten(2, 3)
+    windows = series.unfold(-1, ORDER + 1, 1)
+    miss = series.real.new_ones(len(series), windows.shape[-2])
+    for _ in range(3):
+        weighted = (windows * nonzero(miss).rsqrt()[:, None, None, :, None]).flatten(2, 3)
+        moments = weighted.mH @ weighted
+        past = moments[..., :-1, :-1]
+        ridge = 1e-9 * nonzero(past[..., :1, :1].real) * identity_like(past)
+        weights = torch.linalg.solve(past + ridge, moments[..., :-1, -1:]).unsqueeze(2)
+        left = power(windows[..., -1:] - windows[..., :-1] @ weights).sum((1, 2, 4))
+        usual = left.median(-1, keepdim=True).values
+        miss = torch.maximum(left, usual)
+    sudden = (left > SUDDEN * usual) & (left > NOTABLE * power(series).sum((1, 2)).mean(-1, True))
+    # The frames that follow a change miss too, as long as the recursion reads across it.
+    echo = torch.nn.functional.pad(sudden, (ORDER, -1)).unfold(-1, ORDER, 1).any(-1)
+    steps = left * (sudden & ~echo) / values.shape[1]
+    return (steps.unsqueeze(1) * (frames[:, :1] < n[ORDER:])).sum(-1)
