@@ -45,8 +45,10 @@ if TYPE_CHECKING:
         load_paths as load_paths,
         load_profile as load_profile,
     )
-    from torchotfs.files.checkpoints import load_predictor as load_predictor
-    from torchotfs.files.checkpoints import save_predictor as save_predictor
+    from torchotfs.files.checkpoints import (
+        load_predictor as load_predictor,
+        save_predictor as save_predictor,
+    )
     from torchotfs.files.responses import load_response as load_response
     from torchotfs.files.sionna_rt import paths_from_sionna as paths_from_sionna
     from torchotfs.files.taps import load_taps as load_taps, save_taps as save_taps
@@ -84,6 +86,11 @@ if TYPE_CHECKING:
     from torchotfs.receiver.equalisation.message_passing import MessagePassing as MessagePassing
     from torchotfs.receiver.estimation.estimate import Estimate as Estimate
     from torchotfs.receiver.estimation.pilot import PilotEstimator as PilotEstimator
+    from torchotfs.report.signals import (
+        plot_constellation as plot_constellation,
+        plot_spectrum as plot_spectrum,
+        plot_taps as plot_taps,
+    )
     from torchotfs.waveform.grid import Grid as Grid, l_shape as l_shape
     from torchotfs.waveform.layouts.base import Layout as Layout
     from torchotfs.waveform.layouts.box import BoxPilot as BoxPilot
