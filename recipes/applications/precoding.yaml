@@ -16,5 +16,6 @@ figures:
     x: distance
     metrics: spectral_efficiency
     panels: [case, direction]
+    where: {direction: [time, frequency]}
     log: x
     titles: {distance: Delay n or duplex gap m (frames)}

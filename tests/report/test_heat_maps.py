@@ -16,4 +16,4 @@ def test_a_logarithmic_heat_map_has_even_cells_in_the_units_of_its_titles():
     assert (axis.get_xscale(), axis.get_yscale()) == ("log", "log")
     assert axis.get_xlim() == pytest.approx((10**-1.5, 10**1.5))
     assert axis.get_ylim() == pytest.approx((0.5, 8))
-    assert {text.get_text() for text in axis.texts} == {"-19.0", "-10.0", "80.0"}
+    assert {text.get_text() for text in axis.texts} == {"−19.0", "−10.0", "80.0"}

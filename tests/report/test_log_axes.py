@@ -74,5 +74,5 @@ def test_an_interval_from_zero_reaches_the_foot_of_the_axis():
 def test_theory_is_a_plain_line_that_does_not_stretch_the_axis():
     _, axis = drawn(exact("theory", 0.1, 1e-3, 1e-40, 0) + exact("a", 0.1, 1e-3))
     theory, measured = axis.lines
-    assert theory.get_marker() == "None" and measured.get_color() == plots.COLOURS[0]
+    assert theory.get_marker() == "None" and measured.get_marker() != "None"
     assert axis.get_ylim()[0] > 1e-4

@@ -26,9 +26,10 @@ def test_a_report_reaches_the_table_the_figures_and_tensorboard(tmp_path):
     }  # fmt: skip
     assert (tmp_path / "error.png").read_bytes()[1:4] == b"PNG"
     assert (tmp_path / "error.pdf").read_bytes()[1:4] == b"PDF"
-    events = EventAccumulator(str(tmp_path)).Reload()
-    assert [e.value for e in events.Scalars(f"{LABEL}/nmspe_db/tpnr_db=6")] == [-6]
-    assert events.Tags()["images"] == ["error"] and events.PluginTagToContent("hparams")
+    assert EventAccumulator(str(tmp_path)).Reload().Tags()["images"] == ["error"]
+    (method,) = (tmp_path / "methods").iterdir()
+    events = EventAccumulator(str(method)).Reload()
+    assert [e.value for e in events.Scalars("nmspe_db/by tpnr_db")] == [-3, -6]
 
 
 def test_a_label_stays_text_in_a_figure():

@@ -16,6 +16,7 @@ from torchotfs.harness.scenarios.predictors import PredictorSettings
 from torchotfs.harness.scenarios.scenario import Scenario
 from torchotfs.harness.sweep import Point, resolve
 from torchotfs.report.folder import RunFolder
+from torchotfs.report.panels import add_heading
 from torchotfs.report.rows import Label, Row
 from torchotfs.report.writer import label_names, write_report, write_results
 
@@ -77,7 +78,8 @@ def evaluate(
         figures = experiment.draw(Finished(folder.path, rows, [p.scenario for p in points], swept))
         notes = list(dict.fromkeys(filter(None, (p.scenario.parts_note for p in points))))
         for figure in figures.values() if notes else ():
-            figure.suptitle(printable("; ".join(notes)), fontsize=8, parse_math=False)
+            some = "" if all(p.scenario.parts_note for p in points) else " (at some points)"
+            add_heading(figure, printable("; ".join(notes)) + some)
         write_report(folder.path, resolved, rows, figures)
     tables = experiment.tables(_shown(rows, experiment.show))
     heading = (line for p in points for line in p.experiment.heading(p.scenario).split("\n"))

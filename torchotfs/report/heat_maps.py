@@ -5,12 +5,19 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import Normalize
+from matplotlib.ticker import MaxNLocator
 
 from torchotfs.report.plot_settings import Plot, shown
 from torchotfs.report.rows import Row
+from torchotfs.report.styles import STAR
 
-STAR: dict[str, Any] = {"markersize": 10, "markerfacecolor": "white"}
 LABEL = {"facecolor": "white", "pad": 1, "linewidth": 0}
+
+LIGHT = 1.5
+"""Red, green and blue together, above which a cell is light."""
+
+ROOM = 0.15
+"""The share of a panel that must be free around the label of a contour."""
 
 FEW_CELLS = 6
 """Along a logarithmic axis. So few get their values written in, since contours would be guesses."""
@@ -32,7 +39,7 @@ def heat_map(axis: Axes, plot: Plot, rows: list[Row], stars: list[Row], scale: l
     most = max(map(abs, scale))
     norm = Normalize(-most, most) if signed else Normalize(min(scale), max(scale))
     edges = _edges(x, log_x), _edges(y, log_y)
-    mesh = axis.pcolormesh(*edges, cells, cmap="RdBu" if signed else "cividis", norm=norm)
+    axis.pcolormesh(*edges, cells, cmap="RdBu" if signed else "cividis", norm=norm)
     for log, values, letter in (log_x, x, "x"), (log_y, y, "y"):
         along = getattr(axis, f"{letter}axis")
         if log:
@@ -41,25 +48,50 @@ def heat_map(axis: Axes, plot: Plot, rows: list[Row], stars: list[Row], scale: l
         if log and len(values) <= 2 * FEW_CELLS:
             along.set_ticks(values)
             along.set_ticks([], minor=True)
+    places: list[Any] = [[shown(n, star.labels[n]) for n in (plot.x, plot.y)] for star in stars]
     if (log_x or log_y) and max(cells.shape) <= FEW_CELLS:
         _write_cells(axis, x, y, cells)
     elif min(cells.shape) > 1 and np.isfinite(cells).all():
-        axis.clabel(axis.contour(x, y, cells, 5, colors="white", linewidths=0.6), fontsize=7)
-    axis.figure.colorbar(mesh, ax=axis, label=plot.title(rows[0].metric))
-    for star in stars:
-        place: Any = [shown(name, star.labels[name]) for name in (plot.x, plot.y)]
-        axis.plot(*place, "k*", gid=star.method, **STAR)
-        side = -1 if place[0] > np.mean(x) else 1
+        _contours(axis, x, y, cells, places)
+    for star, place in zip(stars, places, strict=True):
+        axis.plot(*place, clip_on=False, **STAR)
+        side = -1.2 if place[1] > np.mean(y) else 1.2
         axis.annotate(
-            f"{star.value:g}",
+            f"{star.value:g}".replace("-", "−"),
             place,
-            (7 * side, 7 * side),
+            (0, 9 * side),
             textcoords="offset points",
-            ha="left" if side > 0 else "right",
+            ha="center" if place[0] < np.mean(x) else "right",
             va="center",
             fontsize=7,
             bbox=LABEL,
         )
+
+
+def _contours(
+    axis: Axes, x: list[float], y: list[float], cells: np.ndarray, stars: list[Any]
+) -> None:
+    """Labelled lines, light on dark cells and dark on light ones."""
+    mesh = axis.collections[0]
+    levels = [
+        z
+        for z in MaxNLocator(5, steps=[1, 2, 5]).tick_values(cells.min(), cells.max())
+        if z > cells.min()
+    ]
+    if levels := [z for z in levels if z < cells.max()]:
+        shades = ["black" if sum(mesh.to_rgba(z)[:3]) > LIGHT else "white" for z in levels]
+        lines = axis.contour(x, y, cells, levels, colors=shades, linewidths=0.6, linestyles="-")
+        share = axis.transData + axis.transAxes.inverted()
+        taken, spots = [share.transform(star) for star in stars], []
+        for path in lines.get_paths():
+            # Each label goes where its line is farthest from the edges, stars and other labels.
+            at = share.transform(path.vertices)
+            room = [2 * np.minimum(at, 1 - at).min(1), *(np.hypot(*(at - x).T) for x in taken)]
+            if len(at) and (least := np.min(room, 0)).max() > ROOM:
+                taken.append(at[least.argmax()])
+                spots.append(path.vertices[least.argmax()])
+        if spots:
+            axis.clabel(lines, fontsize=7, manual=spots)
 
 
 def _edges(centres: list[float], log: bool) -> np.ndarray:
@@ -72,5 +104,5 @@ def _edges(centres: list[float], log: bool) -> np.ndarray:
 
 def _write_cells(axis: Axes, x: list[float], y: list[float], cells: np.ndarray) -> None:
     for i, j in np.argwhere(np.isfinite(cells)):
-        text = f"{cells[i, j]:.{1 if abs(cells[i, j]) >= 3 else 2}f}"
+        text = f"{cells[i, j]:.{1 if abs(cells[i, j]) >= 3 else 2}f}".replace("-", "−")
         axis.text(x[j], y[i], text, ha="center", va="center", fontsize=7, bbox=LABEL)

@@ -19,8 +19,8 @@ TITLES = {
     "snr_db": "Es/N₀ (dB)",
     "ebno_db": "Eb/N₀ (dB)",
     "pdr_db": "PDR (dB)",
-    "max_doppler": "ν_max (kHz)",
-    "max_delay": "τ_max (µs)",
+    "max_doppler": "νₘₐₓ (kHz)",
+    "max_delay": "τₘₐₓ (µs)",
     "training_length": "Q (frames per arm)",
     "pilot_frames": "Frames with a pilot",
     "nmspe_db": "NMSPE (dB)",
@@ -30,11 +30,12 @@ TITLES = {
     "nmse_db": "NMSE (dB)",
     "sgcs": "SGCS",
     "speed_kmh": "Speed (km/h)",
-    "bler": "BLER",
+    "bler": "Block error rate",
     "ber": "Bit error rate",
     "interference_db": "Inter-frame interference (dB)",
     "antennas": "Antennas at each end",
     "pulse": "Pulse",
+    "iterations": "Rounds with the decoder",
     "spectral_efficiency": "Spectral efficiency (bit/s/Hz)",
     "net_spectral_efficiency": "Net spectral efficiency (bit/s/Hz)",
     "gain_over_ofdm_percent": "Gain over tuned OFDM (%)",
@@ -50,6 +51,14 @@ TITLES = {
 }
 UNITS = {"max_doppler": 1e3, "max_delay": 1e-6}
 """What a recipe's value is divided by to give the unit in its title."""
+
+NAMES = {
+    "pulse": {"rrc": "RRC", "sinc": "Sinc", "gaussian": "Gaussian", "gaussian_sinc": "Gauss-sinc"},
+    "channel": {"awgn": "AWGN", "rayleigh": "Rayleigh", "veh_a": "Veh-A", "uma": "UMa"}
+    | {name: name.upper() for name in ("epa", "eva", "etu")}
+    | {f"{kind}_{x}": f"{kind}-{x}".upper() for kind in ("tdl", "cdl") for x in "abcde"},
+}
+"""How the built-in values of a variable are written."""
 
 
 class Plot(Settings):
@@ -85,7 +94,7 @@ class Plot(Settings):
 
         def part(name: str, value: Label) -> str:
             if isinstance(value, str):
-                return as_text(value)
+                return shown(name, value)
             title, _, unit = self.title(name).removesuffix(")").partition(" (")
             return f"{title} = {as_text(shown(name, value))} {'' if 'frames' in unit else unit}"
 
@@ -95,7 +104,7 @@ class Plot(Settings):
         """The rows that it shows."""
         rows = [row for row in rows if row.metric in self.metrics]
         if self.x == "distance":
-            rows = [_by_distance(row) for row in rows if {"n", "m"} <= row.labels.keys()]
+            rows = [by_distance(row) for row in rows if {"n", "m"} <= row.labels.keys()]
         return [
             row
             for row in rows
@@ -117,10 +126,13 @@ class Plot(Settings):
 
 def shown(name: str, value: Any) -> Any:
     """The value of a variable in the unit of its title."""
-    return as_text(value) if isinstance(value, str) else value / UNITS.get(name, 1)
+    if isinstance(value, str):
+        return NAMES.get(name, {}).get(value, as_text(value))
+    return value / UNITS.get(name, 1)
 
 
-def _by_distance(row: Row) -> Row:
+def by_distance(row: Row) -> Row:
+    """``row`` with a ``distance`` and a ``direction`` in place of n and m."""
     labels = dict(row.labels)
     n, m = abs(int(labels.pop("n"))), abs(int(labels.pop("m")))
     direction = "time" if not m else "frequency" if not n else "time and frequency"

@@ -8,8 +8,10 @@ from matplotlib.figure import Figure
 from scipy.ndimage import uniform_filter1d
 
 from torchotfs.link.tracking.session import Record
-from torchotfs.report import plots
+from torchotfs.report import panels
 from torchotfs.report.rows import Label, decibels
+from torchotfs.report.styles import styles_of
+from torchotfs.report.writer import STYLE
 from torchotfs.waveform.grid import Grid
 
 COLUMNS = (
@@ -45,34 +47,33 @@ def draw_timeline(lines: Sequence[Mapping[str, str]]) -> Figure:
     drives = list(dict.fromkeys(line["drive"] for line in lines))[:DRAWN_DRIVES]
     methods = list(dict.fromkeys(line["method"] for line in lines))
 
+    styles = styles_of(methods)
+
     def series(drive: str, method: str, column: str) -> np.ndarray:
         return np.array(
             [float(x[column]) for x in lines if (x["drive"], x["method"]) == (drive, method)]
         )
 
-    with mpl.rc_context(plots.STYLE):
-        figure = Figure((max(4.0 * len(drives), 6), 7.5), layout="constrained")
+    with mpl.rc_context(STYLE):
+        figure = Figure((panels.PAGE, 6.4), layout="constrained")
         grid = figure.subplots(
-            4, len(drives), sharex=True, sharey="row", squeeze=False, height_ratios=[2, 3, 1.6, 3]
+            4, len(drives), sharex=True, sharey="row", squeeze=False, height_ratios=[2, 3, 2, 3]
         )
         for drive, (paths, error, events, rate) in zip(drives, grid.T, strict=True):
-            paths.set_title(f"Drive {drive}", fontsize=9)
+            paths.set_title(f"Drive {drive}")
             paths.plot(
                 series(drive, methods[0], "true_paths"),
                 color="grey",
                 lw=2.5,
                 alpha=0.5,
-                gid="the channel",
+                gid="Paths and power of the channel",
             )
             error.plot(series(drive, methods[0], "power_db"), color="grey", lw=2.5, alpha=0.5)
             for index, method in enumerate(methods):
-                style = {
-                    "color": plots.COLOURS[index],
-                    "linestyle": "-" if method == "tracked" else plots.DASHES[1 + index % 3],
-                    "lw": 1.1,
-                }
+                style = styles[method].line() | {"markevery": 0.15, "lw": 0.9, "ms": 3}
+                name = styles[method].name
                 efficiency = series(drive, method, "spectral_efficiency")
-                rate.plot(uniform_filter1d(efficiency, AVERAGED_FRAMES), gid=method, **style)
+                rate.plot(uniform_filter1d(efficiency, AVERAGED_FRAMES), gid=name, **style)
                 lost = np.flatnonzero(series(drive, method, "lost"))
                 events.plot(
                     lost, np.full(len(lost), index), "x", markersize=3, color=style["color"]
@@ -84,7 +85,7 @@ def draw_timeline(lines: Sequence[Mapping[str, str]]) -> Figure:
                     events.plot(pilots, np.full(len(pilots), len(methods)), "k|", markersize=6)
             events.set_yticks(
                 range(len(methods) + 1),
-                [*(f"lost: {m}" for m in methods), "tracked pilots"],
+                [*(f"Lost: {styles[m].name}" for m in methods), "Pilots sent on demand"],
                 fontsize=7,
             )
             events.set_ylim(-0.7, len(methods) + 0.7)
@@ -94,9 +95,9 @@ def draw_timeline(lines: Sequence[Mapping[str, str]]) -> Figure:
             "Paths",
             "Power and tap error (dB)",
             "",
-            f"Throughput (bit/s/Hz),\nmean of {AVERAGED_FRAMES} frames",
+            f"Throughput (bit/s/Hz), mean of {AVERAGED_FRAMES} frames",
         )
         for axis, label in zip(grid[:, 0], labels, strict=True):
             axis.set_ylabel(label)
-        plots.add_legend(figure)
+        panels.finish(figure, list(grid.flat))
     return figure

@@ -2,7 +2,6 @@
 
 import csv
 import io
-import json
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -15,10 +14,17 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 COLUMNS = ("method", "metric", *NUMBERS)
-EVENTS_SUFFIX = ".torchotfs"
 
 STYLE: dict[Any, Any] = {
-    "font.size": 9,
+    "font.size": 8,
+    "axes.titlesize": 8,
+    "axes.linewidth": 0.6,
+    "lines.linewidth": 1.1,
+    "lines.markersize": 3.5,
+    "lines.markeredgewidth": 0.8,
+    "legend.handlelength": 2.6,
+    "legend.columnspacing": 1.2,
+    "legend.handletextpad": 0.5,
     "text.parse_math": False,
     "axes.formatter.use_mathtext": False,
     "pdf.fonttype": 42,
@@ -37,7 +43,7 @@ def as_text(value: Label) -> str:
 
 
 def scalar_name(row: Row) -> str:
-    """The tag of ``row`` in TensorBoard."""
+    """The name under which Lightning logs ``row``."""
     labels = ",".join(f"{name}={as_text(value)}" for name, value in row.labels.items())
     return "/".join(filter(None, [as_text(row.method), row.metric, labels]))
 
@@ -68,31 +74,12 @@ def write_report(
     folder: Path, recipe: Mapping[str, Any], rows: Sequence[Row], figures: Mapping[str, "Figure"]
 ) -> None:
     """Write the results, each figure as PNG and PDF, and all of it for TensorBoard."""
-    from matplotlib.image import imread
-    from torch.utils.tensorboard import SummaryWriter
-    from torch.utils.tensorboard.summary import hparams
+    from torchotfs.report.board import write_board
 
     write_results(folder, rows)
     for name, figure in figures.items():
         _save(figure, folder, name)
-
-    # A report that is written again replaces its own events, and no one else's.
-    stale = list(folder.glob(f"events.out.tfevents.*{EVENTS_SUFFIX}"))
-    with SummaryWriter(str(folder), filename_suffix=EVENTS_SUFFIX) as board:
-        scalars = {scalar_name(row): row.value for row in rows}
-        plain = {
-            key: value if isinstance(value, str | int | float) else json.dumps(value)
-            for key, value in recipe.items()
-        }
-        # ``add_hparams`` would open a second file, without the suffix.
-        for summary in hparams(plain, scalars):
-            board.file_writer.add_summary(summary)
-        for name, value in scalars.items():
-            board.add_scalar(name, value)
-        for name in figures:
-            board.add_image(name, imread(folder / f"{name}.png")[..., :3], dataformats="HWC")
-    for path in stale:
-        path.unlink(missing_ok=True)
+    write_board(folder, recipe, rows, list(figures))
 
 
 def _save(figure: "Figure", folder: Path, name: str) -> None:
@@ -103,7 +90,7 @@ def _save(figure: "Figure", folder: Path, name: str) -> None:
     spell_ticks(figure)
     with rc_context(STYLE):  # Tick labels are made only now.
         with replacing(folder / f"{name}.png") as stream:
-            figure.savefig(stream, format="png", dpi=150)
+            figure.savefig(stream, format="png", dpi=200)
         figure.set_layout_engine("none")  # Laying it out again would double the time.
         with replacing(folder / f"{name}.pdf") as stream:
             figure.savefig(stream, format="pdf", metadata={"CreationDate": None})

@@ -20,9 +20,11 @@ from torchotfs.harness.metrics import Kind, Quantity
 from torchotfs.harness.probes import Probe, Sample
 from torchotfs.harness.scenarios.scenario import Scenario, Trials
 from torchotfs.harness.training.losses import cross_entropy
-from torchotfs.report import plots
+from torchotfs.report import panels, plots
 from torchotfs.report.plot_settings import Plot
 from torchotfs.report.rows import Row
+from torchotfs.report.signals import plot_constellation
+from torchotfs.report.styles import BUILT_IN
 from torchotfs.waveform.grid import ORIGIN
 
 PDR_GRID_DB: list[float] = [-14, -11, -9, -7, -5, -3, 0]
@@ -86,7 +88,8 @@ class Design(Experiment):
     Attributes:
         mcs: Sets the constellation's size, and the code of the test.
         steps: Of Adam, each on ``frames_per_step`` new channels.
-        pdr_rate: Its learning rate for the PDR, in dB. It starts from the scenario's ``pdr_db``.
+        frames_per_step: The batch of a step.
+        pdr_rate: The learning rate of the PDR, in dB. It starts from the scenario's ``pdr_db``.
         point_rate: The same for the points.
         pdr_grid: The PDRs that are tried with QAM.
     """
@@ -153,22 +156,21 @@ class Design(Experiment):
     def draw(self, run: Finished) -> dict[str, Figure]:
         if run.swept or self.figures is not None:
             return super().draw(run)
-        titles = {"information_gain": "Gain over the starting PDR (bit per symbol)"}
+        titles = {"information_gain": "Gain over the starting PDR (bit/symbol)"}
         plot = Plot(name="design", x="pdr_db", metrics=list(titles), titles=titles)
         x, y = (
             [row.value for row in with_metrics(run.rows, axis)]
             for axis in ("in_phase", "quadrature")
         )
+        learned = torch.complex(torch.tensor(x), torch.tensor(y))
         qam = Constellation(round(math.log2(len(x)))).points.detach()
         with mpl.rc_context(plots.STYLE):
-            figure, (curve, points) = plots.new_figure(2)
+            figure, (curve, points) = panels.new_figure(2)
             plots.draw_into(curve, plot, run.rows)
-            points.scatter(
-                qam.real, qam.imag, marker="o", facecolors="none", edgecolors=plots.COLOURS[0]
-            )
-            points.scatter(x, y, marker="s", s=12, color=plots.COLOURS[1])
-            points.set(xlabel="In-phase", ylabel="Quadrature", aspect="equal")
-            plots.add_legend(figure)
+            for method, symbols, size in ("qam", qam, 50), ("learned", learned, 8):
+                style = BUILT_IN[method]
+                plot_constellation(points, symbols, color=style.colour, marker=style.marker, s=size)
+            panels.finish(figure, [curve, points])
         return {"design": figure}
 
     def tables(self, rows: Sequence[Row]) -> list[Table]:

@@ -4,11 +4,8 @@ from collections.abc import Sequence
 
 import matplotlib as mpl
 import torch
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from torchotfs._support.numerics import power
-from torchotfs.channel.taps import Taps
 from torchotfs.experiments.paper.efficiency import NO_MCS, Efficiency
 from torchotfs.files.settings import Frame
 from torchotfs.harness.data import first_trials
@@ -16,17 +13,16 @@ from torchotfs.harness.experiment import Finished, with_metrics
 from torchotfs.harness.measuring.coded import Scheme
 from torchotfs.harness.probes import ErrorProbe, Methods, Probe
 from torchotfs.harness.scenarios.scenario import Scenario
-from torchotfs.report import plots
+from torchotfs.report import panels, plots
 from torchotfs.report.plot_settings import Plot
+from torchotfs.report.signals import plot_constellation, plot_taps
+from torchotfs.report.styles import styles_of
 
 FRACTIONS = (0.02, 0.05, 0.1, 0.25, 0.5, 1, 2, 4, 6)
 """Where the error is measured, as multiples of the way to the target."""
 
 DRIVE_HORIZON = 60
 """On a drive, which ends, the line stops this many frames away or at the target."""
-
-RANGE_DB = 45
-"""Of the pictures of taps."""
 
 
 class Demo(Efficiency):
@@ -62,28 +58,19 @@ class Demo(Efficiency):
         symbols = scheme.link.equalise(y, belief, scheme.code.qam)[0].flatten()
         window = trial.estimate.taps.delay, trial.estimate.taps.doppler
         truth = methods.belief("perfect", trial, [self.target]).taps.on(*window)[0, 0]
-        peak = float(10 * power(truth.values).max().clamp_min(1e-9).log10())
+        style = styles_of(methods.predictors)[method]
 
         with mpl.rc_context(plots.STYLE):
-            figure, axes = plots.new_figure(4, columns=2)
-            _show_taps(axes[0], truth, peak, f"True taps of frame {self.target}, first trial")
-            _show_taps(axes[1], belief.taps.on(*window)[0, 0], peak, f"Predicted by {method}")
+            figure, axes = panels.new_figure(4, columns=2)
+            peak = plot_taps(axes[0], truth).get_clim()[1]
+            axes[0].set_title(f"True taps of frame {self.target}, first trial")
+            plot_taps(axes[1], belief.taps.on(*window)[0, 0], peak_db=peak)
+            axes[1].set_title(f"Predicted by {style.name}")
             errors = [row for row in rows if row.method in methods.predictors]
             plots.draw_into(axes[2], Plot(name="error", x="distance", log="x"), errors)
-            axes[2].set_title(f"Error against distance, {self.trials} trials", fontsize=9)
-            axes[3].scatter(symbols.real, symbols.imag, s=2, color=plots.COLOURS[0], linewidths=0)
-            axes[3].set(xlabel="In-phase", ylabel="Quadrature", aspect="equal")
+            axes[2].set_title(f"Error against distance, {self.trials} trials")
+            plot_constellation(axes[3], symbols, color=style.colour)
             note = "no MCS qualifies" if mcs == NO_MCS else f"MCS {mcs}"
-            axes[3].set_title(f"Equalised without a pilot, {note}", fontsize=9)
-            plots.add_legend(figure)
+            axes[3].set_title(f"Equalised without a pilot, {note}")
+            panels.finish(figure, axes)
         return {"demo": figure}
-
-
-def _show_taps(axis: Axes, taps: Taps, peak: float, title: str) -> None:
-    level = 10 * power(taps.values).clamp_min(1e-20).log10().T
-    mesh = axis.pcolormesh(
-        taps.delay, taps.doppler, level, cmap="cividis", vmin=peak - RANGE_DB, vmax=peak
-    )
-    axis.figure.colorbar(mesh, ax=axis, label="Power (dB)")
-    axis.set(xlabel="Delay tap", ylabel="Doppler tap")
-    axis.set_title(title, fontsize=9)
