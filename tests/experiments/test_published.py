@@ -14,17 +14,17 @@ REPLAYS = {
     "horizon": (
         ["paper/horizon", "--tpnr_db", 18, "--mesh", "[120]", "--trials", 32],
         {"tpnr_db": "18", "n": "120", "m": "120", "metric": "nmspe_db"},
-        ["esprit", "path_fit", "bound"],
+        ["esprit_paper", "esprit", "path_fit", "bound"],
     ),
     "parameters": (
         ["paper/parameters", "--tpnr_db", 20, "--trials", 24],
         {"tpnr_db": "20", "metric": "signature_nmse_db"},
-        ["esprit", "path_fit", "bound"],
+        ["esprit_paper", "esprit", "path_fit", "bound"],
     ),
     "efficiency": (
-        ["paper/efficiency", "--tpnr_db", 15, "--methods", "[esprit]", "--trials", 32],
+        ["paper/efficiency", "--tpnr_db", 15, "--methods", "[esprit_paper]", "--trials", 32],
         {"tpnr_db": "15", "metric": "spectral_efficiency"},
-        ["pilot", "esprit"],
+        ["pilot", "esprit_paper"],
     ),
 }
 
