@@ -51,7 +51,13 @@ class Finished:
 
 
 class Mark(Settings):
-    """A value that the paper prints, to be shown beside ours."""
+    """A value that the paper prints, to be shown beside ours.
+
+    Attributes:
+        value: As printed.
+        metric: What it is a value of.
+        at: The swept variables at which it holds.
+    """
 
     value: float
     metric: str = "nmspe_db"

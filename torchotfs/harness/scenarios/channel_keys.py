@@ -55,7 +55,10 @@ class ChannelKeys(Settings):
         carrier_frequency: If set, paths move. By default a file's own.
         synchronise: Take a file's common delay and Doppler out, for all methods alike.
         hold_out: Keep a file's tuning and test trials apart, where it has enough.
-        step: Of a response whose file lacks it. This and the next three are ``load_response``'s.
+        step: Seconds between the snapshots of a response whose file lacks it.
+        subcarrier_spacing: The same between its subcarriers, in Hz.
+        axes: The order of that file's axes, as in ``load_response``.
+        array: Which of its arrays to read.
         antennas: At each end, in a line half a wavelength apart. Each sends its own stream. CDL
             and UMa have their own angles, and other paths get uniformly random ones.
     """

@@ -57,7 +57,12 @@ class Scenario(LinkKeys, ChannelKeys):
     """Grid, channel, noise and training frames. The defaults are the paper's.
 
     Attributes:
+        delay_bins: M, the size of a frame in delay.
+        doppler_bins: N, its size in Doppler.
+        doppler_period: ν_p in Hz.
+        pulse: ``rrc``, ``sinc``, ``gaussian``, ``gaussian_sinc``, or a class.
         rolloff: Of the RRC pulse, in delay and in Doppler.
+        tpnr_db: Total power to noise ratio of a frame.
         snr_db: Es/N₀ of a data symbol, in place of ``tpnr_db``. Then ``tpnr_for`` gives the TPNR.
         pdr_db: Of the training frames.
         training_length: Q of the L-shaped training set.

@@ -45,9 +45,27 @@ class Entry(Settings):
         weight: Its share of the batches, relative to the others'.
         form: Whether the predictor gets pilots' taps, or channel state.
         stored: If not zero, so many channels are drawn once, kept on disk, and used again.
+        max_doppler: ν_max in Hz.
+        speed_kmh: In its place.
+        carrier_frequency: In Hz. If set, paths move.
+        rays: In each tap of a profile.
+        delay_spread: Of TDL, CDL or normalised delays, in seconds.
+        max_delay: In its place: where the delays end.
+        paths: How many a random profile has.
+        decay_db: The fall in its mean power over the delays.
+        tpnr_db: Of the pilots.
         snr_db: Of the past of channel state. With taps, Es/N₀ in place of ``tpnr_db``.
+        targets: The frames whose taps are predicted.
+        training_length: Q of the L-shaped training set.
+        past: Snapshots of channel state that are seen.
+        ahead: Those that are predicted, counted from the last.
         next_band: If not zero, so many subcarriers above the band are predicted in its place.
         antennas: Of channel state. A trial takes so many, at random, of those that there are.
+        subcarriers: How many drawn channel state has.
+        step: Seconds between its snapshots.
+        subcarrier_spacing: In Hz.
+        axes: The order of a file's axes, as in ``load_response``.
+        array: Which of its arrays to read.
         held_out: The share of a file that validation gets.
         gap: Steps that neither side gets, where a file is split in time.
     """
