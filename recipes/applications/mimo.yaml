@@ -12,5 +12,5 @@ cases:
   coded: {}
   fits: {methods: [esprit, esprit_separate, path_fit, path_fit_separate], coded: false}
 figures:
-  - {name: mimo, x: antennas, metrics: spectral_efficiency, where: {case: coded}}
+  - {name: mimo, x: antennas, metrics: efficiency_at_limit, where: {case: coded}}
   - {name: mimo_fits, x: antennas, metrics: nmspe_db, where: {case: fits}}
