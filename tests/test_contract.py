@@ -233,6 +233,24 @@ def test_gradients_are_finite_and_global_random_state_is_untouched(case):
         assert torch.isfinite(gradient).all() and gradient.any()
 
 
+def test_under_torch_compile_a_block_gives_the_eager_result(case):
+    block, x, call, expected = case
+    torch.compiler.reset()
+    assert db(torch.compile(call, backend="eager")(block, x), expected) < -80
+
+
+def test_a_compiled_block_keeps_its_gradient_and_takes_other_windows():
+    def outcome(block, delay):
+        x = randn(2, len(delay), 3).requires_grad_()
+        symbols = block(X, zak.Taps(x, delay, range(-1, 2)), 0.1)[0]
+        return torch.autograd.grad(symbols.abs().square().sum(), x)[0]
+
+    block = zak.LMMSE(GRID)
+    compiled = torch.compile(block, backend="aot_eager")
+    for delay in range(2), range(-1, 3), range(1, 4):
+        assert db(outcome(compiled, delay), outcome(block, delay)) < -100
+
+
 def test_nan_is_refused(case):
     block, x, call, _ = case
     with pytest.raises(ValueError, match=r"finite|NaN"):

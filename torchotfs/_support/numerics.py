@@ -2,6 +2,7 @@
 
 import functools
 import math
+import sys
 from collections.abc import Callable
 from typing import ParamSpec, TypeVar
 
@@ -12,8 +13,31 @@ P = ParamSpec("P")
 R = TypeVar("R")
 
 
+def uncompiled(function: Callable[P, R]) -> Callable[P, R]:
+    """Have ``torch.compile`` break its graph around ``function``, which then runs as written.
+
+    ``torch.compiler.disable`` alone would load the compiler with the package, which takes seconds.
+    """
+    disabled: list[Callable[P, R]] = []
+
+    @functools.wraps(function)
+    def wrapper(*args: P.args, **kwargs: P.kwargs) -> R:
+        if not torch.compiler.is_compiling() and "torch._dynamo" not in sys.modules:
+            return function(*args, **kwargs)
+        if not disabled:
+            disabled.append(torch.compiler.disable(function))
+        return disabled[0](*args, **kwargs)
+
+    # The compiler counts its attempts for each code object, and warns after eight.
+    wrapper.__code__ = wrapper.__code__.replace()  # type: ignore[attr-defined]
+    return wrapper
+
+
 def full_precision(function: Callable[P, R]) -> Callable[P, R]:
-    """Run ``function`` with autocast off: half precision ruins phases, solves and LLRs."""
+    """Run ``function`` with autocast off: half precision ruins phases, solves and LLRs.
+
+    It is also ``uncompiled``: its windows and loops depend on the data.
+    """
 
     @functools.wraps(function)
     def wrapper(*args: P.args, **kwargs: P.kwargs) -> R:
@@ -23,7 +47,7 @@ def full_precision(function: Callable[P, R]) -> Callable[P, R]:
                     return wrapper(*args, **kwargs)
         return function(*args, **kwargs)
 
-    return wrapper
+    return uncompiled(wrapper)
 
 
 def power(x: Tensor) -> Tensor:

@@ -4,7 +4,7 @@ import torch
 from torch import Tensor, nn
 
 from torchotfs._support import checks, draws
-from torchotfs._support.numerics import fft_size
+from torchotfs._support.numerics import fft_size, uncompiled
 from torchotfs.waveform.grid import Grid, as_frame
 from torchotfs.waveform.modulator import fold, time_window
 from torchotfs.waveform.pulses.base import MAX_MARGIN
@@ -29,6 +29,7 @@ def noise_var_for_tpnr(grid: Grid, tpnr_db: float | Tensor) -> Tensor:
 class AWGN(nn.Module):
     """Adds white circular Gaussian noise to a frame, or to some of its delay bins."""
 
+    @uncompiled
     def forward(
         self,
         y: Tensor,
@@ -69,6 +70,7 @@ class MatchedNoise(nn.Module):
         super().__init__()
         self.grid = checks.instance("grid", grid, Grid)
 
+    @uncompiled
     def forward(
         self,
         y: Tensor,

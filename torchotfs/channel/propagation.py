@@ -6,7 +6,7 @@ import torch
 from torch import nn
 
 from torchotfs._support import checks
-from torchotfs._support.numerics import phasor
+from torchotfs._support.numerics import phasor, uncompiled
 from torchotfs.channel.models.paths import Paths
 from torchotfs.waveform.grid import Grid
 from torchotfs.waveform.modulator import Signal, samples_of
@@ -25,6 +25,7 @@ class TimeChannel(nn.Module):
         super().__init__()
         self.grid = checks.instance("grid", grid, Grid)
 
+    @uncompiled
     def forward(self, paths: Paths, signal: Signal) -> Signal:
         """Pass ``signal`` ``[..., S]`` through ``paths`` ``[..., P]``."""
         checks.instance("paths", paths, Paths, "Paths")

@@ -8,7 +8,7 @@ from torch import Tensor
 
 from torchotfs._support import checks
 from torchotfs._support.following import FollowsReal
-from torchotfs._support.numerics import indices, phasor, power
+from torchotfs._support.numerics import indices, phasor, power, uncompiled
 from torchotfs.waveform.grid import Grid
 
 MAX_ENTRIES = 2**27
@@ -48,6 +48,7 @@ class Taps(FollowsReal):
     delay: range
     doppler: range
 
+    @uncompiled
     def __post_init__(self) -> None:
         window = len(as_window("delay", self.delay)), len(as_window("doppler", self.doppler))
         values = checks.as_complex("taps", self.values)
@@ -61,10 +62,12 @@ class Taps(FollowsReal):
         """The dimensions before the window."""
         return self.values.shape[:-2]
 
+    @uncompiled
     def with_values(self, values: Tensor) -> "Taps":
         """Other ``values`` on the same window."""
         return Taps(values, self.delay, self.doppler)
 
+    @uncompiled
     def on(self, delay: range, doppler: range) -> "Taps":
         """The same filter, cut or padded with zeros to another window."""
         if (as_window("delay", delay), as_window("doppler", doppler)) == (self.delay, self.doppler):
@@ -82,6 +85,7 @@ class Taps(FollowsReal):
         """Squared magnitude summed over the window, real ``[...]``."""
         return power(self.values).sum((-2, -1))
 
+    @uncompiled
     def matrix(self, grid: Grid) -> Tensor:
         """The dense channel matrix ``H`` ``[..., MN, MN]``, with ``y = Hx``. It carries gradients.
 
@@ -109,19 +113,23 @@ class Taps(FollowsReal):
         flat = entries.new_zeros(*self.batch_shape, grid.size**2).index_add_(-1, places, entries)
         return flat.unflatten(-1, (grid.size, grid.size))
 
+    @uncompiled
     def to(self, *args: Any, **kwargs: Any) -> "Taps":
         """As ``Tensor.to``, but a real dtype names only the precision: taps stay complex."""
         like = self.values.new_zeros((), dtype=self.values.dtype.to_real()).to(*args, **kwargs)
         return self.with_values(self.values.to(like.device, like.dtype.to_complex()))
 
+    @uncompiled
     def __getitem__(self, index: Any) -> "Taps":
         leading = index if isinstance(index, tuple) else (index,)
         return self.with_values(self.values[(*leading, slice(None), slice(None))])
 
+    @uncompiled
     def __add__(self, other: "Taps") -> "Taps":
         window = union(self.delay, other.delay), union(self.doppler, other.doppler)
         return Taps(self.on(*window).values + other.on(*window).values, *window)
 
+    @uncompiled
     def __sub__(self, other: "Taps") -> "Taps":
         return self + other.with_values(-other.values)
 

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor, nn
 
 from torchotfs._support import checks, draws
-from torchotfs._support.numerics import full_precision, indices, nonzero, power
+from torchotfs._support.numerics import full_precision, indices, nonzero, power, uncompiled
 from torchotfs.channel.effective import Channel, as_channel
 from torchotfs.channel.taps import Taps, as_taps, trimmed
 from torchotfs.channel.twisted import adjoint, compose, convolve
@@ -125,6 +125,7 @@ class PrecodedLink(Link):
             vars(self)["num_symbols"] = self.grid.size - value
         super().__setattr__(name, value)
 
+    @uncompiled
     def forward(
         self,
         paths: Channel,
@@ -143,6 +144,7 @@ class PrecodedLink(Link):
         y = self.send(paths, frames, bins, generator=generator, seed=seed)
         return code.decode(*self.detect(y))
 
+    @uncompiled
     def precode(self, symbols: Tensor, belief: Belief) -> tuple[Tensor, Tensor]:
         """Add the known symbols to ``symbols`` ``[..., F, num_symbols]``, and precode them all.
 
@@ -160,6 +162,7 @@ class PrecodedLink(Link):
         frame, sinr = self.precoder(self.layout(x), taps, noise[..., None, None])
         return self.layout.extract(frame), sinr
 
+    @uncompiled
     def detect(self, y: Tensor) -> tuple[Tensor, Tensor]:
         """Divide received frames ``[..., F, M, N]`` by the tap that their known symbols show.
 

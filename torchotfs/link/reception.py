@@ -4,6 +4,7 @@ import torch
 from torch import Tensor
 
 from torchotfs._support import checks
+from torchotfs._support.numerics import uncompiled
 from torchotfs.channel.taps import Taps, trimmed
 from torchotfs.channel.twisted import TwistedConvolution
 from torchotfs.coding.nr import NRCode
@@ -32,11 +33,13 @@ That costs under 0.02 dB, and saves most of the time, which grows with the windo
 class Reception(Assembly):
     """What a ``Link`` does with received frames. None of it knows the channel or the noise."""
 
+    @uncompiled
     def believe(self, y: Tensor) -> Belief:
         """What the pilots of the received frames ``y`` show."""
         estimate = self._estimate(as_frame("y", y, self.grid))
         return Belief(estimate.denoised, estimate.error, estimate.noise_var)
 
+    @uncompiled
     def equalise(
         self, y: Tensor, belief: Belief | None = None, qam: QAM | None = None
     ) -> tuple[Tensor, Tensor]:
@@ -60,6 +63,7 @@ class Reception(Assembly):
             frame, variance = self._equalised(y / layout.symbol_energy**0.5, belief)
         return calibrate(layout.extract(frame), self._of_data(variance), qam)
 
+    @uncompiled
     def decode(
         self, y: Tensor, code: NRCode, belief: Belief | None = None
     ) -> tuple[Tensor, Tensor]:
@@ -84,6 +88,7 @@ class Reception(Assembly):
             return code.decode(symbols, variance)
         return Rounds(self, code, belief, qam)(y, symbols, variance)
 
+    @uncompiled
     def expected_sinr(self, belief: Belief) -> Tensor:
         """Linear SINR ``[..., F]`` after the equaliser, with the error of the taps as noise.
 
@@ -95,6 +100,7 @@ class Reception(Assembly):
             return 1 / variance[..., 0]
         return (1 / variance).log1p().mean(-1).expm1()
 
+    @uncompiled
     def choose_mcs(self, belief: Belief, margin_db: float | Tensor = 0.5, table: int = 1) -> Tensor:
         """The highest MCS ``[..., F]`` that ``expected_sinr`` carries with a margin, or else 0."""
         sinr = self.expected_sinr(belief)

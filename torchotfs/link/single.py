@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from torchotfs._support import checks, draws
-from torchotfs._support.numerics import full_precision, power
+from torchotfs._support.numerics import full_precision, power, uncompiled
 from torchotfs.channel.effective import Channel, as_channel
 from torchotfs.channel.interference import leaked_power
 from torchotfs.channel.models.offsets import extremes
@@ -75,6 +75,7 @@ class Link(Reception):
         """N₀, the true variance of the noise in each bin."""
         return noise_var_for_tpnr(self.grid, self.tpnr_db)
 
+    @uncompiled
     def forward(
         self,
         paths: Channel,
@@ -91,6 +92,7 @@ class Link(Reception):
         y = self.send(paths, frames, symbols, generator=generator, seed=seed)
         return self.decode(y, code, belief)
 
+    @uncompiled
     def send(
         self,
         paths: Channel,
@@ -104,6 +106,7 @@ class Link(Reception):
         rows = range(self.grid.delay_bins)
         return self._receive(paths, frames, symbols, rows, draws.choose(generator, seed))
 
+    @uncompiled
     def sound(
         self,
         paths: Channel,
@@ -136,6 +139,7 @@ class Link(Reception):
         _warn_of_unseen_paths(paths, self.grid, delay, reach)
         return estimate
 
+    @uncompiled
     def perfect(self, paths: Channel, frames: checks.Frames) -> Belief:
         """The true taps and noise: a bound on every receiver, not one itself.
 

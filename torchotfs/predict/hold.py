@@ -3,6 +3,7 @@
 from torch import Tensor, nn
 
 from torchotfs._support import checks
+from torchotfs._support.numerics import uncompiled
 from torchotfs.channel.taps import Taps
 from torchotfs.predict.inputs import observe
 
@@ -10,6 +11,7 @@ from torchotfs.predict.inputs import observe
 class Hold(nn.Module):
     """Gives each target the estimate of the nearest training frame, the latest among equals."""
 
+    @uncompiled
     def forward(
         self,
         estimates: Taps,

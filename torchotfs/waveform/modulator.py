@@ -7,7 +7,7 @@ import torch
 from torch import Tensor, nn
 
 from torchotfs._support import checks
-from torchotfs._support.numerics import fft_size, indices, phasor
+from torchotfs._support.numerics import fft_size, indices, phasor, uncompiled
 from torchotfs.waveform.grid import Grid, as_frame
 from torchotfs.waveform.zak import to_frame, to_samples
 
@@ -91,6 +91,7 @@ class Modulator(nn.Module):
         least = max(2, math.ceil(grid.pulse.delay.extent))
         self.oversampling = checks.whole("oversampling", oversampling, least)
 
+    @uncompiled
     def forward(self, x: Tensor, frame: tuple[int, int] = (0, 0)) -> Signal:
         """Send ``x``, complex ``[..., M, N]``, as frame ``(n, m)``."""
         grid, x = self.grid, as_frame("x", x, self.grid)
@@ -115,6 +116,7 @@ class Demodulator(nn.Module):
         super().__init__()
         self.grid = checks.instance("grid", grid, Grid)
 
+    @uncompiled
     def forward(self, signal: Signal, frame: tuple[int, int] | None = None) -> Tensor:
         """What frame ``(n, m)`` receives of ``signal``, complex ``[..., M, N]``.
 

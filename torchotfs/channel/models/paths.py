@@ -9,7 +9,7 @@ from torch import Tensor
 
 from torchotfs._support import checks
 from torchotfs._support.following import FollowsReal
-from torchotfs._support.numerics import nonzero, phasor, power
+from torchotfs._support.numerics import nonzero, phasor, power, uncompiled
 from torchotfs.waveform.grid import Grid
 
 
@@ -40,6 +40,7 @@ class Paths(FollowsReal):
     doppler_rate: Tensor | None = None
     carrier_frequency: float | None = None
 
+    @uncompiled
     def __post_init__(self) -> None:
         given, gain = self.gain, checks.as_complex("gain", self.gain)
         if gain.ndim == 0 or gain.shape[-1] == 0:

@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from torchotfs._support import checks
+from torchotfs._support.numerics import uncompiled
 from torchotfs.channel.taps import Taps, trimmed
 from torchotfs.channel.twisted import convolve
 from torchotfs.coding.qam import QAM
@@ -55,6 +56,7 @@ class MimoLink(Link):
         self.streams = checks.whole("streams", streams, 1, MAX_ANTENNAS)
         super().__init__(layout, tpnr_db, False, estimator, equaliser, iterations)
 
+    @uncompiled
     def equalise(
         self, y: Tensor, belief: Belief | None = None, qam: QAM | None = None
     ) -> tuple[Tensor, Tensor]:
@@ -161,6 +163,7 @@ class MimoLink(Link):
         like = y.new_empty(*frames, self.streams, *self.grid.shape)
         return parts.checked_symbols(self.equaliser, result, like)
 
+    @uncompiled
     def expected_sinr(self, belief: Belief) -> Tensor:
         """Linear SINR ``[..., F]`` that carries what the streams carry on average."""
         with constellation(QAM(2)):

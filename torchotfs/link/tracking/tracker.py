@@ -6,7 +6,7 @@ import torch
 from torch import Tensor, nn
 
 from torchotfs._support import checks
-from torchotfs._support.numerics import nonzero, power
+from torchotfs._support.numerics import nonzero, power, uncompiled
 from torchotfs.channel.taps import Taps
 from torchotfs.link.adaptive_code import Decoded
 from torchotfs.link.assembly import refuse_misspelt
@@ -131,6 +131,7 @@ class Tracker(nn.Module):
         """Forget the channel, before another drive."""
         self._state: State | None = None
 
+    @uncompiled
     @torch.no_grad()
     def forward(self, y: Tensor, guard_bins: int | Tensor, mcs: int | Tensor) -> Reception:
         """Receive the next frame.

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor, nn
 
 from torchotfs._support import checks
-from torchotfs._support.numerics import full_precision, nonzero, power
+from torchotfs._support.numerics import full_precision, nonzero, power, uncompiled
 from torchotfs.channel.taps import Taps
 from torchotfs.predict.arms import Arms, find_arms
 from torchotfs.predict.esprit import steps
@@ -56,6 +56,7 @@ class ESPRIT(nn.Module):
             support_db = checks.number("support_db", support_db, -400, 0)
         self.support_db = support_db
 
+    @uncompiled
     def forward(
         self,
         estimates: Taps,

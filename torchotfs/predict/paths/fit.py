@@ -4,7 +4,7 @@ import torch
 from torch import Tensor, nn
 
 from torchotfs._support import checks
-from torchotfs._support.numerics import full_precision
+from torchotfs._support.numerics import full_precision, uncompiled
 from torchotfs.channel.models.paths import Paths
 from torchotfs.channel.taps import Taps
 from torchotfs.predict.bounds.signatures import regular_inverse
@@ -59,6 +59,7 @@ class PathFit(nn.Module):
         self.doppler_rate_std = checks.positive("doppler_rate_std", doppler_rate_std)
         self.max_paths = checks.whole("max_paths", max_paths)
 
+    @uncompiled
     def forward(
         self,
         estimates: Taps,

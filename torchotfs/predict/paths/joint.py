@@ -7,7 +7,7 @@ import torch
 from torch import Tensor, nn
 
 from torchotfs._support import checks
-from torchotfs._support.numerics import full_precision
+from torchotfs._support.numerics import full_precision, uncompiled
 from torchotfs.channel.models.paths import Paths
 from torchotfs.channel.taps import Taps
 from torchotfs.predict.bounds.signatures import regular_inverse
@@ -39,6 +39,7 @@ class Stacked(nn.Module):
         super().__init__()
         self.predictor = predictor
 
+    @uncompiled
     def forward(
         self,
         estimates: Taps,

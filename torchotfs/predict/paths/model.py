@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from torchotfs._support import checks
-from torchotfs._support.numerics import full_precision, nonzero, power
+from torchotfs._support.numerics import full_precision, nonzero, power, uncompiled
 from torchotfs.channel.effective import EffectiveChannel
 from torchotfs.channel.taps import Taps
 from torchotfs.predict.inputs import Observations
@@ -51,6 +51,7 @@ class PathModel:
         self.num_paths = seen.unflatten(present(theta).sum(-1))
         self.noise_var = seen.unflatten(noise.to(seen.scale.dtype) * seen.scale[:, None] ** 2)
 
+    @uncompiled
     def predict(self, targets: checks.Frames) -> Taps:
         """The paths' taps ``[..., T, K, L]`` in ``targets`` ``[T, 2]``, on a full window."""
         targets = checks.as_frames("targets", targets)

@@ -4,7 +4,7 @@ import torch
 from torch import Tensor, nn
 
 from torchotfs._support import checks
-from torchotfs._support.numerics import full_precision
+from torchotfs._support.numerics import full_precision, uncompiled
 from torchotfs.channel.taps import Taps
 from torchotfs.predict.inputs import observe
 from torchotfs.predict.recursions.lattice import Recursion, burg
@@ -37,6 +37,7 @@ class Kalman(nn.Module):
         super().__init__()
         self.order = None if order is None else checks.whole("order", order)
 
+    @uncompiled
     def forward(
         self,
         estimates: Taps,

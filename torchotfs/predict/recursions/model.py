@@ -7,7 +7,14 @@ import torch
 from torch import Tensor
 
 from torchotfs._support import checks
-from torchotfs._support.numerics import full_precision, identity_like, in_chunks, nonzero, power
+from torchotfs._support.numerics import (
+    full_precision,
+    identity_like,
+    in_chunks,
+    nonzero,
+    power,
+    uncompiled,
+)
 from torchotfs.channel.taps import Taps
 from torchotfs.predict.arms import find_arms
 from torchotfs.predict.autoregressive import unroll
@@ -61,6 +68,7 @@ class TapModel:
         self.noise_var = seen.unflatten(self._noise.to(seen.scale.dtype) * seen.scale[:, None] ** 2)
         self._states: dict[tuple[int, bool], State] = {}
 
+    @uncompiled
     def predict(self, targets: checks.Frames) -> Taps:
         """The taps ``[..., T, K, L]`` in ``targets`` ``[T, 2]``."""
         return self._seen.as_taps(self._forecast(targets)[0])

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor, nn
 
 from torchotfs._support import checks
-from torchotfs._support.numerics import full_precision
+from torchotfs._support.numerics import full_precision, uncompiled
 from torchotfs.channel.taps import Taps
 from torchotfs.predict.inputs import observe
 from torchotfs.predict.spectrum.model import SpectrumModel
@@ -59,6 +59,7 @@ class SpectrumFit(nn.Module):
         """Whether it models the taps of its grid's pulse."""
         return self.grid is not None
 
+    @uncompiled
     def forward(
         self,
         estimates: Taps,

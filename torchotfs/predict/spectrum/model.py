@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from torchotfs._support import checks
-from torchotfs._support.numerics import full_precision, nonzero, power
+from torchotfs._support.numerics import full_precision, nonzero, power, uncompiled
 from torchotfs.channel.effective import EffectiveChannel
 from torchotfs.channel.taps import Taps
 from torchotfs.predict.inputs import Observations
@@ -85,6 +85,7 @@ class SpectrumModel:
         noise = noise * self._scale[:, None] ** 2
         self.noise_var = seen.unflatten(noise.repeat_interleave(pairs, 0).to(seen.scale.dtype))
 
+    @uncompiled
     def predict(self, targets: checks.Frames) -> Taps:
         """The posterior mean ``[..., T, K, L]`` in ``targets`` ``[T, 2]``, on a full window."""
         return self._forecast(targets)[0]

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor, nn
 
 from torchotfs._support import checks
-from torchotfs._support.numerics import full_precision, indices, nonzero
+from torchotfs._support.numerics import full_precision, indices, nonzero, uncompiled
 from torchotfs.channel.noise import per_frame
 from torchotfs.channel.taps import Taps, as_taps
 from torchotfs.coding.qam import QAM
@@ -42,6 +42,7 @@ class Detector(nn.Module):
             raise ValueError(f"damping must lie in (0, 1], got {damping!r}")
         self.damping, self.assume_qpsk = damping, assume_qpsk
 
+    @uncompiled
     def forward(
         self, y: Tensor, taps: Taps, noise_var: float | Tensor, guard: range = range(0)
     ) -> tuple[Tensor, Tensor]:

@@ -4,7 +4,7 @@ import torch
 from torch import Tensor, nn
 
 from torchotfs._support import checks, kernels
-from torchotfs._support.numerics import full_precision, in_chunks, indices, nonzero
+from torchotfs._support.numerics import full_precision, in_chunks, indices, nonzero, uncompiled
 from torchotfs.channel.gains import MAX_LEAD, SPARE, fits_kernel, planar_gains, planes
 from torchotfs.channel.noise import per_frame
 from torchotfs.channel.taps import Taps, as_taps, trimmed
@@ -41,6 +41,7 @@ class LMMSE(nn.Module):
         super().__init__()
         self.grid = checks.instance("grid", grid, Grid)
 
+    @uncompiled
     def forward(
         self, y: Tensor, taps: Taps, noise_var: float | Tensor, guard: range = range(0)
     ) -> tuple[Tensor, Tensor]:

@@ -4,7 +4,7 @@ import torch
 from torch import Tensor, nn
 
 from torchotfs._support import checks
-from torchotfs._support.numerics import full_precision, indices, power
+from torchotfs._support.numerics import full_precision, indices, power, uncompiled
 from torchotfs.channel.taps import Taps
 from torchotfs.receiver.estimation.data_aided import correlate
 from torchotfs.receiver.estimation.estimate import Estimate
@@ -35,6 +35,7 @@ class SpanEstimator(nn.Module):
         super().__init__()
         self.layout = checks.instance("layout", layout, BoundedPilot, "a BoxPilot or SpreadPilot")
 
+    @uncompiled
     def forward(self, y: Tensor) -> Estimate:
         """Estimate the channel of each received frame ``[..., M, N]``."""
         y = as_frame("y", y, self.layout.grid)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor, nn
 
-from torchotfs._support.numerics import full_precision, indices, power
+from torchotfs._support.numerics import full_precision, indices, power, uncompiled
 from torchotfs.channel.taps import Taps, as_taps
 from torchotfs.channel.twisted import convolve, twist
 from torchotfs.receiver.estimation.estimate import Estimate as Estimate
@@ -50,6 +50,7 @@ class PilotEstimator(nn.Module):
         centre, delay = self.layout.position[0], self.layout.delay
         return range(centre + delay.start, centre + delay.stop)
 
+    @uncompiled
     def forward(self, y: Tensor) -> Estimate:
         """Estimate the channel of each received frame ``[..., M, N]``."""
         y = as_frame("y", y, self.layout.grid)

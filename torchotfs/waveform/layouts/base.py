@@ -7,7 +7,7 @@ import torch
 from torch import Tensor, nn
 
 from torchotfs._support import checks
-from torchotfs._support.numerics import power
+from torchotfs._support.numerics import power, uncompiled
 from torchotfs.waveform.grid import Grid
 
 
@@ -81,6 +81,7 @@ class Layout(nn.Module):
             )
         return (self.grid.size - spent) / self.num_symbols
 
+    @uncompiled
     def forward(self, symbols: Tensor) -> Tensor:
         """Unit-energy ``symbols`` ``[..., num_symbols]`` to a frame ``[..., M, N]``."""
         symbols = checks.as_complex("symbols", symbols)
@@ -89,6 +90,7 @@ class Layout(nn.Module):
         frame = frame.index_copy(-1, self._places(symbols), symbols * self.symbol_energy**0.5)
         return frame.unflatten(-1, self.grid.shape) + sent_pilot(self, symbols)
 
+    @uncompiled
     def extract(self, frame: Tensor) -> Tensor:
         """The data bins ``[..., num_symbols]`` of a frame ``[..., M, N]``, not rescaled."""
         checks.trailing_shape("frame", frame, self.grid.shape, "delay bins, Doppler bins")

@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 
 from torchotfs._support import checks
-from torchotfs._support.numerics import full_precision, nonzero
+from torchotfs._support.numerics import full_precision, nonzero, uncompiled
 from torchotfs.channel.taps import Taps
 from torchotfs.predict.inputs import Observations
 from torchotfs.predict.spectrum.series.item import NOISE_FLOOR, Item
@@ -42,6 +42,7 @@ class SeriesModel:
             noise = (noise / self._gain.unsqueeze(-1) ** 2).to(seen.scale.dtype)
         self.noise_var = seen.unflatten(noise * seen.scale.unsqueeze(-1) ** 2)
 
+    @uncompiled
     def predict(self, targets: checks.Frames) -> Taps:
         """The posterior mean ``[..., T, K, L]`` in ``targets`` ``[T, 2]``, on the taps' window."""
         mean = self._forecast(targets)[0].unflatten(2, (self._pairs, -1)).permute(0, 2, 4, 1, 3)
