@@ -5,7 +5,7 @@ start_from: lstm
 model:
   predictor:
     class_path: torchotfs.LSTMPredictor
-    init_args: {width: 128, layers: 2}
+    init_args: {width: 128, layers: 2, rounds: 3}
   loss: link
   bits_per_symbol: 4
   learning_rate: 1.0e-4

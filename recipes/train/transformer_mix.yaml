@@ -11,7 +11,7 @@ model:
 data:
   batch_size: 4
   training_trials: 1024
-  validation_trials: 72
+  validation_trials: 24
   curriculum:
     targets: [[1, 0], [2, 0], [5, 0], [10, 0], [20, 0]]
     full_chain: true
@@ -31,6 +31,6 @@ data:
     - {channel: diffuse, name: slow_state, form: state, weight: 0.75, rays: [1, 10],
        max_doppler: [0, 100], past: [8, 40], ahead: [1, 2, 5, 10, 20]}
 trainer:
-  max_epochs: 6
+  max_epochs: 3
   callbacks:
     - {class_path: torchotfs.harness.training.freezing.TrainOnly, init_args: {part: refiner}}
