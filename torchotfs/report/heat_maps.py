@@ -79,17 +79,19 @@ def _contours(
         if z > cells.min()
     ]
     if levels := [z for z in levels if z < cells.max()]:
-        shades = ["black" if sum(mesh.to_rgba(z)[:3]) > LIGHT else "white" for z in levels]
+        light = mesh.to_rgba(np.array(levels))[:, :3].sum(1) > LIGHT
+        shades = np.where(light, "black", "white").tolist()
         lines = axis.contour(x, y, cells, levels, colors=shades, linewidths=0.6, linestyles="-")
         share = axis.transData + axis.transAxes.inverted()
         taken, spots = [share.transform(star) for star in stars], []
         for path in lines.get_paths():
             # Each label goes where its line is farthest from the edges, stars and other labels.
-            at = share.transform(path.vertices)
+            vertices = np.asarray(path.vertices)
+            at = share.transform(vertices)
             room = [2 * np.minimum(at, 1 - at).min(1), *(np.hypot(*(at - x).T) for x in taken)]
             if len(at) and (least := np.min(room, 0)).max() > ROOM:
                 taken.append(at[least.argmax()])
-                spots.append(path.vertices[least.argmax()])
+                spots.append(vertices[least.argmax()])
         if spots:
             axis.clabel(lines, fontsize=7, manual=spots)
 

@@ -119,9 +119,9 @@ def plot_constellation(
     cloud = len(points) > MANY_SYMBOLS
     usual: dict[str, Any] = {"s": 2 if cloud else 14, "rasterized": cloud}
     usual |= {} if style.keys() & {"lw", "linewidth"} else {"linewidths": 0 if cloud else 1}
-    dots = axis.scatter(*points.T.numpy(), **usual | style)
+    dots = axis.scatter(points[:, 0], points[:, 1], **usual | style)
     if crosses is not None:
-        axis.scatter(*crosses.T.numpy(), s=16, color="black", marker="+", linewidths=0.7)
+        axis.scatter(crosses[:, 0], crosses[:, 1], s=16, color="black", marker="+", linewidths=0.7)
     axis.set(xlabel="In-phase", ylabel="Quadrature")
     axis.set_aspect("equal", adjustable="datalim")
     return dots
