@@ -167,6 +167,8 @@ BLOCKS = {
     "JointPathFit": predictor(lambda: zak.JointPathFit(GRID), 2, 1),
     "LSTMPredictor": predictor(lambda: zak.load_predictor("lstm")),
     "TransformerPredictor": predictor(lambda: zak.load_predictor("transformer")),
+    "SequenceLSTM": predictor(lambda: zak.load_predictor("plain_lstm")),
+    "SequenceTransformer": predictor(lambda: zak.load_predictor("plain_transformer")),
 }
 
 

@@ -15,6 +15,7 @@ from torchotfs.report.rows import Label, as_label
 
 EXPERIMENTS = {
     "allocation": "applications.allocation.Allocation",
+    "benchmark": "compare.benchmark.experiment.Benchmark",
     "comparison": "compare.comparison.Comparison",
     "demo": "compare.demo.Demo",
     "design": "applications.design.Design",

@@ -8,14 +8,12 @@ from typing import Annotated, Any, ClassVar
 
 import matplotlib as mpl
 import torch
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from pydantic import BeforeValidator, Field, PositiveInt
 from torch import nn
 
 from torchotfs._support import draws
 from torchotfs._support.blame import blame
-from torchotfs.channel.models import spectra
 from torchotfs.channel.models.paths import Paths
 from torchotfs.channel.models.responses import Response, replay_of, sampled, warn_of_jumps
 from torchotfs.channel.models.uma import CARRIER_FREQUENCY, UMa
@@ -30,9 +28,10 @@ from torchotfs.harness.scenarios.link_keys import RECEIVER_KEYS
 from torchotfs.harness.scenarios.scenario import Scenario
 from torchotfs.harness.scenarios.sources import frames_in
 from torchotfs.predict.responses import needs_pulse
-from torchotfs.report import plots
+from torchotfs.report import panels, plots
 from torchotfs.report.plot_settings import Plot
 from torchotfs.report.rows import Row
+from torchotfs.report.signals import plot_spectrum
 from torchotfs.waveform.grid import MAX_FRAME, l_shape
 
 RECORDED_PAST, DRAWN_PAST = 48, 16
@@ -43,9 +42,6 @@ LINK_KEYS = (
     "delay_bins", "doppler_bins", "doppler_period", "pulse", "rolloff", "tpnr_db", "pdr_db",
     "training_length", "frames", "interference", "snr_db", *RECEIVER_KEYS,
 )  # fmt: skip
-
-RANGE_DB = 60
-"""Of the picture of the spectrum."""
 
 
 def _numbers(value: Any) -> Any:
@@ -147,20 +143,21 @@ class Measured(Efficiency):
             walk = Walk(recorded.values, past, max(self.ahead), self.trials, self.origins)
             return walk, past, walk.trials
         past = self.past or DRAWN_PAST
-        return partial(self._drawn, scenario, _unsampled(scenario), past), past, self.trials
+        return partial(self.drawn, scenario, past), past, self.trials
 
-    def _drawn(
-        self, scenario: Scenario, link: Scenario, past: int, seeds: draws.TrialSeeds
+    def drawn(
+        self, scenario: Scenario, past: int, seeds: draws.TrialSeeds, seen: int | None = None
     ) -> Stretches:
-        clean = self._clean(scenario, link, past + max(self.ahead), seeds).values
-        noise = draws.normal(draws.fork(seeds, "noise"), clean[..., :past, :].shape)
-        seen = clean[..., :past, :] + noise * 10 ** (-self.past_snr_db / 20)
-        return Stretches(seen, clean, torch.tensor([past - 1]))
+        """Channel state with a noisy past, which holds only the lowest ``seen`` subcarriers."""
+        clean = self._clean(scenario, past + max(self.ahead), seeds).values
+        shown = clean[..., :past, :seen]
+        noise = draws.normal(draws.fork(seeds, "noise"), shown.shape)
+        shown = shown + noise * 10 ** (-self.past_snr_db / 20)
+        return Stretches(shown, clean, torch.tensor([past - 1]))
 
-    def _clean(
-        self, scenario: Scenario, link: Scenario, snapshots: int, seeds: draws.TrialSeeds
-    ) -> Response:
+    def _clean(self, scenario: Scenario, snapshots: int, seeds: draws.TrialSeeds) -> Response:
         """Drawn channel state ``[B, A, S, C]``. UMa's has the 32 antennas of its base station."""
+        link = _unsampled(scenario)
         step, spacing = scenario.step or STEP, scenario.subcarrier_spacing or SPACING
         if isinstance(link.opened, UMa):
             carrier = link.carrier_frequency or CARRIER_FREQUENCY
@@ -206,13 +203,13 @@ class Measured(Efficiency):
     def draw(self, run: Finished) -> dict[str, Figure]:
         shown = list({scenario.channel: scenario for scenario in run.scenarios}.values())[:9]
         with mpl.rc_context(plots.STYLE):
-            figure, axes = plots.new_figure(len(shown))
+            figure, axes = panels.new_figure(len(shown), columns=2)
             for axis, scenario in zip(axes, shown, strict=True):
                 first = seeds_of("test", self.seed, [0])
-                found = _recording(scenario) or self._clean(
-                    scenario, _unsampled(scenario), 128, first
-                )
-                _show_spectrum(axis, found, scenario.channel.rpartition("/")[2])
+                found = _recording(scenario) or self._clean(scenario, 128, first)
+                plot_spectrum(axis, found)
+                axis.set_title(plots.as_text(scenario.channel.rpartition("/")[2]))
+            panels.finish(figure, axes)
         return {**super().draw(run), "spectrum": figure}
 
     def tables(self, rows: Sequence[Row]) -> list[Table]:
@@ -230,29 +227,3 @@ def _recording(scenario: Scenario) -> Response | None:
 def _unsampled(scenario: Scenario) -> Scenario:
     """Without the keys that here say how a drawn channel is sampled."""
     return scenario.changed(step=None, subcarrier_spacing=None)
-
-
-def _show_spectrum(axis: Axes, response: Response, title: str) -> None:
-    spectrum = spectra.delay_doppler_spectrum(response.values.to(torch.complex128))
-    (rows, columns), total = spectrum.shape, spectrum.sum().clamp_min(1e-300)
-    first = float(spectra.first_delay(spectrum.sum(0, keepdim=True) / total))
-    spectrum = spectrum.roll((rows // 2, -round(first * columns)), (0, 1))
-    level = 10 * (spectrum / spectrum.max().clamp_min(1e-300)).clamp_min(1e-20).log10()
-    period = 1e6 / response.subcarrier_spacing if response.subcarrier_spacing else 1
-    rate = 1 / (response.step or 1)
-    corners = first * period, (first + 1) * period, -rate / 2, rate / 2
-    image = axis.imshow(
-        level.numpy(),
-        "cividis",
-        vmin=-RANGE_DB,
-        vmax=0,
-        aspect="auto",
-        origin="lower",
-        extent=corners,
-    )
-    axis.figure.colorbar(image, ax=axis, label="Power (dB)")
-    axis.set_xlabel(
-        "Delay (µs)" if response.subcarrier_spacing else "Delay (cycles per subcarrier)"
-    )
-    axis.set_ylabel("Doppler (Hz)" if response.step else "Doppler (cycles per snapshot)")
-    axis.set_title(plots.as_text(title), fontsize=9)

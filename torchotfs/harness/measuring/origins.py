@@ -1,5 +1,6 @@
 """Predicting channel state from its past alone, at origins along a recording or in drawn ones."""
 
+import itertools
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -14,6 +15,7 @@ from torchotfs.harness.metrics import SHARE, Quantity
 from torchotfs.harness.probes import Probe, Sample
 from torchotfs.harness.scenarios.scenario import Trials
 from torchotfs.predict.responses import predict_response
+from torchotfs.report.rows import Label
 
 CHUNK_VALUES = 2**22
 """Of the pasts that are predicted from at a time."""
@@ -85,7 +87,12 @@ def similarity(predicted: Tensor, truth: Tensor) -> tuple[Tensor, Tensor]:
 
 
 class StateProbe(Probe):
-    """NMSE and squared generalised cosine similarity of each predictor, against ``ahead``."""
+    """NMSE and squared generalised cosine similarity of each predictor, against ``ahead``.
+
+    Args:
+        bands: By name, subcarriers that are reported apart, from one prediction. They may lie
+            above those that are seen.
+    """
 
     def __init__(
         self,
@@ -93,14 +100,24 @@ class StateProbe(Probe):
         stretches: Callable[[draws.TrialSeeds], Stretches],
         past: int,
         ahead: Sequence[int],
+        bands: Mapping[str, range] | None = None,
     ) -> None:
         super().__init__()
         self.members, self.stretches = nn.ModuleList(predictors.values()), stretches
-        self.past, self.ahead = past, list(ahead)
+        self.names, self.past, self.ahead = list(predictors), past, list(ahead)
+        self.bands = [slice(x.start, x.stop) for x in bands.values()] if bands else [slice(None)]
+        self.subcarriers = range(max(x.stop for x in bands.values())) if bands else None
         self.quantities = []
-        for name in predictors:
-            self.quantities += [Quantity(name, "nmse_db", "ratio_db", {"ahead": a}) for a in ahead]
-            self.quantities += [Quantity(name, "sgcs", "ratio", {"ahead": a}, SHARE) for a in ahead]
+        for name, band in itertools.product(predictors, bands or [None]):
+            places: list[dict[str, Label]] = [
+                ({"band": band} if band else {}) | {"ahead": a} for a in ahead
+            ]
+            self.quantities += [Quantity(name, "nmse_db", "ratio_db", x) for x in places]
+            self.quantities += [Quantity(name, "sgcs", "ratio", x, SHARE) for x in places]
+
+    def predict(self, method: str, predictor: nn.Module, past: Response) -> Tensor:
+        """One method's ``[B, A, T, C]``."""
+        return predict_response(predictor, past, self.ahead, self.subcarriers, self.past)
 
     def forward(self, trials: Trials) -> Iterable[Sample]:
         found, device = self.stretches(trials.seeds), trials.channel.gain.device
@@ -112,10 +129,11 @@ class StateProbe(Probe):
             later = origin.unsqueeze(-1) + origin.new_tensor(self.ahead)
             truth = truths[trial.unsqueeze(-1), :, later].transpose(1, 2)
             parts: list[Tensor] = []
-            for predictor in self.members:
-                predicted = predict_response(predictor, past, self.ahead, past=self.past)
-                parts += [power(predicted - truth).sum((1, 3)), power(truth).sum((1, 3))]
-                parts += similarity(predicted, truth)
+            for name, predictor in zip(self.names, self.members, strict=True):
+                predicted = self.predict(name, predictor, past)
+                for own, true in ((predicted[..., x], truth[..., x]) for x in self.bands):
+                    parts += [power(own - true).sum((1, 3)), power(true).sum((1, 3))]
+                    parts += similarity(own, true)
             return tuple(parts)
 
         numbers = torch.arange(len(trials), device=device).unsqueeze(-1)

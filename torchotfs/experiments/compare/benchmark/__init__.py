@@ -1,0 +1,1 @@
+"""The fixed suite on which any predictor is held against the others."""
