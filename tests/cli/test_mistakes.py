@@ -61,7 +61,7 @@ from torchotfs.cli import commands
         (["demo", "--cases.a.batch_size", "3"], "no case can set it"),
         (["demo", "--training_length", "[4, 0]"], "at least 2 training frames"),
         (["demo", "--trainer.strategy", "ddp_spawn"], "use ddp"),
-        (["evaluate", "paper/horizon", "--mesh", "1:10"], "mesh"),
+        (["evaluate", "paper/horizon", "--trials", "1:10"], "trials"),
         (["evaluate", "paper/horizon", "--mesh", "1e12"], "mesh"),
         (["evaluate", "paper/delay", "--methods", "[]", "--trials", "1"], "nothing to measure"),
         (["evaluate", "applications/design", "--methods", "esprit"], "runs no predictor"),

@@ -18,6 +18,26 @@ def test_a_recipe_reads_the_same_however_it_was_saved(tmp_path, encoding, newlin
     assert load(tmp_path, TEXT.replace("\n", newline).encode(encoding)) == PARSED
 
 
+def test_a_tab_between_tokens_is_a_space_and_inside_text_stays_a_tab(tmp_path):
+    text = 'a:\t1\t# note\n\t\n\t# note\nb\t:\t[1,\t2,\n\t3]\t\nc:\n  -\t"x\ty"\n  - \tz\t'
+    assert load(tmp_path, text) == {"a": 1, "b": [1, 2, 3], "c": ["x\ty", "z"]}
+
+
+@pytest.mark.parametrize("text", ["a:\n\n\tb: 1", "a:\n  b: 1\n  \tc: 2"])
+def test_a_tab_that_indents_is_refused_with_its_line(tmp_path, text):
+    with pytest.raises(ValueError, match="line 3: a tab indents"):
+        load(tmp_path, text)
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [("a: 1\nb:\xa02\nc: 3", "line 2 has a no-break"), ("```yaml\na: 1", "line 1 has a Markdown")],
+)
+def test_what_was_pasted_from_a_page_is_named(tmp_path, text, cause):
+    with pytest.raises(ValueError, match=cause):
+        load(tmp_path, text)
+
+
 def test_a_dotted_override_changes_one_key(tmp_path):
     recipe = load(tmp_path, "a: &x {b: 1, c: 2}\nd: *x", {"a.b": 5, "e.f": 6})
     assert recipe == {"a": {"b": 5, "c": 2}, "d": {"b": 1, "c": 2}, "e": {"f": 6}}

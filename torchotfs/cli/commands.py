@@ -7,9 +7,11 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from torchotfs._support.text import refuse_unknown_keys
+from torchotfs.cli import catalogue
+from torchotfs.cli.keys import expand_sweeps, experiment_keys, prediction_keys, refuse_mistyped
 from torchotfs.cli.progress import progress_bars
 from torchotfs.files.recipes import load_recipe, overridden, parse_yaml
-from torchotfs.files.settings import displaced
 
 if TYPE_CHECKING:
     from torchotfs.harness.runner import Outcome
@@ -27,6 +29,11 @@ ON_STATE = ON_FADING | {
 
 def run(options: argparse.Namespace, rest: Sequence[str]) -> None:
     """Carry out a command. ``rest`` holds the overrides of its recipe."""
+    if options.command == "recipes":
+        if rest:
+            raise ValueError(f"unexpected argument {rest[0]}; recipes takes only a name")
+        print(catalogue.listing() if options.name is None else catalogue.description(options.name))
+        return
     _keep_freed_memory()
     overrides = _overrides(rest)
     if options.seed is not None:
@@ -72,6 +79,10 @@ def _demo(options: argparse.Namespace, overrides: dict[str, Any]) -> "Outcome | 
         overrides = _with_arguments(overrides | {"channel": options.channel})
     if options.to:
         overrides["target"] = options.to
+    known = [key for kind in ("demo", "measured") for key in experiment_keys(kind) or ()]
+    if "experiment" not in overrides:
+        refuse_unknown_keys(overridden({}, overrides), known)
+    expand_sweeps(overrides, overrides)
     name, keys = _demo_for(overrides)
     return _experiment(name, options.out, _without_rivals(keys, overrides) | overrides)
 
@@ -94,6 +105,8 @@ def _demo_for(overrides: dict[str, Any]) -> tuple[str, dict[str, Any]]:
 
 
 def _predict(options: argparse.Namespace, overrides: dict[str, Any]) -> "Outcome | None":
+    refuse_unknown_keys(overridden({}, overrides), prediction_keys(of_taps=bool(options.to)))
+    expand_sweeps(overrides, overrides)
     from torchotfs.harness.prediction import predict_state, predict_taps
 
     predict = predict_taps if options.to else predict_state
@@ -115,7 +128,7 @@ def _evaluate(options: argparse.Namespace, overrides: dict[str, Any]) -> "Outcom
 
 
 def _experiment(name: str, out: Path | None, overrides: dict[str, Any]) -> "Outcome | None":
-    recipe = load_recipe(name, overrides)  # Before the slow import, so that a mistake shows soon.
+    recipe = _recipe(name, overrides)
     if "." not in str(recipe.get("experiment")):  # A user's own may give such keys other meanings.
         recipe = _without_rivals(recipe, overrides)
     from torchotfs.harness.runner import evaluate
@@ -124,12 +137,22 @@ def _experiment(name: str, out: Path | None, overrides: dict[str, Any]) -> "Outc
         return evaluate(recipe, out, Path(name).stem, progress)
 
 
+def _recipe(name: str, overrides: dict[str, Any]) -> dict[str, Any]:
+    """Comes before the slow imports, so that a mistake shows soon."""
+    recipe = load_recipe(name, overrides)
+    refuse_mistyped(recipe)
+    expand_sweeps(recipe, overrides)
+    return recipe
+
+
 def _without_rivals(keys: dict[str, Any], overrides: dict[str, Any]) -> dict[str, Any]:
+    from torchotfs.files.settings import displaced
+
     return {key: value for key, value in keys.items() if key not in displaced(overrides)}
 
 
 def _train(options: argparse.Namespace, overrides: dict[str, Any]) -> "Outcome | None":
-    recipe = load_recipe(options.recipe, overrides)
+    recipe = _recipe(options.recipe, overrides)
     from torchotfs.harness.training.run import train
 
     with progress_bars() as progress:

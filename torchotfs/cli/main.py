@@ -15,14 +15,20 @@ from torchotfs._support.blame import blame
 from torchotfs._support.text import printable, suggest
 
 USER_ERROR, INTERRUPTED = 2, 130
-COMMANDS = ("demo", "predict", "track", "evaluate", "train")
+COMMANDS = ("demo", "predict", "track", "evaluate", "train", "recipes")
 NO_MEMORY = "can't allocate memory|out of memory"
 """How torch says it on a CPU, and on a GPU."""
+
+LOST_PEER = r"(?s)gloo.*(Connection (closed|reset) by peer|Broken pipe)"
+"""How torch says that another process has died."""
 
 FROM_WORKER = r"Caught ValueError in DataLoader worker.*\nValueError: (.*)"
 """How torch hands on a worker's error, below its whole traceback."""
 
-OVERRIDES = 'Any key of the recipe can be overridden, as in --tpnr_db "[10, 15]".'
+OVERRIDES = (
+    "Any key of the recipe can be overridden, as in --tpnr_db 10. A list sweeps it: 0,5,10 or "
+    "0:5:20. `torchotfs recipes NAME` shows the keys."
+)
 GRID = (
     "On taps, path_fit and spectrum_fit need your grid, as in --delay_bins 64 --doppler_bins 32. "
     "Channel state takes --axes, --array, --step, --subcarrier_spacing, --carrier_frequency and "
@@ -51,6 +57,14 @@ def _counts(text: str) -> list[int]:
     if not re.fullmatch(r"[\s(\[]*\d+(\s*,\s*\d+)*[\s)\]]*", text):
         raise argparse.ArgumentTypeError(f"expected whole numbers as in 1,2,5, got {text!r}")
     return [int(number) for number in re.findall(r"\d+", text)]
+
+
+def _level(text: str) -> float | str:
+    """A number, or else text that may be a sweep."""
+    try:
+        return float(text)
+    except ValueError:
+        return text
 
 
 def _folder(text: str) -> Path:
@@ -110,7 +124,7 @@ def _parser() -> argparse.ArgumentParser:
     track.add_argument(
         "drive", metavar="DRIVE_FILE", help="a drive, channel state, or a name: munich_30, cdl_c, …"
     )
-    track.add_argument("--tpnr", type=float, metavar="DB", help="default: 15")
+    track.add_argument("--tpnr", type=_level, metavar="DB", help="default: 15")
     evaluate = command("evaluate", "run an experiment")
     evaluate.add_argument(
         "recipe", metavar="RECIPE", help="a path, or a name such as paper/efficiency"
@@ -118,6 +132,9 @@ def _parser() -> argparse.ArgumentParser:
     evaluate.add_argument("--trials", metavar="N", help="per point")
     train = command("train", "train a predictor")
     train.add_argument("recipe", metavar="RECIPE", help="a path, or a name such as train/lstm")
+    job = "list the shipped recipes, or show one's keys"
+    recipes = commands.add_parser("recipes", help=job, description=job)
+    recipes.add_argument("name", nargs="?", metavar="NAME", help="such as paper/efficiency")
     return parser
 
 
@@ -162,6 +179,8 @@ def _users_fault(error: BaseException) -> str:
     if isinstance(error, ValueError | OSError):
         from_worker = re.match(FROM_WORKER, str(error), re.DOTALL)
         return from_worker[1].strip() if from_worker else str(error) or repr(error)
+    if isinstance(error, RuntimeError) and re.search(LOST_PEER, str(error)):
+        return "another process of this run has stopped; the same commands go on from here"
     full = isinstance(error, RuntimeError) and re.search(NO_MEMORY, str(error))
     if full or isinstance(error, MemoryError):
         return "out of memory; lower batch_size, or the size of the grid or the model"

@@ -47,6 +47,18 @@ class _Loader(yaml.SafeLoader):
 
     yaml_implicit_resolvers = RESOLVERS
 
+    def scan_to_next_token(self) -> None:
+        """Also skip tabs, which YAML allows between tokens and PyYAML does not."""
+        super().scan_to_next_token()
+        while self.peek() == "\t":
+            mark, before = self.get_mark(), self.buffer[self.pointer - self.column : self.pointer]
+            while self.peek() in " \t":
+                self.forward()
+            if not (self.flow_level or before.strip() or self.peek() in "#\r\n\0"):
+                problem = "a tab indents this line; indent with spaces"
+                raise yaml.MarkedYAMLError(problem=problem, problem_mark=mark)
+            super().scan_to_next_token()
+
     def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
         seen = set()
         for key, _ in node.value:
@@ -76,13 +88,18 @@ def shipped_recipes() -> list[str]:
     return sorted(p.relative_to(folder).with_suffix("").as_posix() for p in folder.rglob("*.yaml"))
 
 
+def find_recipe(name: str) -> Path:
+    """The file of a recipe, by path or shipped name."""
+    if Path(name).is_file():
+        return Path(name)
+    if name.removesuffix(".yaml") not in shipped_recipes():
+        raise ValueError(f"no recipe {name}; {suggest(name, shipped_recipes())}")
+    return shipped("recipes") / f"{name.removesuffix('.yaml')}.yaml"
+
+
 def load_recipe(name: str, overrides: Mapping[str, Any] | None = None) -> dict[str, Any]:
     """A recipe by path or shipped name, with ``overrides`` whose keys may be dotted."""
-    path = Path(name)
-    if not path.is_file():
-        if name.removesuffix(".yaml") not in shipped_recipes():
-            raise ValueError(f"no recipe {name}; {suggest(name, shipped_recipes())}")
-        path = shipped("recipes") / f"{name.removesuffix('.yaml')}.yaml"
+    path = find_recipe(name)
     if path.stat().st_size > MAX_BYTES:
         raise ValueError(f"{name} is larger than a recipe's limit of {MAX_BYTES} bytes")
     recipe = parse_yaml(path.read_bytes(), name)
@@ -151,9 +168,18 @@ def parse_yaml(text: str | bytes, source: str) -> Any:
         return _plain(yaml.load(text, _Loader))
     except yaml.MarkedYAMLError as error:
         line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
-        raise ValueError(f"{source}{line}: {error.problem}") from None
+        raise ValueError(f"{source}{line}: {error.problem}{_pasted(error)}") from None
     except yaml.YAMLError:
         raise ValueError(f"{source} is not YAML text in UTF-8 or UTF-16") from None
+
+
+def _pasted(error: yaml.MarkedYAMLError) -> str:
+    """The end of a message about text that was copied from a page."""
+    text = getattr(error.problem_mark, "buffer", None) or ""
+    if found := re.search("[\xa0\u2007\u202f]|^```", text, re.MULTILINE):
+        what = "a Markdown fence" if found[0] == "```" else "a no-break space"
+        return f"; line {len(text[: found.end()].splitlines())} has {what}, which is not YAML's"
+    return ""
 
 
 def _check_size(text: str | bytes, source: str) -> None:
