@@ -5,12 +5,14 @@ import pytest
 import torch
 
 import torchotfs as zak
+from torchotfs.files.recipes import load_recipe
 from torchotfs.harness.data import TrialData
 from torchotfs.harness.loop import Loop
 from torchotfs.harness.module import PredictorModule
 from torchotfs.harness.probes import ErrorProbe, Methods
 from torchotfs.harness.scenarios.scenario import Scenario
 from torchotfs.harness.trainer import DEFAULTS, quiet_lightning
+from torchotfs.harness.training.run import train
 
 SHORT = {"training_length": 8}
 
@@ -74,3 +76,52 @@ def test_both_losses_teach_a_predictor_to_keep_the_frame_it_has_seen(loss):
     with quiet_lightning():
         L.Trainer(**DEFAULTS, max_epochs=1, limit_val_batches=0).fit(module, data)
     assert module.predictor.gain.item() == pytest.approx(1, abs=0.15)
+
+
+class Watched(Gain):
+    def forward(self, estimates, frames, targets, noise_var=None):
+        self.seen = {*getattr(self, "seen", ()), estimates.values.dtype}
+        return super().forward(estimates, frames, targets)
+
+
+@pytest.mark.parametrize(
+    ("loss", "channels"),
+    [
+        ("nmspe", None),
+        ("link", None),
+        ("nmspe", ["munich_30", {"channel": "epa", "form": "state"}]),
+    ],
+)
+def test_64_true_trains_and_tests_in_double_precision_on_the_same_trials(loss, channels):
+    def outcome(precision):
+        scenario = {"training_length": 1, "delay_bins": 16, "doppler_bins": 8}
+        sizes = {"trials": 2, "training_trials": 8, "validation_trials": 2, "batch_size": 2}
+        data = TrialData(scenario, {"targets": [(1, 0)]}, **sizes, channels=channels)
+        module = PredictorModule(Watched(), loss, learning_rate=0.1, targets=[(0, 0)], mcs=2)
+        with quiet_lightning():
+            trainer = L.Trainer(**DEFAULTS, max_epochs=1, precision=precision)
+            trainer.fit(module, data)
+            values = [row.value for row in module.rows]
+            (logged,) = trainer.test(module, data, verbose=False)
+        return module.predictor, [*values, logged["test/nmspe_db/n=0,m=0"]]
+
+    (_, expected), (predictor, values) = outcome("32-true"), outcome("64-true")
+    assert predictor.seen == {torch.complex128} and predictor.gain.dtype == torch.float64
+    assert values == pytest.approx(expected, abs=1e-2)
+
+
+def test_a_network_trained_in_double_precision_is_saved_and_loads(tmp_path):
+    data = {"training_trials": 2, "validation_trials": 2, "scenario": {"training_length": 4}}
+    keys = {"data": data, "trainer": {"max_epochs": 1, "precision": "64-true"}}
+    train(load_recipe("train/lstm", keys), tmp_path)
+    stored = torch.load(tmp_path / "predictor.pt")["weights"]
+    for name, weight in zak.load_predictor(tmp_path / "predictor.pt").named_parameters():
+        assert stored[name].dtype == torch.float64
+        assert torch.equal(weight, stored[name].to(weight.dtype))
+
+
+def test_bf16_true_is_refused_with_its_cause_before_the_weights_are_rounded():
+    module = PredictorModule(Gain())
+    with quiet_lightning(), pytest.raises(ValueError, match=r"taps are complex.*bf16-mixed"):
+        L.Trainer(**DEFAULTS, max_epochs=1, precision="bf16-true").fit(module, TrialData(SHORT))
+    assert module.predictor.gain.dtype == torch.float32

@@ -2,10 +2,12 @@
 
 import math
 from collections.abc import Iterable
+from dataclasses import fields, is_dataclass, replace
 from typing import Any
 
 import lightning as L
 import torch
+from torch import Tensor
 from torch.utils.data import DataLoader, Dataset, get_worker_info
 
 from torchotfs._support import checks
@@ -94,12 +96,14 @@ class TrialData(L.LightningDataModule):
         )
         kind = _EachEntry if self.mixture and split == "validation" else _Batches
         batches = kind(self, split, trials, rank, world)
+        precision = self.trainer.precision if self.trainer else "32-true"
+        seal = {"64-true": _SealedDouble, "16-true": _Sealed, "bf16-true": _Sealed}
         return DataLoader(
             batches,
             batch_size=None,
             sampler=_Share(batches, self._first_epoch),
             num_workers=self.workers,
-            collate_fn=_unchanged,
+            collate_fn=seal.get(precision, _unchanged),
             generator=torch.Generator(),  # Or the loader would draw from the global one.
         )
 
@@ -168,6 +172,34 @@ class _Share(torch.utils.data.DistributedSampler):
 
 def _unchanged(batch: Any) -> Any:
     return batch
+
+
+class _Sealed:
+    """Hides a batch until it moves to its device. Lightning's own cast to a precision fails on
+    frozen dataclasses and ranges, and passes complex numbers by."""
+
+    def __init__(self, batch: Any) -> None:
+        self.batch = batch
+
+    def to(self, device: torch.device, **_: Any) -> Any:
+        return self.batch.to(device) if len(self.batch) else self.batch
+
+
+class _SealedDouble(_Sealed):
+    def __init__(self, batch: Any) -> None:
+        super().__init__(_doubled(batch))
+
+
+def _doubled(value: Any) -> Any:
+    """``value`` with every tensor inside it in double precision."""
+    if isinstance(value, Tensor):
+        inexact = value.is_floating_point() or value.is_complex()
+        return value.to(torch.promote_types(value.dtype, torch.float64)) if inexact else value
+    if not is_dataclass(value) or isinstance(value, type):
+        return value
+    parts = {field.name: getattr(value, field.name) for field in fields(value) if field.init}
+    changes = {name: new for name, x in parts.items() if (new := _doubled(x)) is not x}
+    return replace(value, **changes) if changes else value
 
 
 def seeds_of(split: str, seed: int, trials: Iterable[int], epoch: int = 0) -> TrialSeeds:

@@ -12,6 +12,7 @@ from torchotfs._support.blame import kept_whole
 from torchotfs.harness.measuring.coded import DecodeProbe, Scheme
 from torchotfs.harness.metrics import Tally
 from torchotfs.harness.probes import ErrorProbe, Methods, Probe, Together, stack_samples
+from torchotfs.harness.trainer import refuse_half_precision
 from torchotfs.harness.training.curriculum import Lesson
 from torchotfs.harness.training.losses import link_loss, nmspe_loss
 from torchotfs.harness.training.mix.lessons import AnyLesson
@@ -71,10 +72,13 @@ class PredictorModule(L.LightningModule):
         self.probe: Probe | None = None
         self.rows: list[Row] = []
 
+    def setup(self, stage: str) -> None:
+        refuse_half_precision(self.trainer.precision)  # Before Lightning rounds the weights.
+
     def transfer_batch_to_device(
         self, batch: Any, device: torch.device, dataloader_idx: int
     ) -> Any:
-        return batch.to(device) if len(batch) else batch
+        return batch if isinstance(batch, tuple) else batch.to(device)
 
     def configure_optimizers(self) -> Any:
         parameters = [p for p in self.predictor.parameters() if p.requires_grad]

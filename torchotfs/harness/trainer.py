@@ -1,5 +1,7 @@
 """Lightning's ``Trainer``, set up alike for evaluation and for training."""
 
+import atexit
+import gc
 import logging
 import os
 import signal
@@ -13,6 +15,7 @@ from pathlib import Path
 from typing import Any
 
 import lightning as L
+import torch
 from lightning.fabric.utilities.exceptions import MisconfigurationException
 from lightning.pytorch.plugins.environments import LightningEnvironment
 from lightning.pytorch.utilities.exceptions import SIGTERMException
@@ -57,6 +60,15 @@ def trainer_options(given: Mapping[str, Any], refused: Collection[str]) -> dict[
     }
 
 
+def refuse_half_precision(precision: object) -> None:
+    """Raise for a precision that would hold weights and signals in 16 bits."""
+    if precision in ("16-true", "bf16-true"):
+        raise ValueError(
+            f"trainer.precision: {precision} cannot work, since taps are complex and torch has no "
+            "complex solvers in 16 bits; use bf16-mixed, 32-true or 64-true"
+        )
+
+
 def make_trainer(**options: Any) -> L.Trainer:
     """A trainer whose processes can hand back their results, or a ``ValueError``."""
     if (options["devices"], options["num_nodes"]) == (1, 1) and not options.get("plugins"):
@@ -70,7 +82,17 @@ def make_trainer(**options: Any) -> L.Trainer:
         raise ValueError("trainer.accelerator: Apple's MPS has no double precision; use cpu")
     if hasattr(trainer.strategy.launcher, "get_extra_results"):
         raise ValueError("trainer.strategy: forked or spawned processes do not work; use ddp")
+    if trainer.world_size > 1:
+        atexit.unregister(_leave_group)
+        atexit.register(_leave_group)
     return trainer
+
+
+def _leave_group() -> None:
+    """End gloo's threads. One that frees a tensor while Python shuts down aborts the process."""
+    if torch.distributed.is_initialized():
+        gc.collect()  # What is left of DDP holds on to the group.
+        torch.distributed.destroy_process_group()
 
 
 def _listed(value: Any) -> list[Any]:

@@ -72,8 +72,6 @@ def build(settings: Training) -> Parts:
     scenario, curriculum = _checked_data(settings.data)
     predictor, entry = _predictor(_inherited(settings), scenario)
     options = trainer_options(TRAINER_DEFAULTS | settings.trainer, REFUSED)
-    if str(options.get("precision", 32)).removesuffix("-true") in ("16", "bf16", "64"):
-        raise ValueError("trainer.precision must be 32-true or a mixed one")
     if "ModelCheckpoint" in str(options.get("callbacks")):
         options["enable_checkpointing"] = True
 
