@@ -99,8 +99,8 @@ class SeriesPredictor(nn.Module):
         """
         length, reach = arm.shape[1], 2 * self.horizon
         after = int((steps * (steps <= reach)).max())
-        before = 1 - length - steps
-        before = max(int((before * (before <= reach)).max()), 0)
+        back = 1 - length - steps
+        before = max(int((back * (back <= reach)).max()), 0)
         zeros = torch.zeros_like(arm[:, :1])
         parts = [zeros, arm, zeros]
         if after > 0:

@@ -22,7 +22,7 @@ def recipes_of(checkpoint: str) -> list[Mapping[str, Any]]:
     recipe = read_checkpoint(path).get("recipe")
     if not isinstance(recipe, dict) or not isinstance(recipe.get("data"), dict):
         return []
-    parent = recipe.get("start_from")
+    parent = str(recipe.get("start_from"))
     inherited = parent != checkpoint and parent in shipped_predictors()
     return [recipe, *(recipes_of(parent) if inherited else [])]
 
