@@ -119,7 +119,7 @@ def test_training_on_the_mix_moves_the_second_stage_alone(tmp_path):
     moved = {name for name, x in before.items() if not torch.equal(x, after[name])}
     assert moved == {name for name in before if name.startswith("refiner.")}
 
-    entry = {"class_path": "torchotfs.LSTMPredictor"}
+    entry = {"class_path": "torchotfs.LSTMPredictor", "init_args": {"width": 128}}
     with pytest.raises(ValueError, match="no part refiner"):
         train(load_recipe("train/lstm_mix", changes | {"model.predictor": entry}), tmp_path / "a")
 
