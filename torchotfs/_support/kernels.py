@@ -4,13 +4,16 @@ A kernel is a plain function of NumPy arrays that Numba compiles at its first ca
 items ``start`` to ``stop`` of a batch and writes into arrays that it is given. Every kernel has a
 twin in torch, which serves gradients and GPUs and is its reference.
 
-Example:
-    >>> @kernel
-    ... def double(start, stop, values, out):
-    ...     for item in range(start, stop):
-    ...         out[item] = 2 * values[item]
-    >>> if usable(values):
-    ...     double(len(values), values.contiguous(), out := values.new_empty(values.shape))
+A module declares and calls one like this::
+
+    @kernel
+    def double(start, stop, values, out):
+        for item in range(start, stop):
+            out[item] = 2 * values[item]
+
+
+    if usable(values):
+        double(len(values), values.contiguous(), out := values.new_empty(values.shape))
 """
 
 import contextlib
