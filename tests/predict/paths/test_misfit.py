@@ -8,7 +8,7 @@ import torchotfs as zak
 from tests.helpers import db, noisy, on_bins, randn, veh_a
 from torchotfs.predict.paths.atoms import Geometry, gains
 from torchotfs.predict.paths.expansion import Expansion, missed
-from torchotfs.predict.paths.pursuit import Pursuit
+from torchotfs.predict.paths.finding.pursuit import Pursuit
 
 GRID, L, CARRIER = zak.Grid(), zak.l_shape(30), 3.5e9
 WINDOW = range(-2, 11), range(-7, 8)

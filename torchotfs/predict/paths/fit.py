@@ -10,10 +10,10 @@ from torchotfs.channel.taps import Taps
 from torchotfs.predict.bounds.signatures import regular_inverse
 from torchotfs.predict.inputs import Observations, observe
 from torchotfs.predict.paths.atoms import Geometry, present
+from torchotfs.predict.paths.finding.pursuit import Pursuit, exact_taps
+from torchotfs.predict.paths.finding.restart import untangled
 from torchotfs.predict.paths.model import PathModel
 from torchotfs.predict.paths.problem import Problem
-from torchotfs.predict.paths.pursuit import Pursuit, exact_taps
-from torchotfs.predict.paths.restart import untangled
 from torchotfs.predict.paths.uncertainty import uncertainty
 from torchotfs.waveform.grid import Grid, refuse_learning
 

@@ -13,11 +13,11 @@ from torchotfs.channel.taps import Taps
 from torchotfs.predict.bounds.signatures import regular_inverse
 from torchotfs.predict.inputs import observe
 from torchotfs.predict.paths.atoms import DELAY, among_present, present
+from torchotfs.predict.paths.finding.pursuit import FINAL_STEPS, SEARCH_STEPS, Pursuit
+from torchotfs.predict.paths.finding.search import strongest_path
 from torchotfs.predict.paths.fit import PathFit
 from torchotfs.predict.paths.model import PathModel
 from torchotfs.predict.paths.problem import Problem, refine, with_best_gains
-from torchotfs.predict.paths.pursuit import FINAL_STEPS, SEARCH_STEPS, Pursuit
-from torchotfs.predict.paths.search import strongest_path
 
 
 def _pairs(estimates: Taps) -> tuple[int, int]:

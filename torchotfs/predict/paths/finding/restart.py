@@ -13,8 +13,8 @@ import torch
 from torch import Tensor
 
 from torchotfs.predict.paths.atoms import DELAY, RATE, Geometry, present
+from torchotfs.predict.paths.finding.pursuit import Pursuit, widen
 from torchotfs.predict.paths.noise import excess
-from torchotfs.predict.paths.pursuit import Pursuit, widen
 
 SAME_PEAK = 0.2
 """Two delays or Dopplers count as one within this share of the width of a path's peak."""

@@ -12,10 +12,10 @@ from torchotfs.channel.effective import EffectiveChannel
 from torchotfs.predict.bounds.signatures import regular_inverse
 from torchotfs.predict.paths.atoms import DELAY, RATE, Geometry, gains, present
 from torchotfs.predict.paths.expansion import missed
+from torchotfs.predict.paths.finding.search import strongest_path
+from torchotfs.predict.paths.finding.splits import best_additions
 from torchotfs.predict.paths.noise import excess, noise_levels
 from torchotfs.predict.paths.problem import Problem, refine, with_best_gains
-from torchotfs.predict.paths.search import strongest_path
-from torchotfs.predict.paths.splits import best_additions
 
 FALSE_ALARM = 1e-3
 """Rough chance that noise alone passes for a path."""
