@@ -52,7 +52,8 @@ def test_noisy_frames_among_clean_ones_do_not_hurt(told, every, times):
 def test_on_fading_taps_the_stated_error_rises_to_the_real_one():
     paths = veh_a(4, 300, rays=20)
     model = zak.PathFit(GRID).fit(noisy(CHANNEL(paths, L), 1e-5).to(torch.complex64), L, 1e-5)
-    assert stated_over_real(model, paths, [(1, 0), (5, 0)]).abs().max() < 4
+    targets = [(1, 0), (2, 0), (5, 0), (0, 1), (0, 10)]
+    assert stated_over_real(model, paths, targets).abs().max() < 3
 
 
 def test_with_phase_noise_the_stated_error_rises_to_the_real_one():

@@ -75,7 +75,7 @@ class Fits:
         parts = {name: kept[name].index_copy(0, items, x) for name, x in found.arrays().items()}
         self._paths = replace(self._paths, **parts)  # type: ignore[arg-type]
         taps = EffectiveChannel(self.fit.grid, *self.window)(model.paths, targets)
-        return Outlook(taps, model.expected_error(targets), model.num_paths)
+        return Outlook(taps, model.own_error(targets), model.num_paths)
 
     @full_precision
     def spectrum(

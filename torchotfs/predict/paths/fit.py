@@ -95,10 +95,10 @@ class PathFit(nn.Module):
             else:
                 pursuit.afresh = False
                 theta, residual = pursuit.run(_first_guess(geometry, seen, start))
-            covariance, unexplained = uncertainty(pursuit.problem, theta, residual)
+            doubt = uncertainty(pursuit.problem, theta, residual)
         if data.requires_grad or pursuit.learns_noise:
             theta = _attached(pursuit.attached(data, theta), theta)
-        return PathModel(seen, geometry, theta, covariance, pursuit.noise, unexplained)
+        return PathModel(seen, geometry, theta, pursuit.noise, doubt)
 
     def _begin(self, seen: Observations) -> tuple[Tensor, Pursuit]:
         """The estimates in the form that is fitted, and a search in them that has not yet run."""

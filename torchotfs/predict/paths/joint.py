@@ -18,6 +18,7 @@ from torchotfs.predict.paths.finding.search import strongest_path
 from torchotfs.predict.paths.fit import PathFit
 from torchotfs.predict.paths.model import PathModel
 from torchotfs.predict.paths.problem import Problem, refine, with_best_gains
+from torchotfs.predict.paths.uncertainty import Uncertainty
 
 
 def _pairs(estimates: Taps) -> tuple[int, int]:
@@ -151,8 +152,8 @@ class JointPathFit(PathFit):
             residual = problem.data - problem.model(theta)
             step = problem.step(theta, residual, theta.new_zeros(len(theta)))[0]
             theta = theta + step - step.detach()
-        theta, unexplained = theta.flatten(0, 1), covariance.new_zeros(len(data))
-        return PathModel(seen, pursuit.geometry, theta, covariance, pursuit.noise, unexplained)
+        doubt = Uncertainty(covariance, torch.zeros_like(pursuit.noise), {})
+        return PathModel(seen, pursuit.geometry, theta.flatten(0, 1), pursuit.noise, doubt)
 
     def _pursue(self, pursuit: Pursuit, pairs: int) -> Tensor:
         """Add the strongest path of the strongest mix of pairs, while that pays for its gains."""

@@ -1,6 +1,7 @@
 """What PathFit has learned of a channel."""
 
 from dataclasses import replace
+from functools import cached_property
 
 import torch
 from torch import Tensor
@@ -12,6 +13,8 @@ from torchotfs.channel.taps import Taps
 from torchotfs.predict.inputs import Observations
 from torchotfs.predict.paths.atoms import Geometry, gains, present
 from torchotfs.predict.paths.information import spread
+from torchotfs.predict.paths.second_opinion import SecondOpinion
+from torchotfs.predict.paths.uncertainty import Uncertainty
 
 
 def widened(geometry: Geometry, targets: Tensor) -> Geometry:
@@ -39,12 +42,11 @@ class PathModel:
         seen: Observations,
         geometry: Geometry,
         theta: Tensor,
-        covariance: Tensor,
         noise: Tensor,
-        unexplained: Tensor,
+        doubt: Uncertainty,
     ) -> None:
         self._seen, self._geometry, self._theta = seen, geometry, theta.detach()
-        self._covariance, self._unexplained = covariance, unexplained.reshape(len(theta), -1)
+        self._doubt = doubt
         paths = geometry.to_paths(theta)
         paths = replace(paths, gain=paths.gain.to(seen.values.dtype) * seen.scale[:, None])
         self.paths = paths.map(seen.unflatten)
@@ -61,20 +63,46 @@ class PathModel:
     def expected_error(self, targets: checks.Frames) -> Tensor:
         """Squared error of ``predict``, summed over taps, real ``[..., T]``, without gradients.
 
+        It is ``own_error``, unless fading clusters explain the estimates better than the paths.
+        Then their posterior judges the prediction. The first call fits them where that may be so.
+        """
+        targets = checks.as_frames("targets", targets, self._theta.device)
+        wide, scale = widened(self._geometry, targets), self._seen.scale
+        error = self._own_error(targets)
+        with torch.no_grad():
+            for item, opinion in self._opinions.items():
+                paths = self._geometry.to_paths(self._theta[item])
+                taps = EffectiveChannel(wide.grid, wide.delay, wide.doppler)(paths, targets)
+                error[item] = opinion.error(wide, taps.values, error[item])
+        return self._seen.unflatten(error.to(scale.dtype) * scale[:, None] ** 2)
+
+    @full_precision
+    def own_error(self, targets: checks.Frames) -> Tensor:
+        """The same by the paths alone, which is quicker, and up to 9 dB too low on fading taps.
+
         It is the fit's covariance carried to the targets, plus what the fit left unexplained.
         The covariance is widened where the fit leaves more than noise or barely resolves its paths.
         """
         targets = checks.as_frames("targets", targets, self._theta.device)
-        parts = spread(widened(self._geometry, targets), self._theta, self._covariance)
+        scale = self._seen.scale
+        return self._seen.unflatten(self._own_error(targets).to(scale.dtype) * scale[:, None] ** 2)
+
+    @cached_property
+    def _opinions(self) -> dict[int, SecondOpinion]:
+        """Those that count, by item."""
+        doubtful = self._doubt.doubtful.items()
+        each = ((item, SecondOpinion(x, self._theta[item, None])) for item, x in doubtful)
+        return {item: opinion for item, opinion in each if opinion.weight}
+
+    def _own_error(self, targets: Tensor) -> Tensor:
+        parts = spread(widened(self._geometry, targets), self._theta, self._doubt.covariance)
         # A path whose phase is lost costs twice its power, and no more.
         own, most = parts.diagonal(dim1=-2, dim2=-1), 2 * power(gains(self._theta)).unsqueeze(1)
         damping = (most * -torch.expm1(-own / nonzero(most)) / nonzero(own)).clamp_min(0).sqrt()
         error = (parts * damping.unsqueeze(-1) * damping.unsqueeze(-2)).sum((-2, -1))
         # That limit spoils the way in which the errors of close paths cancel.
-        error, scale = error.minimum(parts.sum((-2, -1))), self._seen.scale
+        error = error.minimum(parts.sum((-2, -1)))
         # Frames at the target's own time say best what is left unexplained there.
         alike = self._geometry.frames[:, :1] == targets[:, 0]
         alike = (alike | ~alike.any(0)).double()
-        unexplained = self._unexplained.double().expand(-1, len(alike)) @ (alike / alike.sum(0))
-        error = (error.clamp_min(0) + unexplained).to(scale.dtype)
-        return self._seen.unflatten(error * scale[:, None] ** 2)
+        return error.clamp_min(0) + self._doubt.unexplained.double() @ (alike / alike.sum(0))

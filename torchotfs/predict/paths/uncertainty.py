@@ -4,6 +4,8 @@ The two allowances are empirical. They were set on fading taps, slow clusters, p
 drives, and both vanish for paths that stand apart and explain the frames.
 """
 
+from typing import NamedTuple
+
 from torch import Tensor
 
 from torchotfs._support.numerics import nonzero, power
@@ -22,9 +24,26 @@ its neighbours have raised that variance by more than the second."""
 HIDDEN = 8.0
 """Where paths are barely resolved, more have merged. They add this many times the covariance."""
 
+CROWD = 3.0
+"""Barely resolved paths from which they may stand for fading taps."""
 
-def uncertainty(problem: Problem, theta: Tensor, residual: Tensor) -> tuple[Tensor, Tensor]:
-    """The parameters' covariance, and each frame's energy ``[B, F]`` that is more than noise."""
+
+class Uncertainty(NamedTuple):
+    """Of a fit to ``[B]`` items.
+
+    Attributes:
+        covariance: Of the parameters, ``[B, D·P, D·P]``.
+        unexplained: Each frame's energy that is more than noise, ``[B, F]``.
+        doubtful: The problem of each item whose channel may be no set of paths, by its place.
+    """
+
+    covariance: Tensor
+    unexplained: Tensor
+    doubtful: dict[int, Problem]
+
+
+def uncertainty(problem: Problem, theta: Tensor, residual: Tensor) -> Uncertainty:
+    """Of the paths ``theta``, which leave ``residual``."""
     curvature, weight, count = 2 * problem.curvature(theta), problem.frame_weight, theta.shape[1]
     covariance = among_present(regular_inverse(curvature), theta)
     variance = covariance.diagonal(dim1=1, dim2=2)[:, : 2 * count].unflatten(1, (2, -1)).sum(1)
@@ -38,4 +57,6 @@ def uncertainty(problem: Problem, theta: Tensor, residual: Tensor) -> tuple[Tens
     above = (power(residual).sum((2, 3)) * weight - residual.shape[2:].numel()).clamp_min(0)
     share = above / nonzero(above.sum(-1, keepdim=True))
     unexplained = share * (misfit / weight.mean(-1)).unsqueeze(-1)
-    return covariance * inflation[:, None, None], unexplained
+    doubtful = (((misfit > 0) | (barely > CROWD)) & present(theta).any(-1)).nonzero()
+    problems = {int(item): problem[item] for item in doubtful}
+    return Uncertainty(covariance * inflation[:, None, None], unexplained, problems)

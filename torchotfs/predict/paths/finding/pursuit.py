@@ -53,6 +53,7 @@ class Pursuit:
         problem: With the weights that the fit has settled on.
         noise: The variance behind them, ``[B, F]``.
         afresh: False if it goes on from an earlier fit.
+        splits_only: Whether new paths are taken only beside known ones.
         abandoned: The items ``[B]`` that ``run`` gave up on.
     """
 
@@ -66,6 +67,7 @@ class Pursuit:
     ) -> None:
         self.geometry, self.data, self.given = geometry, data, noise_var
         self.rate_std, self.max_paths, self.afresh = rate_std, max_paths, True
+        self.splits_only = False
         self.energy = nonzero(power(data).sum((2, 3)).mean(1).double())
         # A wide prior on the gains keeps two nearby paths from cancelling at huge amplitudes.
         prior = self.energy.new_zeros(len(data), 1, geometry.width)
@@ -196,6 +198,7 @@ class Pursuit:
             return new * (saved > self.threshold)[:, None, None]
         # Some of a batch of new paths are false, so the last places are filled one by one.
         room = (self.max_paths - present(theta).sum(-1)) // 4
+        new = theta[:, :1] if self.splits_only else new
         return best_additions(self.problem[items], theta, residual, new, self.threshold, room)
 
     def _settle(

@@ -4,10 +4,12 @@ On an L, one arm gives the fine Dopplers and the other the fine delays, and only
 which belong together. Where paths lie within a bin, a greedy search can mix them up, and then
 mends its fit on the arms with further paths that are wrong everywhere else. The frames at one
 time offer no such choice, so their paths are a safe start. Their Dopplers are rough, so the
-other frames join by stages, each of which places them well enough for the next.
+other frames join by stages, each of which places them well enough for the next. A slow
+crowd still has many wrong turns, so it gets several attempts, and the best fit is kept.
 """
 
 import math
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
@@ -22,23 +24,45 @@ SAME_PEAK = 0.2
 SAME_TAPS = 0.25
 """Bins within which two paths have nearly the same taps."""
 
-HOPELESS = 3
-"""Tangled or crowded paths at which the first search is not worth finishing."""
+HOPELESS, CROWD = 3, 6
+"""Tangled or crowded paths at which the first search is not worth finishing, and crowded ones at
+which one more is not enough."""
 
 LEAST_ARM = 4
 """Frames that each arm needs for a second start."""
 
-STAGES = ((0.15, 0.3, 0.6, 1.0), (0.1, 0.22, 0.45, 0.75))
-"""Shares of the span in time by which the frames join, in a first and a second attempt."""
+
+class Attempt(NamedTuple):
+    """One way for the frames to join.
+
+    Attributes:
+        shares: Of the span in time, in each stage.
+        stiffness: How much narrower the rate's prior is meanwhile. A wild rate can hide a wrong
+            Doppler.
+        splits_only: Whether paths are added only beside the arm's. Elsewhere, two false ones can
+            cancel on the arm.
+    """
+
+    shares: tuple[float, ...]
+    stiffness: float
+    splits_only: bool
+
+
+ATTEMPTS = (
+    Attempt((0.15, 0.3, 0.6, 1.0), 8.0, False),
+    Attempt((0.07, 0.14, 0.24, 0.37, 0.54, 0.75, 1.0), 100.0, True),
+    Attempt((0.2, 0.4, 0.7, 1.0), 100.0, False),
+    Attempt((0.15, 0.3, 0.6, 1.0), 100.0, True),
+)
+
+AGREED = 5.0
+"""Nats within which two attempts have found the same fit, which ends the search."""
 
 SURPLUS = 2
-"""Paths beyond the arm's own that suggest a wrong turn, and call for the second attempt."""
+"""Paths beyond the arm's own that suggest a wrong turn, and call for another attempt."""
 
 EARLY_SHARE = 0.75
 """Of the paths, what the stages may use. Paths spent on a few frames do not serve the rest."""
-
-STIFFNESS = 8.0
-"""How much narrower the rate's prior is in the stages: a wild rate can hide a wrong Doppler."""
 
 
 def untangled(pursuit: Pursuit) -> tuple[Tensor, Tensor]:
@@ -52,9 +76,9 @@ def untangled(pursuit: Pursuit) -> tuple[Tensor, Tensor]:
     if not len(items):
         return theta, residual
 
-    arm = _stage(pursuit, items, distance[:, 0] == 0)[0]
-    for shares in STAGES:
-        start, full = _grown(pursuit, items, arm, distance[:, 0] / distance[:, 0].max(), shares)
+    arm = _stage(pursuit, items, distance[:, 0] == 0, ATTEMPTS[0])[0]
+    for attempt in ATTEMPTS:
+        start, full = _grown(pursuit, items, arm, distance[:, 0] / distance[:, 0].max(), attempt)
         # Where paths cannot describe the channel, the plain search spends them best.
         start, plain = widen(start, theta[items])
         again = pursuit.part(items)
@@ -62,17 +86,18 @@ def untangled(pursuit: Pursuit) -> tuple[Tensor, Tensor]:
 
         problem = again.problem
         before = pursuit.penalised(theta[items], problem.cost(theta[items], residual[items]))
-        better = pursuit.penalised(found, problem.cost(found, left)) < before
-        better, pursuit.abandoned[items] = better | pursuit.abandoned[items], False
+        gain = before - pursuit.penalised(found, problem.cost(found, left))
+        better, pursuit.abandoned[items] = (gain > 0) | pursuit.abandoned[items], False
         theta, found = widen(theta, found)
         theta[items[better]], residual[items[better]] = found[better], left[better]
         pursuit.problem.data[items[better]] = problem.data[better]
         pursuit.problem.prior[items[better]] = problem.prior[better]
         pursuit.weigh(items[better], left[better])
-        surplus = present(theta[items]).sum(-1) - present(arm).sum(-1)
-        doubtful = (
-            ~full & (surplus >= SURPLUS) & (present(theta[items]).sum(-1) < pursuit.max_paths)
-        )
+        count = present(theta[items]).sum(-1)
+        crowd = _crowded(theta[items]) >= CROWD
+        doubtful = (count - present(arm).sum(-1) >= SURPLUS) | crowd
+        doubtful &= ~full & (count < pursuit.max_paths)
+        doubtful &= (gain.abs() > AGREED) | (attempt is ATTEMPTS[0])
         items, arm = items[doubtful], arm[doubtful]
         if not len(items):
             break
@@ -80,12 +105,12 @@ def untangled(pursuit: Pursuit) -> tuple[Tensor, Tensor]:
 
 
 def _stage(
-    pursuit: Pursuit, items: Tensor, frames: Tensor, start: Tensor | None = None
+    pursuit: Pursuit, items: Tensor, frames: Tensor, attempt: Attempt, start: Tensor | None = None
 ) -> tuple[Tensor, Tensor]:
     """A rough fit to the ``frames`` of a mask, in the whole's geometry, and whether it misses."""
     whole, part = pursuit.geometry, pursuit.part(items, frames)
-    part.max_paths = _early_paths(pursuit)
-    part.problem.prior[..., RATE:] *= STIFFNESS**2
+    part.max_paths, part.splits_only = _early_paths(pursuit), attempt.splits_only
+    part.problem.prior[..., RATE:] *= attempt.stiffness**2
     start = None if start is None else part.geometry.from_paths(whole.to_paths(start))
     theta, residual = part.run(start, rough=True)
     misses = excess(residual, part.problem.frame_weight) > 0
@@ -93,13 +118,13 @@ def _stage(
 
 
 def _grown(
-    pursuit: Pursuit, items: Tensor, theta: Tensor, distance: Tensor, shares: tuple[float, ...]
+    pursuit: Pursuit, items: Tensor, theta: Tensor, distance: Tensor, attempt: Attempt
 ) -> tuple[Tensor, Tensor]:
     """``theta`` after the frames have joined by ``distance``, and whether the paths ran out."""
     theta, full = theta.clone(), torch.zeros_like(items, dtype=torch.bool)
-    for share in shares:
+    for share in attempt.shares:
         (live,) = (~full).nonzero(as_tuple=True)
-        grown, misses = _stage(pursuit, items[live], distance <= share, theta[live])
+        grown, misses = _stage(pursuit, items[live], distance <= share, attempt, theta[live])
         theta, grown = widen(theta, grown)
         theta[live], full[live] = grown, misses & (present(grown).sum(-1) >= _early_paths(pursuit))
         if full.all():
@@ -124,6 +149,10 @@ def _tangled(geometry: Geometry, theta: Tensor) -> Tensor:
     return (same & ~same.flip(-1)).any(2).all(-1).sum(-1)
 
 
+def _crowded(theta: Tensor) -> Tensor:
+    """How many paths ``[B]`` have nearly the taps of two others."""
+    return ((_apart(theta) < SAME_TAPS).all(-1).sum(-1) > 2).sum(-1)
+
+
 def _hopeless(geometry: Geometry, theta: Tensor) -> Tensor:
-    crowded = ((_apart(theta) < SAME_TAPS).all(-1).sum(-1) > 2).sum(-1)
-    return torch.maximum(_tangled(geometry, theta), crowded) >= HOPELESS
+    return torch.maximum(_tangled(geometry, theta), _crowded(theta)) >= HOPELESS
