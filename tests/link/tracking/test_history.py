@@ -3,7 +3,8 @@ import torch
 
 import torchotfs as zak
 from tests.helpers import randn, random_taps
-from torchotfs.link.tracking.corrections import as_loud_as, joined
+from torchotfs.link.tracking.adaptive import AdaptiveLink, Format
+from torchotfs.link.tracking.corrections import as_loud_as, joined, realigned
 from torchotfs.link.tracking.history import NEXT, History
 
 GRID = zak.Grid(24, 24, 28.8e3)
@@ -69,3 +70,16 @@ def test_a_lost_frames_power_corrects_the_taps_only_where_it_is_clearly_another(
     scaled, off = as_loud_as(y, taps, torch.tensor(0.1), torch.tensor([True, True, False]))
     assert off.tolist() == [False, True, False]
     assert scaled.energy().tolist() == pytest.approx([1, 0.25, 1], abs=0.02)
+
+
+def test_a_frame_whose_taps_are_off_by_a_common_factor_decodes_at_once(generator):
+    link = AdaptiveLink(zak.PointPilot(GRID, 4e-6, 500))
+    sent = Format(torch.zeros(3).long(), torch.full((3,), 12))
+    bits = torch.randint(2, (3, link.most_bits), generator=generator)
+    x, size = link.modulate(bits, sent, torch.complex64)
+    y = zak.AWGN()(x * torch.tensor([0.6 + 0.4j, -1.2 + 0.9j, 0])[:, None, None], 0.01, seed=0)
+    belief = zak.Belief(zak.Taps(y.new_ones(3, 1, 1), range(1), range(1)), 0.0, 0.01)
+    first = link.decode(y, sent, belief)
+    again = realigned(link, y, sent, belief, first)
+    assert not first.crc_ok.any() and again.crc_ok.tolist() == [True, True, False]
+    assert (again.bits == bits)[:2, : size[0]].all()

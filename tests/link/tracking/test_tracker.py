@@ -6,6 +6,7 @@ from tests.helpers import SMALL, db, randn, random_taps
 from torchotfs.link.tracking import session
 from torchotfs.link.tracking.adaptive import AdaptiveLink, Format
 from torchotfs.link.tracking.rate_control import RateControl
+from torchotfs.link.tracking.sounding import Sounder
 from torchotfs.receiver.estimation.data_aided import DataAidedEstimator
 
 GRID = zak.Grid(24, 24, 28.8e3)
@@ -88,6 +89,24 @@ def test_the_rate_stays_below_fades_that_come_faster_than_the_feedback():
         sinr_db = torch.tensor([10.0, 14.0, 10 + 4 * (n % 2)])
         low, high, fading = rate.choose(10 ** (sinr_db / 10), sent, torch.ones(3).bool())
     assert low == fading < high
+
+
+def test_a_frame_that_decodes_late_leaves_the_margin_as_if_it_had_not_been_lost():
+    rate, sent = RateControl(), Format(torch.zeros(3).long(), torch.full((3,), 10))
+    rate.choose(torch.full((3,), 10.0), sent, torch.tensor([True, False, False]))
+    rate.forgive(torch.tensor([0, 1, 0]))
+    on_time, late, lost = rate.margin_db.tolist()
+    assert late == pytest.approx(on_time) and lost > late
+
+
+def test_decoded_frames_show_an_echo_past_the_widest_guard():
+    grid, x = zak.Grid(), randn(2, 50, 50)
+    paths = zak.Paths([[1, 0], [1, 0.3]], [[0, 9.1e-6]] * 2, [[50, -80]] * 2)
+    taps = zak.EffectiveChannel(grid)(paths.to(x.dtype), [(0, 0)])[:, 0]
+    y = zak.AWGN()(zak.TwistedConvolution(grid)(taps, x), 0.01, seed=0)
+    found, _, noise_var, far = Sounder(zak.PointPilot(grid, max_doppler=100))(y, x)
+    assert far.tolist() == [False, True] and db(found[1], taps[1]) < -23
+    assert noise_var.tolist() == pytest.approx([0.01, 0.01], rel=0.1)
 
 
 def test_a_lone_frame_comes_back_through_the_public_call(generator):

@@ -92,16 +92,16 @@ class AdaptiveLink:
             yield (guard_bins == width).nonzero().squeeze(-1), self.links[width]
 
     def read_pilots(self, y: Tensor, guard_bins: Tensor, unseen: Taps) -> Estimate:
-        """What the pilots of ``y`` ``[B, M, N]`` show, on the widest window. Zero without one.
+        """What the pilots of ``y`` ``[B, M, N]`` show, or zero without one.
 
-        The delays that a narrower guard hides are taken from ``unseen`` ``[B, K, L]``.
+        It comes on the window of ``unseen`` ``[B, K, L]``, which fills what the guard hides.
         """
-        window = self.layout.delay, self.layout.doppler
+        window = unseen.delay, unseen.doppler
         taps, levels = y.new_zeros(2, len(y), *map(len, window)), y.real.new_zeros(3, len(y))
         for items, link in self._by_guard(guard_bins):
             if link.layout.has_pilot:
                 seen = parts.checked_estimate(link.estimator, y[items], items.shape)
-                rest = unseen[items].on(*window)
+                rest = unseen[items]
                 rest = rest - rest.on(seen.taps.delay, rest.doppler)
                 taps[:, items] = torch.stack(
                     [(x + rest).on(*window).values for x in (seen.taps, seen.denoised)]

@@ -1,9 +1,11 @@
 """The tracker's bounded memory of recent estimates, and what it expects from them."""
 
+from itertools import product
+
 import torch
 from torch import Tensor
 
-from torchotfs._support.numerics import indices, nonzero
+from torchotfs._support.numerics import indices, nonzero, power
 from torchotfs.channel.taps import Taps
 from torchotfs.link.belief import Belief
 from torchotfs.link.tracking.fits import Fits, Outlook
@@ -14,9 +16,6 @@ AGEING = 1.3
 
 SUDDEN = 8.0
 """A change is sudden at this many times the expected error."""
-
-SMOOTHING = 0.75
-"""Weight of the latest surprise in the usual one."""
 
 CLEAR_LEAD, MOST_LEAD = 0.6, 2.0
 """Logarithms of the ratio of the fits' errors: from which the worse one rests, and the most that
@@ -42,28 +41,48 @@ class History:
     Each channel is served by the fit that has lately predicted it better. Where it is close, and
     the error matters, both run and are blended.
 
+    Args:
+        fit: Of the paths.
+        length: Frames that are kept.
+        blank: Zeros ``[B, K, L]``, on the estimates' window.
+        usual: The delays that are fitted unless a frame has shown far echoes. By default all.
+
     Attributes:
+        window: That of the estimates.
         outlook: On the frames ``NOW``, ``NEXT``, ``LATER`` and ``PAST``.
         past: How many of those there are.
-        surprise: The usual squared distance of an estimate from its prediction, less the noise.
-        lead: The usual logarithm of the paths' error over the spectrum's.
+        surprise: The squared distance of an estimate from its prediction, less the noise: the
+            lesser of the last two.
+        lead: The usual logarithm of the paths' error over the spectrum's. A fit on trial is
+            weighed by what it last was, before it faded.
         ran: Whether the paths and the spectrum were fitted to the newest frame, ``[2, B]``.
     """
 
-    def __init__(self, fit: PathFit, length: int, blank: Taps) -> None:
+    def __init__(self, fit: PathFit, length: int, blank: Taps, usual: range | None = None) -> None:
         count, device = len(blank.values), blank.values.device
+        self.window, self._usual = (blank.delay, blank.doppler), usual or blank.delay
+        self._far = torch.zeros(count, length, dtype=torch.bool, device=device)
         self.estimates = blank.with_values(blank.values.unsqueeze(1).repeat(1, length, 1, 1))
         self.variance = self._aged = blank.values.real.new_full((count, length), torch.inf)
         age = indices(range(1 - length, 1), device)
         self._fits = Fits(fit, blank, torch.stack([age, torch.zeros_like(age)], -1))
-        self.surprise = self.lead = torch.zeros_like(self.variance[:, 0])
+        self.surprise = self._missed = self.lead = self._proven = torch.zeros_like(
+            self.variance[:, 0]
+        )
         self.ran = torch.zeros(2, count, dtype=torch.bool, device=device)
         self.past = min(length - 1, MOST_PAST)
         nothing = self.estimates[:, [0] * (3 + self.past)].on(*self._fits.window)
         self.outlook = Outlook(nothing, nothing.energy(), self.ran[0].long())
         self._next = nothing[None, :, NEXT]
 
-    def add(self, estimate: Taps, variance: Tensor, expected: Belief, delay: int) -> None:
+    def add(
+        self,
+        estimate: Taps,
+        variance: Tensor,
+        expected: Belief,
+        delay: int,
+        far: Tensor | None = None,
+    ) -> None:
         """Move on one frame.
 
         Args:
@@ -71,30 +90,35 @@ class History:
             variance: Of its taps, ``[B]``. Infinite where the frame gave no estimate.
             expected: What had been predicted for it.
             delay: Of the feedback, in frames.
+            far: Whether the frame has shown echoes past the usual delays, ``[B]``.
         """
-        known, taps = variance.isfinite(), estimate.values.shape[-2:].numel()
-        noise = variance.where(known, 0)
+        known = variance.isfinite()
+        far = torch.zeros_like(known) if far is None else far
+        self._far = torch.cat([self._far[:, 1:], far[:, None]], 1)
+        rows = indices(estimate.delay, far.device) < self._usual.stop
+        rows = rows | self._far.any(-1, keepdim=True)
+        noise, taps = variance.where(known, 0), rows.sum(-1).to(variance) * len(estimate.doppler)
         scatter = taps**0.5 * noise
 
         def excess_of(predicted: Taps) -> Tensor:
-            distance = (estimate - predicted.on(estimate.delay, estimate.doppler)).energy()
+            distance = power((estimate - predicted.on(*self.window)).values).sum(-1)
+            distance = (distance * rows).sum(-1)
             return (distance - taps * noise - 2 * scatter).where(known, 0).clamp_min(0)
 
         excess = excess_of(expected.taps)
         sudden = excess > SUDDEN * expected.error + 3 * scatter
         # A model without paths has made no claim, so it cannot have been surprised.
-        self.surprise = torch.where(
-            known & (self.outlook.count > 0),
-            torch.lerp(self.surprise, excess, SMOOTHING),
-            self.surprise,
-        )
+        claimed = known & (self.outlook.count > 0)
+        # One miss, after a gap or a new path, says little of the next frame. Two in a row do.
+        self.surprise = torch.where(claimed, excess.minimum(self._missed), self.surprise)
+        self._missed = torch.where(claimed, excess * self.variance[:, -1].isfinite(), self._missed)
         of_paths, of_spectrum = nonzero(excess_of(self._next) + 3 * scatter).log().expand(2, -1)
         lead = (of_paths - of_spectrum).clamp(-MOST_LEAD, MOST_LEAD)
+        compared = known & self.ran.all(0)
         self.lead = torch.where(
-            known & self.ran.all(0),
-            torch.lerp(self.lead, lead, LEAD_SMOOTHING),
-            self.lead * LEAD_FADING,
+            compared, torch.lerp(self.lead, lead, LEAD_SMOOTHING), self.lead * LEAD_FADING
         )
+        self._proven = self.lead.where(compared, self._proven)
 
         # Where a path has come or gone, the older frames are wrong by that much. They still
         # tell of the stronger paths. A spectrum expects change, and takes all frames as they are.
@@ -103,7 +127,7 @@ class History:
         self.variance = torch.cat([self.variance[:, 1:], variance[:, None]], 1)
         values = torch.cat([self.estimates.values[:, 1:], estimate.values[:, None]], 1)
         self.estimates = estimate.with_values(values * self.variance.isfinite()[..., None, None])
-        self.ran = self._worth_running(expected.noise_var)
+        self.ran = self._worth_running(excess.maximum(self._missed), expected.noise_var)
         times = 0, 1, delay, *range(-1, -1 - self.past, -1)
         self._refit(self._fits.frames.new_tensor([(n, 0) for n in times]))
 
@@ -114,9 +138,9 @@ class History:
         self.estimates.values[place], self.variance[place] = estimates.values, variance
         self._aged[place] = variance * AGEING ** (1 + back).to(variance)
 
-    def _worth_running(self, noise_var: float | Tensor) -> Tensor:
+    def _worth_running(self, miss: Tensor, noise_var: float | Tensor) -> Tensor:
         # In the first frame the noise is not known yet, and both run.
-        close = (self.surprise >= HARMLESS * noise_var) & (self.lead.abs() < CLEAR_LEAD)
+        close = (miss >= HARMLESS * noise_var) & (self.lead.abs() < CLEAR_LEAD)
         spectrum = (close | (self.lead > 0)) & self.variance.isfinite().any(-1)
         return torch.stack([close | ~spectrum, spectrum])
 
@@ -127,12 +151,17 @@ class History:
             x.new_zeros(2, *x.shape) for x in (old.taps.values, old.error, old.count)
         )
         fits = (self._fits.paths, self._aged), (self._fits.spectrum, self.variance)
-        for which, (fit, variance) in enumerate(fits):
-            if len(items := self.ran[which].nonzero().flatten()):
-                own = fit(items, self.estimates[items], variance[items], targets)
+        far = self._far.any(-1)
+        windows = (~far, self._usual), (far, self.window[0])
+        for (which, (fit, variance)), (some, delay) in product(enumerate(fits), windows):
+            if len(items := (self.ran[which] & some).nonzero().flatten()):
+                estimates = self.estimates[items].on(delay, self.window[1])
+                own = fit(items, estimates, variance[items], targets)
                 taps[which, items], error[which, items] = own.taps.values, own.error
                 count[which, items] = own.count
-        share = torch.where(self.ran.all(0), (3 * self.lead).sigmoid(), self.ran[1].to(self.lead))
+        share = torch.where(
+            self.ran.all(0), (3 * self._proven).sigmoid(), self.ran[1].to(self.lead)
+        )
         weight = torch.stack([1 - share, share]).unsqueeze(-1)
         self._next = old.taps.with_values(taps[:, :, NEXT])
         self.outlook = Outlook(

@@ -34,15 +34,25 @@ class RateControl:
         self.margin_db: Tensor | float = FIRST_MARGIN_DB
         self.recent: list[Tensor] = []
 
-    def choose(self, sinr: Tensor, sent: Format, crc_ok: Tensor) -> Tensor:
-        """The MCS ``[B]`` to ask for, after a frame that was ``sent`` and a linear ``sinr``."""
+    def forgive(self, count: Tensor) -> None:
+        """Take back what ``count`` ``[B]`` lost frames added: they have decoded with other taps."""
+        refund = count * MARGIN_STEP_DB / (1 - TARGET_BLER)
+        self.margin_db = (self.margin_db - refund).clamp_min(self.least_db)
+
+    def choose(
+        self, sinr: Tensor, sent: Format, crc_ok: Tensor, boost: Tensor | float = 1.0
+    ) -> Tensor:
+        """The MCS ``[B]`` to ask for, after a frame that was ``sent`` and a linear ``sinr``.
+
+        The frame that is asked for will have ``boost`` times the SINR, by its format.
+        """
         step = torch.where(crc_ok, -TARGET_BLER / (1 - TARGET_BLER), 1.0) * MARGIN_STEP_DB
         # At either end of the table, as in an outage, a changed margin could not have helped.
         stuck = torch.where(crc_ok, sent.mcs == mcs_indices(self.table)[-1], sent.mcs == 0)
         self.margin_db = (self.margin_db + step * ~stuck).clamp(self.least_db, MOST_MARGIN_DB)
 
         self.recent = [sinr, *self.recent[: REMEMBERED - 1]]
-        held_back = torch.stack(self.recent, -1) / 10 ** (self.margin_db[:, None] / 10)
+        held_back = torch.stack(self.recent, -1) * (boost / 10 ** (self.margin_db / 10))[:, None]
         weight = FORGETTING ** indices(range(len(self.recent)), sinr.device, sinr.dtype)
         success = (weight / weight.sum()) @ (1 - rates.block_error(held_back, self.table))
         # A lost frame must be sent again, so it counts twice.

@@ -16,8 +16,9 @@ from torchotfs.link.single import Link
 from torchotfs.link.tracking.adaptive import AdaptiveLink, Format
 from torchotfs.link.tracking.history import MOST_PAST
 from torchotfs.link.tracking.rate_control import RateControl
+from torchotfs.link.tracking.sounding import solvable
 from torchotfs.link.tracking.state import Reception
-from torchotfs.link.tracking.tracker import Tracker, solvable
+from torchotfs.link.tracking.tracker import Tracker
 from torchotfs.receiver.estimation.data_aided import DataAidedEstimator
 from torchotfs.waveform.grid import ORIGIN
 

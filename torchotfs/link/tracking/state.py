@@ -20,7 +20,7 @@ class Reception:
         bits: ``[..., most]``. The frame's own come first, and zeros pad.
         crc_ok: Whether they can be trusted.
         taps: With which the frame was equalised, ``[..., K, L]``.
-        num_paths: In the receiver's model after this frame. Clusters, where that is a spectrum.
+        num_paths: In the receiver's model after this frame. Modes, where taps fade.
         wanted_guard: The guard in bins for the frame that the feedback reaches: 0 for no pilot.
         wanted_mcs: The MCS for that frame.
         late_bits: Of the few frames before this one, the latest first, ``[..., past, most]``.

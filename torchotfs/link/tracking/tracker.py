@@ -1,5 +1,6 @@
 """A receiver that follows a moving channel from its own decoded data."""
 
+from dataclasses import replace
 from typing import Any
 
 import torch
@@ -13,12 +14,12 @@ from torchotfs.link.assembly import refuse_misspelt
 from torchotfs.link.belief import Belief
 from torchotfs.link.tracking.adaptive import AdaptiveLink, Format
 from torchotfs.link.tracking.backlog import Backlog
-from torchotfs.link.tracking.corrections import as_loud_as, joined
+from torchotfs.link.tracking.corrections import as_loud_as, joined, realigned
 from torchotfs.link.tracking.history import LATER, NEXT, NOW, PAST, History
 from torchotfs.link.tracking.rate_control import RateControl
+from torchotfs.link.tracking.sounding import Sounder
 from torchotfs.link.tracking.state import Reception, State
 from torchotfs.predict.paths.fit import PathFit
-from torchotfs.receiver.estimation.data_aided import DataAidedEstimator
 from torchotfs.receiver.estimation.estimate import Estimate
 from torchotfs.receiver.parts import Equaliser, Estimator
 from torchotfs.waveform.grid import as_frame
@@ -26,6 +27,10 @@ from torchotfs.waveform.layouts.point import PointPilot
 
 PILOT_NOISE = 1.2
 """How much the error of a frame's own pilot adds to its noise, roughly."""
+
+MOST_ERROR = 0.3
+"""Over the noise, the most that the equaliser is told of. The symbols show it if there is more,
+but they cannot take back a doubt that was too large."""
 
 STRAY_ENERGY = 0.2
 """Energy, over the noise, that a guard may leave beyond the taps that it reveals."""
@@ -35,9 +40,6 @@ WRONG_TAPS = 1.6
 
 MAX_PATHS = 12
 """A few frames resolve no more, and the cost of a fit grows with them."""
-
-MOST_TAPS = 0.75
-"""Per bin of a decoded frame. The bins left over show the noise."""
 
 SETTINGS = "layout", "carrier_frequency", "memory", "table", "estimator", "equaliser", "iterations"
 """What a tracker is built from."""
@@ -56,8 +58,8 @@ class Tracker(nn.Module):
     The first frame must carry a pilot. Nothing here carries gradients.
 
     Args:
-        layout: Of the frames with the widest guard. Its window bounds the paths that are
-            followed. A PDR near −8 dB makes pilots cheap.
+        layout: Of the frames with the widest guard. Its window bounds the Dopplers that are
+            followed, but decoded frames show later echoes too. A PDR near −8 dB makes pilots cheap.
         carrier_frequency: In Hz, if known.
         feedback_delay: Frames until a request takes effect: frame n decides frame n + delay.
         memory: Frames that are kept.
@@ -76,7 +78,7 @@ class Tracker(nn.Module):
     table: int
     _link: AdaptiveLink
     _fit: PathFit
-    _estimator: DataAidedEstimator
+    _sounder: Sounder
 
     def __init__(
         self,
@@ -110,7 +112,7 @@ class Tracker(nn.Module):
         ) | {
             "_link": link,
             "_fit": PathFit(layout.grid, carrier_frequency, max_paths=MAX_PATHS),
-            "_estimator": DataAidedEstimator(layout.grid, layout.delay, solvable(layout)),
+            "_sounder": Sounder(layout),
         }
         for name, value in built.items():
             self._modules.pop(name, None)
@@ -155,9 +157,9 @@ class Tracker(nn.Module):
         if y.real.dtype != state.noise_var.dtype:
             raise ValueError(f"y is {y.dtype}, unlike the frames that are tracked; call reset()")
         expected = state.expected()
-        pilot = self._link.read_pilots(y, sent.guard_bins, expected.taps)
-        belief = joined(expected, pilot, sent.has_pilot)
-        decoded = self._link.decode(y, sent, belief)
+        pilot = self._link.read_pilots(y, sent.guard_bins, expected.taps.on(*state.history.window))
+        belief = _hopeful(joined(expected, pilot, sent.has_pilot))
+        decoded = realigned(self._link, y, sent, belief, self._link.decode(y, sent, belief))
         self._learn(state, y, sent, decoded, pilot, expected)
 
         outlook, blind = state.history.outlook, ~(decoded.crc_ok | sent.has_pilot)
@@ -166,10 +168,9 @@ class Tracker(nn.Module):
         latest, off = as_loud_as(y, outlook.taps[:, NOW], state.noise_var, blind)
         misled = blind & (off | (decoded.surprise > WRONG_TAPS) | (state.failures > 1))
         guard = self._wanted_guard(state, decoded.crc_ok, blind, misled, latest)
-        most = (PILOT_NOISE - 1) * state.noise_var
-        error = state.history.surprise.minimum(most.where(guard > 0, torch.inf))
-        sinr = self._link.expected_sinr(Belief(latest, error, state.noise_var), guard)
-        wanted = state.rate.choose(sinr, sent, decoded.crc_ok)
+        sinr, boost = self._sinr(state, latest, guard)
+        state.rate.forgive(late[1].sum(-1))
+        wanted = state.rate.choose(sinr, sent, decoded.crc_ok, boost)
         self._state = state
 
         def shaped(x: Tensor) -> Tensor:
@@ -182,9 +183,10 @@ class Tracker(nn.Module):
     def _start(self, y: Tensor, sent: Format) -> State:
         if not sent.has_pilot.all():
             raise ValueError("the first frame must carry a pilot")
-        window = self.layout.delay, self.layout.doppler
+        window = self._sounder.delay, self.layout.doppler
         blank = Taps(y.new_zeros(len(y), *map(len, window)), *window)
-        history, zeros = History(self._fit, self.memory, blank), torch.zeros_like(sent.mcs)
+        history = History(self._fit, self.memory, blank, self._sounder.usual)
+        zeros = torch.zeros_like(sent.mcs)
         backlog = Backlog(history.past, y, history.outlook.taps[:, NOW])
         rate = RateControl(self.table, self._link.has_rounds)
         return State(history, backlog, rate, zeros.to(y.real.dtype), zeros, zeros.bool())
@@ -200,27 +202,40 @@ class Tracker(nn.Module):
     ) -> None:
         """Add the best estimate of this frame: from its data, else from its pilot, else none."""
         ok = decoded.crc_ok
-        taps, tap_var, noise_var = self._from_data(y, sent, decoded.bits)
+        taps, tap_var, noise_var, far = self._from_data(y, sent, decoded.bits)
         estimate = taps.with_values(torch.where(ok[:, None, None], taps.values, pilot.taps.values))
         tap_var = torch.where(ok, tap_var, pilot.tap_var.where(sent.has_pilot, torch.inf))
-        state.history.add(estimate, tap_var, expected, self.feedback_delay)
+        state.history.add(estimate, tap_var, expected, self.feedback_delay, far & ok)
         state.noise_var = torch.where(
             ok, noise_var, pilot.noise_var.where(sent.has_pilot, state.noise_var)
         )
         state.failures = (state.failures + 1) * ~ok
 
-    def _from_data(self, y: Tensor, sent: Format, bits: Tensor) -> tuple[Taps, Tensor, Tensor]:
-        taps, tap_var, noise_var = self._estimator(y, self._link.modulate(bits, sent, y.dtype)[0])
-        return taps.on(self.layout.delay, self.layout.doppler), tap_var, noise_var
+    def _from_data(
+        self, y: Tensor, sent: Format, bits: Tensor
+    ) -> tuple[Taps, Tensor, Tensor, Tensor]:
+        return self._sounder(y, self._link.modulate(bits, sent, y.dtype)[0])
 
     def _retry(self, state: State, informed: Tensor) -> tuple[Tensor, Tensor]:
         outlook, backlog = state.history.outlook, state.backlog
         belief = Belief(outlook.taps[:, PAST], outlook.error[:, PAST], state.noise_var[:, None])
-        bits, ok = backlog.retry(self._link, belief, informed)
+        bits, ok = backlog.retry(self._link, _hopeful(belief), informed)
         if ok.any():
-            taps, tap_var, _ = self._from_data(backlog.y[ok], backlog.format(ok), bits[ok])
+            taps, tap_var, *_ = self._from_data(backlog.y[ok], backlog.format(ok), bits[ok])
             state.history.amend(ok, taps, tap_var)
         return bits, ok
+
+    def _sinr(self, state: State, latest: Taps, guard: Tensor) -> tuple[Tensor, Tensor]:
+        """Of a frame without a pilot, and the factor on it for one with ``guard``."""
+        noise, of_pilot = state.noise_var, (PILOT_NOISE - 1) * state.noise_var
+        # Taps that are further off than a pilot's bring a pilot, and the frame another try.
+        error = state.history.surprise.minimum(of_pilot)
+        sinr = with_pilot = self._link.expected_sinr(Belief(latest, error, noise), 0 * guard)
+        if guard.any():
+            # Echoes past the widest guard carry data into it.
+            far = (latest - latest.on(self._sounder.usual, latest.doppler)).energy()
+            with_pilot = self._link.expected_sinr(Belief(latest, of_pilot + far, noise), guard)
+        return sinr, ((with_pilot + 1) / (sinr + 1)).where(guard > 0, 1)
 
     def _wanted_guard(
         self, state: State, ok: Tensor, blind: Tensor, misled: Tensor, latest: Taps
@@ -246,12 +261,9 @@ class Tracker(nn.Module):
         return guard * state.asked
 
 
-def solvable(layout: PointPilot) -> range:
-    """The layout's Doppler window, but on a small grid only what one frame's bins determine."""
-    grid = layout.grid
-    width = max(int(MOST_TAPS * grid.size / len(layout.delay)), grid.doppler_bins)
-    reach = min(layout.doppler[-1], (width - 1) // 2)
-    return range(-reach, reach + 1)
+def _hopeful(belief: Belief) -> Belief:
+    error = torch.as_tensor(belief.error).minimum(MOST_ERROR * torch.as_tensor(belief.noise_var))
+    return replace(belief, error=error)
 
 
 def _per_item(name: str, value: int | Tensor, shape: torch.Size, like: Tensor) -> Tensor:
