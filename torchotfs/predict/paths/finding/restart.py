@@ -41,25 +41,29 @@ class Attempt(NamedTuple):
             Doppler.
         splits_only: Whether paths are added only beside the arm's. Elsewhere, two false ones can
             cancel on the arm.
+        from_best: Whether it begins with the best paths so far, less their rates, not the arm's.
     """
 
     shares: tuple[float, ...]
     stiffness: float
     splits_only: bool
+    from_best: bool = False
 
 
 ATTEMPTS = (
     Attempt((0.15, 0.3, 0.6, 1.0), 8.0, False),
+    Attempt((0.1, 0.2, 0.35, 0.5, 0.75, 1.0), 100.0, True),
     Attempt((0.07, 0.14, 0.24, 0.37, 0.54, 0.75, 1.0), 100.0, True),
     Attempt((0.2, 0.4, 0.7, 1.0), 100.0, False),
-    Attempt((0.15, 0.3, 0.6, 1.0), 100.0, True),
+    Attempt((0.3, 0.6, 1.0), 100.0, True, from_best=True),
 )
 
 AGREED = 5.0
 """Nats within which two attempts have found the same fit, which ends the search."""
 
-SURPLUS = 2
-"""Paths beyond the arm's own that suggest a wrong turn, and call for another attempt."""
+SURPLUS, FUTILE = 2, 10
+"""Paths beyond the arm's own that suggest a wrong turn, and call for another attempt, and those
+that show a disturbance which no attempt will explain."""
 
 EARLY_SHARE = 0.75
 """Of the paths, what the stages may use. Paths spent on a few frames do not serve the rest."""
@@ -78,7 +82,9 @@ def untangled(pursuit: Pursuit) -> tuple[Tensor, Tensor]:
 
     arm = _stage(pursuit, items, distance[:, 0] == 0, ATTEMPTS[0])[0]
     for attempt in ATTEMPTS:
-        start, full = _grown(pursuit, items, arm, distance[:, 0] / distance[:, 0].max(), attempt)
+        start = theta[items] if attempt.from_best else arm
+        start[..., RATE:] *= not attempt.from_best
+        start, full = _grown(pursuit, items, start, distance[:, 0] / distance[:, 0].max(), attempt)
         # Where paths cannot describe the channel, the plain search spends them best.
         start, plain = widen(start, theta[items])
         again = pursuit.part(items)
@@ -94,10 +100,11 @@ def untangled(pursuit: Pursuit) -> tuple[Tensor, Tensor]:
         pursuit.problem.prior[items[better]] = problem.prior[better]
         pursuit.weigh(items[better], left[better])
         count = present(theta[items]).sum(-1)
-        crowd = _crowded(theta[items]) >= CROWD
-        doubtful = (count - present(arm).sum(-1) >= SURPLUS) | crowd
+        surplus = count - present(arm).sum(-1)
+        doubtful = (surplus >= SURPLUS) | (_crowded(theta[items]) >= CROWD)
         doubtful &= ~full & (count < pursuit.max_paths)
-        doubtful &= (gain.abs() > AGREED) | (attempt is ATTEMPTS[0])
+        if attempt is not ATTEMPTS[0]:
+            doubtful &= (gain.abs() > AGREED) & (surplus < FUTILE)
         items, arm = items[doubtful], arm[doubtful]
         if not len(items):
             break
