@@ -37,7 +37,9 @@ def joined(expected: Belief, pilot: Estimate, has_pilot: Tensor) -> Belief:
     return Belief(taps, error, torch.where(has_pilot, pilot.noise_var, expected.noise_var))
 
 
-def as_loud_as(y: Tensor, taps: Taps, noise_var: Tensor, blind: Tensor) -> tuple[Taps, Tensor]:
+def as_loud_as(
+    y: Tensor, taps: Taps, noise_var: float | Tensor, blind: Tensor
+) -> tuple[Taps, Tensor]:
     """``taps`` ``[B, K, L]``, scaled to the power of ``y`` if that is clearly off, and if it is.
 
     Only the ``blind`` frames are looked at, which must hold nothing but data of unit power.
@@ -61,7 +63,7 @@ def realigned(
     if not len(items):
         return first
     belief = belief[items]
-    taps, off = as_loud_as(y[items], belief.taps, torch.as_tensor(belief.noise_var), items >= 0)
+    taps, off = as_loud_as(y[items], belief.taps, belief.noise_var, items >= 0)
     belief = replace(belief, taps=taps)
     symbols = link.links[0].equalise(y[items], belief)[0]
     moment = -symbols.pow(4).mean(-1) / nonzero(power(symbols).mean(-1).square())

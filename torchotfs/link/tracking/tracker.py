@@ -262,8 +262,8 @@ class Tracker(nn.Module):
 
 
 def _hopeful(belief: Belief) -> Belief:
-    error = torch.as_tensor(belief.error).minimum(MOST_ERROR * torch.as_tensor(belief.noise_var))
-    return replace(belief, error=error)
+    assert isinstance(belief.error, Tensor)
+    return replace(belief, error=belief.error.clamp_max(MOST_ERROR * belief.noise_var))
 
 
 def _per_item(name: str, value: int | Tensor, shape: torch.Size, like: Tensor) -> Tensor:
