@@ -90,6 +90,13 @@ def test_taps_of_an_unknown_pulse_are_predicted_with_their_error(noise_var):
     assert model.noise_var.mean() == pytest.approx(1e-5, rel=0.2)
 
 
+def test_fading_in_time_does_not_blur_the_prediction_in_frequency():
+    paths, frames, targets = veh_a(2, 300, seed=1, rays=20), zak.l_shape(12), [(0, 4)]
+    estimates, truth = noisy(CHANNEL(paths, frames), 1e-5), CHANNEL(paths, targets)
+    classical = db(zak.AR()(estimates, frames, targets), truth)
+    assert db(zak.SpectrumFit()(estimates, frames, targets), truth) < min(classical, -20)
+
+
 def test_joint_pairs_keep_their_own_scale_and_noise():
     paths, frames = veh_a(rays=20, max_doppler=50), [(-n, 0) for n in (0, 1, 2, 4, 5, 7, 8, 11)]
     gain = torch.tensor([1, 1e-4j]).view(2, 1, 1, 1, 1)

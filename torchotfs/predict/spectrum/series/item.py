@@ -8,6 +8,7 @@ from torch import Tensor
 from torchotfs._support.numerics import nonzero, power
 from torchotfs.predict.spectrum.series.bases import antenna_bases, delay_basis
 from torchotfs.predict.spectrum.series.lags import Lags
+from torchotfs.predict.spectrum.series.spectra import SHARP, Manner
 from torchotfs.predict.spectrum.series.wiener import Wiener
 from torchotfs.predict.subspace import estimate_noise
 
@@ -26,13 +27,19 @@ class Item:
         frames: int64 ``[F, 2]``.
         noise: Variance in each frame ``[F]``, if known.
         real: Every path's taps are real but for one factor.
+        manner: Of learning the series' own spectra.
 
     Attributes:
         noise: As given or estimated, ``[F]``.
     """
 
     def __init__(
-        self, values: Tensor, frames: Tensor, noise: Tensor | None, real: bool = False
+        self,
+        values: Tensor,
+        frames: Tensor,
+        noise: Tensor | None,
+        real: bool = False,
+        manner: Manner = SHARP,
     ) -> None:
         self.noise = noise_in(values, frames) if noise is None else noise
         read = latest_frames(frames)
@@ -47,7 +54,7 @@ class Item:
         self._antennas = antenna_bases(values.detach() / root)
         values = _mixed(self._antennas, values, True)
         floor = NOISE_FLOOR * nonzero(power(values.detach()).mean(-1).amax())
-        self._wiener = Wiener(values, frames[read], noise.maximum(floor))
+        self._wiener = Wiener(values, frames[read], noise.maximum(floor), manner)
 
     def __call__(self, targets: Tensor) -> tuple[Tensor, Tensor]:
         """The mean ``[K, A, T]`` in ``targets``, and its squared error ``[A, T]``."""

@@ -48,15 +48,19 @@ class Lags:
         """Covariance ``[..., T, F]`` of ``targets`` with the whitened frames."""
         return correlation[..., self._index(targets[:, None] - self.frames)] / self.root
 
+    def gap(self, targets: Tensor) -> Tensor:
+        """How far ``[T, 2]`` they lie outside the frames, in spans."""
+        low = self.frames.amin(0)
+        gap = torch.maximum(low - targets, targets - low - self.span + 1).clamp_min(0)
+        return gap.to(self.root.dtype) / self.span
+
     def trust(self, targets: Tensor) -> tuple[Tensor, Tensor]:
         """How much ``[T]`` of a prediction to keep, and the share of it that will be wrong.
 
         A grid of atoms repeats itself, so it must be silent long before that. And a line between
         two atoms drifts away from them.
         """
-        low = self.frames.amin(0)
-        gap = torch.maximum(low - targets, targets - low - self.span + 1).clamp_min(0)
-        gap = gap.to(self.root.dtype) / self.span
+        gap = self.gap(targets)
         way = torch.where(self.span > 1, gap - 1, gap).clamp(0, 1)
         wrong = (DRIFT * (gap / self._fineness).square().sum(-1)).square().clamp_max(1)
         return ((1 + torch.cos(math.pi * way)) / 2).prod(-1) * (1 - wrong), wrong

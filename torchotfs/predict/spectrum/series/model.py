@@ -7,7 +7,8 @@ from torchotfs._support import checks
 from torchotfs._support.numerics import full_precision, nonzero, uncompiled
 from torchotfs.channel.taps import Taps
 from torchotfs.predict.inputs import Observations
-from torchotfs.predict.spectrum.series.item import NOISE_FLOOR, Item
+from torchotfs.predict.spectrum.series.arms import ItemByArms
+from torchotfs.predict.spectrum.series.item import NOISE_FLOOR
 
 
 class SeriesModel:
@@ -33,7 +34,7 @@ class SeriesModel:
         values = values.unflatten(0, (-1, pairs)).permute(0, 3, 1, 4, 2).flatten(2, 3)
         # Items differ in the size of every matrix, and each is a large problem of its own.
         self._items = [
-            Item(data, seen.frames, None if given is None else given[item])
+            ItemByArms(data, seen.frames, None if given is None else given[item])
             for item, data in enumerate(values)
         ]
         noise = seen.noise_var

@@ -39,8 +39,34 @@ class Stage(NamedTuple):
 SHARED = Stage(True, 4, 1.0, 0.55, 0.05), Stage(True, 10, 0.0, 1.8, 0.12)
 """One spectrum for all series: a smooth one, then one with lines."""
 
-OWN = Stage(True, 4, 0.0, 1.2, 0.1), Stage(False, 2, 0.0, 1.45, 0.12)
-"""One for each group, then one for each series."""
+
+class Manner(NamedTuple):
+    """How the strong series get spectra of their own.
+
+    Attributes:
+        stages: Ever freer descriptions, of each group or each series.
+        flattery: Half the share by which a prediction's error then passes the posterior's own.
+        drift: As much more, per span of the frames ahead.
+    """
+
+    stages: tuple[Stage, ...]
+    flattery: float
+    drift: float = 0.0
+
+
+SHARP = Manner((Stage(True, 4, 0.0, 1.2, 0.1), Stage(False, 2, 0.0, 1.45, 0.12)), 0.25)
+
+SMOOTH = Manner(
+    (
+        Stage(True, 4, 0.55, 0.4, 0.08),
+        Stage(False, 3, 0.55, 0.5, 0.08),
+        Stage(True, 4, 0.0, 1.55, 0.08),
+    ),
+    0.45,
+    2.0,
+)
+"""For taps in time. A delay's Doppler taps are no independent witnesses, as antennas are, and
+would agree on lines that are not there. So lines come last, and must gain more."""
 
 HASTE = 1.3
 """Power to which each step is raised. The plain rule is slow to empty a band."""
@@ -137,7 +163,7 @@ def strong_series(lags: Lags, shared: Shared) -> Tensor:
 
 
 def own_spectra(
-    lags: Lags, series: Tensor, shared: Shared, strong: Tensor
+    lags: Lags, series: Tensor, shared: Shared, strong: Tensor, manner: Manner
 ) -> tuple[Tensor, Tensor]:
     """Of the ``strong`` among ``series`` ``[groups, members, F]``.
 
@@ -149,7 +175,7 @@ def own_spectra(
     series, group = series.flatten(0, 1)[strong], group.unique(return_inverse=True)[1]
     best = trial = shared.level[strong, None] * shared.shape
     inverse, weights, before = _solved(lags, series, trial)
-    for stage in OWN:
+    for stage in manner.stages:
         member = group if stage.pooled else indices(range(len(group)), group.device)
 
         def pooled(x: Tensor, member: Tensor = member) -> Tensor:

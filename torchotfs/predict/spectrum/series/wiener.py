@@ -5,10 +5,12 @@ from torch import Tensor
 
 from torchotfs._support.numerics import nonzero, power
 from torchotfs.predict.spectrum.series.lags import Lags
-from torchotfs.predict.spectrum.series.spectra import own_spectra, shared_spectrum, strong_series
-
-FLATTERY = 0.25
-"""Share of the unexplained energy by which a prediction's error passes the posterior's own."""
+from torchotfs.predict.spectrum.series.spectra import (
+    Manner,
+    own_spectra,
+    shared_spectrum,
+    strong_series,
+)
 
 TARGETS_AT_ONCE = 32
 
@@ -20,14 +22,18 @@ class Wiener:
         series: Complex128 ``[groups, members, F]``. Those of a group have similar spectra.
         frames: int64 ``[F, 2]``.
         noise: Variance in each frame, ``[F]``.
+        manner: Of learning their own spectra.
     """
 
-    def __init__(self, series: Tensor, frames: Tensor, noise: Tensor) -> None:
+    def __init__(self, series: Tensor, frames: Tensor, noise: Tensor, manner: Manner) -> None:
+        self._manner = manner
         self._lags = lags = Lags(frames, noise.sqrt())
         self._size, white = series.shape[:2], series.flatten(0, 1) / lags.root
         self._shared = shared = shared_spectrum(lags, white.detach())
         self._strong = strong = strong_series(lags, shared)
-        spectra, self._inverse = own_spectra(lags, white.detach().view_as(series), shared, strong)
+        spectra, self._inverse = own_spectra(
+            lags, white.detach().view_as(series), shared, strong, manner
+        )
         self._correlation = lags.correlation(spectra)
         self._energy = shared.level.index_copy(0, strong, spectra.sum(-1)).unsqueeze(-1)
         self._measured = (power(series.detach()) - noise).mean(-1).sum().clamp_min(0)
@@ -50,7 +56,8 @@ class Wiener:
         # A fitted spectrum flatters itself, and most where it claims to explain only a little.
         unknown = (self._energy - known).clamp_min(0)
         trust, wrong = lags.trust(targets)
-        trust = trust * known / nonzero(known + FLATTERY * unknown)
+        flattery = self._manner.flattery + self._manner.drift * lags.gap(targets).sum(-1)
+        trust = trust * known / nonzero(known + flattery * unknown)
         error = unknown + (1 - trust.square() * (1 - wrong)) * known
         # These rest on lags that no two frames show, which about doubles a small error.
         error = error + lags.off_the_arms(targets) * trust * unknown * known / nonzero(self._energy)
