@@ -6,6 +6,9 @@ import torch
 import torchotfs as zak
 from tests.helpers import db, noisy, on_bins, randn, veh_a
 from torchotfs.predict.bounds.wiener import WienerBound
+from torchotfs.predict.paths.atoms import Geometry
+from torchotfs.predict.spectrum.changes import outdated
+from torchotfs.predict.spectrum.doppler.extent import across_frames
 
 GRID, FRAMES, NOISE = zak.Grid(), zak.l_shape(30), 1e-5
 WINDOW = range(-2, 11), range(-7, 8)
@@ -46,6 +49,32 @@ def test_rays_at_independent_angles_are_resolved_where_they_crowd_the_spectrum()
     paths = rays.draw(8, 300, seed=7)
     real, _ = levels(zak.SpectrumFit(GRID).fit(seen(paths), FRAMES), paths, [(1, 0), (5, 0)])
     assert real[0] < -27 and real[1] < -5
+
+
+def test_clusters_that_share_delay_taps_get_spectra_of_their_own():
+    paths, targets = zak.CDL("C", 300e-9).draw(3, 200.0, seed=0), [(1, 0), (2, 0)]
+    estimates, truth = seen(paths), zak.EffectiveChannel(GRID)(paths, targets)
+    real, expected = levels(zak.SpectrumFit(GRID).fit(estimates, FRAMES), paths, targets)
+    classical = db(zak.Burg()(estimates, FRAMES, targets)[:, 1], truth[:, 1])
+    assert real[1] < classical - 8 and ((real - expected).abs() < 3).all()
+
+
+def test_a_line_of_sight_is_followed_past_the_reach_of_the_fading_round_it():
+    paths = zak.Profile.tdl("D", 100e-9).draw(4, 400.0, seed=0)
+    real, _ = levels(zak.SpectrumFit(GRID).fit(seen(paths), FRAMES), paths, [(62, 0), (900, 0)])
+    # The fading taps hold 11 % of the power, so −9.5 dB is the most that can be had.
+    assert real[0] < -4 and abs(real[1]) < 0.01
+
+
+def test_a_faint_path_past_the_others_dopplers_is_found_from_frame_to_frame():
+    paths = zak.Paths([1, 0.4, 0.02], [0, 0.2e-6, 0.2e-6], [-260, 830, -900])
+    geometry = Geometry.around(GRID, *WINDOW, FRAMES, None)
+    values = geometry.prepared(seen(paths).values[None].to(torch.complex128))
+    row = FRAMES[:, 1] == 0
+    weighted, time = values[:, row] / NOISE**0.5, 1.2 * FRAMES[row, 0].double()
+    low, high = across_frames(geometry, weighted, time, (-0.25, 0.75))
+    assert low == pytest.approx(-900 * GRID.duration, abs=0.03) and high == 0.75
+    assert across_frames(geometry, weighted, time, (-0.75, 0.75)) == (-0.75, 0.75)
 
 
 def test_dense_scattering_comes_close_to_the_filter_that_knows_it():
@@ -107,6 +136,15 @@ def test_a_path_that_has_just_appeared_is_carried_on(since):
     estimates = seen(old) + added.with_values(added.values * (FRAMES[:, :1, None] >= since))
     truth = zak.EffectiveChannel(GRID)(old, [(2, 0)]) + zak.EffectiveChannel(GRID)(new, [(2, 0)])
     assert db(zak.SpectrumFit(GRID)(estimates, FRAMES, [(2, 0)]), truth) < -30
+
+
+@pytest.mark.parametrize("last", [*range(-30, -22), -15])
+def test_frames_up_to_a_path_that_vanishes_are_outdated_however_early(last):
+    old, gone = zak.Paths([1, 0.4j], [0, 1e-6], [310, -620]), zak.Paths([0.9], [0.4e-6], [-130])
+    added = zak.EffectiveChannel(GRID, *WINDOW)(gone, FRAMES).values
+    values = seen(old).values + added * (FRAMES[:, :1, None] <= last)
+    wrong = outdated(values[None, None].to(torch.complex128), FRAMES)[0]
+    assert torch.equal(wrong > 0, FRAMES[:, 0] <= last)
 
 
 def test_antenna_pairs_learn_their_spectrum_together():

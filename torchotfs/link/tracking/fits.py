@@ -10,12 +10,13 @@ from torchotfs._support.numerics import full_precision, nonzero
 from torchotfs.channel.effective import EffectiveChannel
 from torchotfs.channel.models.paths import Paths
 from torchotfs.channel.taps import Taps
-from torchotfs.link.tracking.modes import predict_modes
 from torchotfs.predict.inputs import observe
 from torchotfs.predict.paths.atoms import Geometry
 from torchotfs.predict.paths.fit import PathFit
 from torchotfs.predict.paths.model import widened
 from torchotfs.predict.spectrum.looks import Looks
+from torchotfs.predict.spectrum.posterior import Posterior
+from torchotfs.predict.spectrum.prior import Prior
 
 UNKNOWN = 1e8
 """Variance, relative to the best at hand, that stands for a frame without an estimate."""
@@ -31,7 +32,7 @@ class Outlook:
     Attributes:
         taps: ``[B, T, K, L]``.
         error: Their squared error, summed over taps, ``[B, T]``.
-        count: Of paths or modes, int64 ``[B]``. Zero where the fit sees no channel.
+        count: Of paths or clusters, int64 ``[B]``. Zero where the fit sees no channel.
     """
 
     taps: Taps
@@ -80,21 +81,22 @@ class Fits:
     def spectrum(
         self, items: Tensor, estimates: Taps, variance: Tensor, targets: Tensor
     ) -> Outlook:
-        """``predict_modes``, for fading taps. Each item needs an estimate."""
-        taps, errors, counts, doppler = [], [], [], self.window[1]
+        """The posterior of ``SpectrumFit`` for fading taps. Each item needs an estimate."""
+        taps, errors, counts = [], [], []
         # Items differ in their frames, and in the size of every matrix.
         for item, known in enumerate(variance.isfinite()):
             seen = observe(estimates[item][known], self.frames[known], variance[item, known])
             geometry = self._geometry(estimates, seen.frames)
             assert seen.noise_var is not None
             data = geometry.prepared(seen.values.to(torch.complex128))
-            looks = Looks(geometry, data, seen.noise_var.double())
-            mean, error, count = predict_modes(looks, geometry.seen_in(targets, None, doppler))
-            taps.append(mean * seen.scale)
+            prior = Prior(Looks(geometry, data, seen.noise_var.double()))
+            wide = widened(geometry, targets)
+            mean, error = Posterior(prior).predict(wide)
+            taps.append(mean[0] * wide.twist().conj() * seen.scale)
             errors.append(error * seen.scale**2)
-            counts.append(count)
+            counts.append(len(prior.delay))
         values = torch.stack(taps).to(estimates.values.dtype)
-        found = Taps(values, estimates.delay, doppler).on(*self.window)
+        found = Taps(values, wide.delay, wide.doppler).on(*self.window)
         heard = found.energy()[:, 0] > FAINTEST * variance.amin(-1)
         return Outlook(found, torch.stack(errors).to(variance), items.new_tensor(counts) * heard)
 

@@ -10,9 +10,9 @@ from torchotfs.channel.taps import Taps
 from torchotfs.predict.inputs import observe
 from torchotfs.predict.paths.atoms import Geometry
 from torchotfs.predict.paths.model import widened
-from torchotfs.predict.spectrum.conditioning import Conditioned
 from torchotfs.predict.spectrum.looks import Looks
-from torchotfs.predict.spectrum.prior import Statistics
+from torchotfs.predict.spectrum.process.blocks import blocks_of, row_of
+from torchotfs.predict.spectrum.process.conditioning import Conditioned, Statistics
 from torchotfs.waveform.grid import Grid
 
 
@@ -63,11 +63,11 @@ class WienerBound(nn.Module):
             given = None if seen.noise_var is None else seen.noise_var[item, None]
             looks = Looks(geometry, data[None], given, reach)
             v, scale = looks.doppler, seen.scale[item].double()
-            shape = torch.ones_like(v) / len(v)
-            told, power = Statistics(looks), 10 ** (v.new_tensor(self.profile.power_db) / 10)
-            told.delay, told.shapes = v.new_tensor(self.profile.delay) * grid.bandwidth, shape[None]
-            told.power, told.group = power / power.sum() / scale**2, torch.zeros_like(power).long()
-            posterior = Conditioned(told)
-            means.append(posterior.taps(wide, posterior.reach(wide.frames)[:, None])[0] * scale)
+            level = 10 ** (v.new_tensor(self.profile.power_db) / 10)
+            spectra = (level / level.sum() / scale**2 / len(v)).unsqueeze(-1).expand(-1, len(v))
+            delay = v.new_tensor(self.profile.delay) * grid.bandwidth
+            blocks = blocks_of(looks, row_of(looks), delay, spectra)
+            told = Conditioned(looks, blocks, Statistics.on_grid(looks, delay, spectra))
+            means.append(told.taps(wide)[0] * scale)
         values = (torch.stack(means) * wide.twist().conj()).to(seen.values.dtype)
         return Taps(seen.unflatten(values), wide.delay, wide.doppler)

@@ -2,6 +2,7 @@
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from torchotfs._support.numerics import identity_like, nonzero, power
 
@@ -28,6 +29,14 @@ def outdated(values: Tensor, frames: Tensor) -> Tensor:
     if len(row) < LEAST_FRAMES or (n.diff() != 1).any():
         return wrong
     series = values[:, :, row[order]].permute(0, 3, 1, 4, 2).flatten(2, 3)
+    # A recursion explains its first windows away, so an early change shows only backwards.
+    early = pad(_steps(series.flip(-1)).flip(-1)[:, : 2 * ORDER], (0, len(row) - 1 - 2 * ORDER))
+    steps = torch.maximum(early, pad(_steps(series), (ORDER - 1, 0)))
+    return (steps.unsqueeze(1) * (frames[:, :1] < n[1:])).sum(-1) / values.shape[1]
+
+
+def _steps(series: Tensor) -> Tensor:
+    """The energy ``[B, F − ORDER]`` of each later frame's sudden change in ``[B, K, Q, F]``."""
     windows = series.unfold(-1, ORDER + 1, 1)
     miss = series.real.new_ones(len(series), windows.shape[-2])
     for _ in range(3):
@@ -41,6 +50,5 @@ def outdated(values: Tensor, frames: Tensor) -> Tensor:
         miss = torch.maximum(left, usual)
     sudden = (left > SUDDEN * usual) & (left > NOTABLE * power(series).sum((1, 2)).mean(-1, True))
     # The frames that follow a change miss too, as long as the recursion reads across it.
-    echo = torch.nn.functional.pad(sudden, (ORDER, -1)).unfold(-1, ORDER, 1).any(-1)
-    steps = left * (sudden & ~echo) / values.shape[1]
-    return (steps.unsqueeze(1) * (frames[:, :1] < n[ORDER:])).sum(-1)
+    echo = pad(sudden, (ORDER, -1)).unfold(-1, ORDER, 1).any(-1)
+    return left * (sudden & ~echo)

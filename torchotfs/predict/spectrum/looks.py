@@ -9,10 +9,10 @@ from torchotfs._support.numerics import identity_like, indices, nonzero, phasor,
 from torchotfs.predict.paths.atoms import Geometry
 from torchotfs.predict.paths.noise import noise_levels
 from torchotfs.predict.spectrum.clusters import Band
-from torchotfs.predict.spectrum.powers import OVERSAMPLING
+from torchotfs.predict.spectrum.doppler.extent import MARGIN, across_frames, within_frames
 
-MARGIN = 0.25
-"""Bins of Doppler that are allowed for past those which single frames show."""
+OVERSAMPLING = 4
+"""Atoms per resolution cell of the Doppler spectrum."""
 
 MOST_CELLS = 100
 """Resolution cells of the Doppler spectrum. Frames so old as to give more are left out."""
@@ -43,6 +43,7 @@ class Looks:
         kept: The frames that are used, ``[F']``.
         corner: The frame ``(n, m)`` where the fullest row and column meet. Clusters are taken to
             be sharp there.
+        row: Which of the kept frames lie at its frequency.
         doppler: The atoms, in bins, ``[J]``.
         limits: The least and largest Doppler that the taps show.
         frame_root: The root of each kept frame's weight.
@@ -59,22 +60,21 @@ class Looks:
         noise_var: Tensor | None,
         reach: float | None = None,
     ) -> None:
-        self.geometry, seen, frames = geometry, values.detach(), geometry.frames
+        self.geometry, seen = geometry, values.detach()
         self._weigh(seen, noise_var)
         weighted = seen * self.noise.rsqrt()[:, None, None] * self.row_root[:, None]
-        low, high = self._band(weighted) if reach is None else (-reach - MARGIN, reach + MARGIN)
         self.expansion = geometry.grid.pulse.doppler.expansion
-        age = frames[:, 0].max() - frames[:, 0]
-        self.kept = (age < max(MOST_CELLS / (high - low) / self.expansion, 1)).nonzero().flatten()
-        self.frames = frames[self.kept]
-        self.corner = torch.stack([_commonest(column) for column in self.frames.unbind(-1)])
-        self.span = (float(age[self.kept].max()) + 1) * self.expansion
+        self._keep(*(within_frames(geometry, weighted) if reach is None else (-reach, reach)))
+        if reach is None:
+            time, stretch = self.times(self.frames[self.row])
+            row = weighted[:, self.kept[self.row]]
+            self._keep(*across_frames(geometry, row, time * stretch, self.limits))
+        low, high = self.limits[0] - MARGIN, self.limits[1] + MARGIN
         count = math.ceil((high - low) * max(self.span, 4) * OVERSAMPLING) + 1
         self.doppler = torch.linspace(low, high, count, dtype=torch.float64, device=seen.device)
         if reach is not None:
             angle = (indices(range(count + 16), seen.device).double() + 0.5) / (count + 16)
             self.doppler = -reach * torch.cos(math.pi * angle)
-        self.limits = (low + MARGIN, high - MARGIN)
 
         taps = self._taps(self.doppler)[0]
         total = (power(seen).sum((2, 3)).mean(0) / self.noise).sum()
@@ -97,6 +97,12 @@ class Looks:
             self.row_root,
         )
 
+    def corner_band(self) -> Band:
+        """One frame of unit weight at the corner's frequency."""
+        return Band(
+            self.geometry, self.doppler.new_zeros(1), self.doppler.new_ones(1), self.row_root
+        )
+
     def levers(self, frames: Tensor) -> Tensor:
         """Cycles that ``frames`` turn back per bin of delay."""
         return (frames[:, 1] - self.corner[1]).double() * self.geometry.grid.pulse.delay.expansion
@@ -107,11 +113,18 @@ class Looks:
         time = (frames[:, 0] - self.corner[0]).double() * self.expansion
         return time, 1 + frequency / (self.geometry.carrier_frequency or math.inf)
 
-    def atoms(self, frames: Tensor) -> Tensor:
-        """What each Doppler looks like in ``frames``, ``[F, L', J]``."""
+    def gap(self, frames: Tensor) -> Tensor:
+        """The time from each of ``frames`` to the nearest kept one, in units of T."""
+        return (frames[:, :1] - self.frames[:, 0]).abs().amin(-1).double() * self.expansion
+
+    def turns(self, frames: Tensor, doppler: Tensor) -> Tensor:
+        """The phase ``[F, J]`` of each Doppler, from the middle of the corner's row."""
         time, stretch = self.times(frames)
-        turns = phasor((time * stretch).unsqueeze(-1) * self.doppler)
-        return turns.unsqueeze(1) * (self._taps(self.doppler)[0] @ self.basis).mT
+        return phasor((time * stretch - self._middle).unsqueeze(-1) * doppler)
+
+    def atoms(self, frames: Tensor, doppler: Tensor) -> Tensor:
+        """What each Doppler looks like in ``frames``, ``[F, L', J]``."""
+        return self.turns(frames, doppler).unsqueeze(1) * (self._taps(doppler)[0] @ self.basis).mT
 
     def _taps(self, doppler: Tensor) -> Tensor:
         return self.geometry.profiles(doppler[:1], doppler, slopes=True)[1]
@@ -125,20 +138,16 @@ class Looks:
         if self.noise.max() < EVEN * self.noise.min():
             self.noise = self.noise.mean().expand_as(self.noise)
 
-    def _band(self, weighted: Tensor) -> tuple[float, float]:
-        """The least and largest Doppler that the taps show, each frame taken on its own."""
-        rows, window = weighted.flatten(0, 2), self.geometry.doppler
-        moments, count = (rows.mT @ rows.conj()).real / len(rows), len(rows)
-        places = indices(range(8 * window[0], 8 * window[-1] + 1), rows.device).double() / 8
-        taps, identity = self._taps(places)[0], identity_like(moments)
-        share = ((taps @ moments) * taps).sum(-1) / 8
-        for _ in range(24):
-            seen = torch.linalg.solve(taps.mT * share @ taps + identity, taps.mT)
-            share = share * (moments @ seen * seen).sum(0) / (seen * taps.mT).sum(0)
-        least = max(6 / math.sqrt(count), 1e-6 * float(share.sum()))
-        inner = (share.cumsum(0) > least) & (share.flip(0).cumsum(0).flip(0) > least)
-        inside = places[inner] if inner.any() else places[share.argmax(), None]
-        return float(inside[0]) - MARGIN, float(inside[-1]) + MARGIN
+    def _keep(self, low: float, high: float) -> None:
+        """Choose the frames for Dopplers within those limits."""
+        frames, self.limits = self.geometry.frames, (low, high)
+        age, width = (frames[:, 0].max() - frames[:, 0]) * self.expansion, high - low + 2 * MARGIN
+        self.kept = (age < MOST_CELLS / width).nonzero().flatten()
+        self.frames, self.span = frames[self.kept], float(age[self.kept].max()) + self.expansion
+        self.corner = torch.stack([_commonest(column) for column in self.frames.unbind(-1)])
+        self.row = (self.frames[:, 1] == self.corner[1]).nonzero().flatten()
+        time, stretch = self.times(self.frames[self.row])
+        self._middle = (time * stretch).mean()
 
     def _stilled(self, values: Tensor, snr: float) -> Tensor:
         """``values`` as they would be if delays did not drift, nor Dopplers scale within a frame.

@@ -71,7 +71,7 @@ class SpectrumModel:
             for item in stale.any(-1).nonzero().flatten().tolist():
                 looks[item] = Looks(self._geometry, prepared[item], given[item])
         self._items = [Posterior(Prior(each)) for each in looks]
-        self._sharp = [i for i, item in enumerate(self._items) if rays.may_be_sharp(item.prior)]
+        self._sharp = [i for i, item in enumerate(self._items) if rays.may_be_sharp(item)]
         counts = seen.frames.new_zeros(2, len(self._items))
         counts[0] = counts.new_tensor([len(item.prior.delay) for item in self._items])
         if self._sharp:
@@ -139,7 +139,7 @@ class SpectrumModel:
         """The spectrum's ``values`` and ``error``, joined with those of the paths."""
         paths, sharp = self._paths.paths, self._paths.predict(wide.frames)
         sharp_values = sharp.on(wide.delay, wide.doppler).values[:, :, 0].to(values.dtype)
-        doubt = self._paths.expected_error(wide.frames)[:, :, 0] * self._distrust[:, None, None]
+        doubt = self._paths.own_error(wide.frames)[:, :, 0] * self._distrust[:, None, None]
         energy, known = nonzero(paths.power().detach()), self._geometry.frames
         if paths.doppler_rate is not None:
             n, m = (wide.frames[:, None] - known).abs().amin(1).double().unbind(-1)

@@ -5,68 +5,95 @@ import math
 import torch
 from torch import Tensor
 
-from torchotfs._support.numerics import nonzero
+from torchotfs._support.numerics import nonzero, power
 from torchotfs.predict.paths.atoms import Geometry
-from torchotfs.predict.spectrum.conditioning import Conditioned
+from torchotfs.predict.spectrum.clusters import State
+from torchotfs.predict.spectrum.doppler.learning import Learner
 from torchotfs.predict.spectrum.prior import Prior
 
 DELAY_PRICE = 10.0
 """Nats that a cluster's fitted delay and power cost."""
 
+FLATTERY, OWN_FLATTERY = 0.2, 0.25
+"""Half the share by which a prediction's error passes the posterior's own, and as much more for
+smooth spectra of the clusters' own, and again for lines."""
 
-FLATTERY = 0.25
-"""Share of the unexplained energy by which a prediction's error passes the posterior's own."""
+DRIFT = 4.0
+"""As much more for lines, per span of the frames ahead: each lies a little off its ray."""
+
+CROWDED, HIDDEN = 0.1, 0.8
+"""A cluster is barely resolved if its delay is in doubt by the first share of the way to its
+neighbour. Others have then merged: each such cluster but one adds the second share to the doubt."""
 
 LOOSE = 0.1
 """Bins by which a cluster may lie off if no frames at other frequencies show it."""
 
 
-class Posterior(Conditioned):
+class Posterior:
     """One item's channel under the statistics that its own estimates suggest.
 
     Attributes:
         evidence: Of the estimates, less what fitting the prior to them has gained, in nats.
     """
 
-    prior: Prior
-
     def __init__(self, prior: Prior) -> None:
-        super().__init__(prior)
-        price = DELAY_PRICE * len(prior.delay) + float(prior.spectra.flattery)
-        self.evidence = self.likelihood - price
+        self.prior, self.looks, self.learner = prior, prior.looks, Learner(prior)
+        self._fit = self.learner.fit
+        price = DELAY_PRICE * len(prior.delay) + self.learner.flattery
+        self.evidence = self._fit.likelihood - price
 
     def predict(self, seen: Geometry) -> tuple[Tensor, Tensor]:
         """The taps ``[S, T, K, L]`` in ``seen`` without their twist, and their error ``[T]``."""
-        delay, trust = self.prior.delay, self.reach(seen.frames)
+        fit, delay = self._fit, self.prior.delay
         d = seen.profiles(delay, delay[:1], slopes=True)[0]
-        sure, misplaced = self._doubt(self.looks.levers(seen.frames), d)
-        energy, known = self.explained(seen, trust > 1e-9)
+        sure, misplaced = self._doubt(seen.frames, d)
+        energy, known = fit.explained(seen)
         # A fitted spectrum flatters itself, and most where it claims to explain only a little.
-        unknown = (energy - known).clamp_min(0)
-        trust = trust * known / nonzero(known + FLATTERY * unknown)
-        error = energy - trust.square() * known * (1 - misplaced) + self.unexplained
-        return self.taps(seen, sure * trust.unsqueeze(-1)), error.clamp_min(0)
+        smooth, lines = self.learner.smooth, self.learner.lines
+        ahead = self.looks.gap(seen.frames) / max(self.looks.span, 4)
+        flattery = FLATTERY + OWN_FLATTERY * (smooth + lines) + DRIFT * lines * ahead
+        trust = known / nonzero(known + flattery * (energy - known).clamp_min(0))
+        error = energy - trust.square() * known * (1 - misplaced) + fit.unexplained
+        return fit.taps(seen, sure * trust.unsqueeze(-1)), error.clamp_min(0)
 
-    def _doubt(self, levers: Tensor, d: Tensor) -> tuple[Tensor, Tensor]:
+    def lost(self) -> float:
+        """The share of the energy that the spectra cannot foresee a third of their span ahead."""
+        looks = self.looks
+        n = looks.frames[:, 0].max() + math.ceil(looks.span / looks.expansion / 3)
+        seen = looks.geometry.seen_in(torch.stack([n, looks.corner[1]])[None])
+        energy, known = self._fit.explained(seen)
+        return float(1 - known / energy)
+
+    def _doubt(self, frames: Tensor, d: Tensor) -> tuple[Tensor, Tensor]:
         """How much ``[T, C]`` of each cluster's phase is known, given the doubt about its delay,
         and the share ``[T]`` of the energy that this doubt costs."""
         column, looks = self.prior.column, self.looks
+        levers = looks.levers(frames)
         count, turn = len(column.delay), -2j * math.pi * levers[:, None, None]
         # A cluster that only the taps place is lost one frame away.
         away = (levers.unsqueeze(-1) - looks.levers(looks.frames)).abs().amin(-1, keepdim=True)
         spread = (2 * math.pi * LOOSE * away).square().repeat(1, len(self.prior.delay))
-        share = self.prior.power / self.prior.power.sum()
-        lost = -torch.expm1(-spread[:, count:]) @ share[count:]
+        share = power(self._fit.mean.detach() @ self._fit.turns(frames).mT).sum(0).mT
+        lost = (-torch.expm1(-spread) * share)[:, count:].sum(-1) / nonzero(share.sum(-1))
         if count:
             phases = torch.exp(turn * column.delay.unsqueeze(-1))
             moved = (d[1, :count] + turn * d[0, :count]) * phases
             moved = moved - column.follow.mT @ (d[0, :count] * phases)
             gram = column.amplitudes @ column.amplitudes.mH
-            parts = (moved @ moved.mH * gram).real * torch.linalg.inv(2 * column.curvature)
+            covariance = torch.linalg.inv(2 * column.curvature)
+            hidden = _hidden(column, covariance) * (away / (away + 1)).unsqueeze(-1)
+            parts = (moved @ moved.mH * gram).real * covariance * (1 + hidden)
             # Close neighbours are each in doubt, but their errors cancel.
             own = torch.minimum(parts.sum(-1).clamp_min(0), parts.diagonal(dim1=-2, dim2=-1))
             own = own * (parts.sum((-2, -1)) / nonzero(own.sum(-1))).unsqueeze(-1)
             strength = gram.diagonal().real
-            spread[:, :count] = own / nonzero(strength)
+            spread[:, :count] = own / nonzero(strength * d[0, :count].square().sum(-1))
             lost = lost - torch.expm1(-spread[:, :count]) @ strength / nonzero(strength.sum())
         return torch.exp(-spread.square() / (2 * spread + 1)), lost.clamp(0, 1)
+
+
+def _hidden(column: State, covariance: Tensor) -> Tensor:
+    """By what share of the delays' ``covariance`` merged clusters add to it."""
+    way = (column.delay.unsqueeze(-1) - column.delay).abs().fill_diagonal_(math.inf).amin(-1)
+    barely = 1 / (1 + (CROWDED * way).pow(4) / nonzero(covariance.diagonal()).square())
+    return HIDDEN * (barely.sum() - 1).clamp_min(0)

@@ -2,31 +2,28 @@
 
 import math
 
-import torch
 from torch import Tensor
 
 from torchotfs._support.numerics import nonzero, power
 from torchotfs.predict.spectrum.looks import Looks
+from torchotfs.predict.spectrum.posterior import Posterior
 from torchotfs.predict.spectrum.prior import Prior
 
 FEW_FRAMES = 15
 """From no more, clusters are hard to tell from sidelobes, and paths are cheap to fit."""
 
-FEW_LINES = 8
-"""Peaks in the spectra, besides two for each cluster, up to which paths are worth a try."""
+STEADY, STEADY_RAYS = 0.003, 0.05
+"""Paths are worth a try if the spectra lose less than the first share of the energy ahead, or the
+second where each cluster looks like one ray."""
 
 
-def may_be_sharp(prior: Prior) -> bool:
+def may_be_sharp(posterior: Posterior) -> bool:
     """Whether paths are worth fitting. On fading taps that takes seconds, and gains nothing."""
-    if len(prior.looks.frames) <= FEW_FRAMES or _are_single_rays(prior):
+    if len(posterior.looks.frames) <= FEW_FRAMES:
         return True
-    snr = prior.spectra.own * power(prior.row.atoms).sum(0)
-    peaks = (snr == torch.max_pool1d(snr, 3, 1, 1)) & (snr > 10)
-    crowded = (snr > 10).sum() > 25 * FEW_LINES
-    few = peaks.sum() <= 2 * len(prior.delay) + FEW_LINES
-    return bool(few and prior.spectra.sharpness.mean() > 0.5) or bool(
-        peaks.sum() <= FEW_LINES and not crowded
-    )
+    if not _are_single_rays(posterior.prior):
+        return posterior.lost() < STEADY
+    return posterior.learner.ray is not None or posterior.lost() < STEADY_RAYS
 
 
 def _are_single_rays(prior: Prior) -> bool:
@@ -34,7 +31,7 @@ def _are_single_rays(prior: Prior) -> bool:
     column, looks = prior.column, prior.looks
     if not len(column.delay):
         return False
-    tones = looks.atoms(looks.corner[None])[0]
+    tones = looks.atoms(looks.corner[None], looks.doppler)[0]
     amplitudes = column.amplitudes.view(len(column.delay), -1, len(tones))
     score = power(amplitudes @ tones.conj()).sum(1) / power(tones).sum(0)
     best = score[:, 1:-1].argmax(-1, keepdim=True)

@@ -1,0 +1,1 @@
+"""The channel as a Gaussian process, and its exact posterior under given statistics."""

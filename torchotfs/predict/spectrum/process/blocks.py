@@ -1,0 +1,104 @@
+"""The estimates in blocks where delay and Doppler part, each in few dimensions."""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from torchotfs._support.numerics import power
+from torchotfs.predict.spectrum.looks import Looks, strong_directions
+
+
+class View(NamedTuple):
+    """The few dimensions D in which some frames show Doppler.
+
+    Attributes:
+        frames: ``[F, 2]``.
+        mix: From their Doppler taps, ``[D, F·L']``. It keeps the noise white.
+        grid: The atoms ``[D, J]`` of the Dopplers of ``Looks``. Real ones are four times as cheap.
+    """
+
+    frames: Tensor
+    mix: Tensor
+    grid: Tensor
+
+    @classmethod
+    def of(cls, looks: Looks, frames: Tensor, weights: Tensor) -> "View":
+        """Of all Doppler taps, in ``frames`` mixed by ``weights`` ``[F, F]``."""
+        atoms = looks.atoms(frames, looks.doppler)
+        mix = torch.kron(weights.to(atoms.dtype), atoms.new_ones(atoms.shape[1]).diag())
+        return cls(frames, mix, (weights.to(atoms.dtype) @ atoms.flatten(1)).view(len(mix), -1))
+
+    def atoms(self, looks: Looks, doppler: Tensor) -> Tensor:
+        """What each of ``doppler`` looks like, ``[D, J]``. It begins with the grid."""
+        others = doppler[self.grid.shape[1] :]
+        if not len(others):
+            return self.grid
+        atoms = self.mix @ looks.atoms(self.frames, others).flatten(0, 1)
+        return torch.cat([self.grid, atoms if self.grid.is_complex() else atoms.real], 1)
+
+    def narrowed(self, data: Tensor, spectrum: Tensor) -> tuple["View", Tensor]:
+        """Itself and its ``data`` ``[..., D]``, where ``spectrum`` ``[J]`` passes the noise."""
+        basis = strong_directions(self.grid * spectrum @ self.grid.mH)
+        grid, basis = basis.mH @ self.grid, basis.to(data.dtype)
+        return View(self.frames, basis.mH @ self.mix, grid), data @ basis.conj()
+
+
+class Block(NamedTuple):
+    """``data = delay · x · atoms^T + noise``, for the amplitudes x of clusters and Dopplers.
+
+    Attributes:
+        view: Gives the atoms.
+        delay: ``[r, C]``.
+        data: With white noise of unit variance, ``[S, r, D]``.
+    """
+
+    view: View
+    delay: Tensor
+    data: Tensor
+
+
+def row_of(looks: Looks) -> tuple[View, Tensor]:
+    """The frames at the corner's frequency, and their data ``[S, K, D]``."""
+    members = looks.row[looks.frames[looks.row, 0].argsort()]
+    frames, roots, data = looks.frames[members], looks.frame_root[members], looks.data[:, members]
+    offset = frames[:, 0] - frames[:, 0].double().mean()
+    if torch.allclose(offset, -offset.flip(0)) and torch.allclose(roots, roots.flip(0)):
+        view, data = View.of(looks, frames, _mirrored(roots.diag(), 0)), _mirrored(data, 1)
+        view = view._replace(grid=view.grid.real.contiguous())
+    else:
+        view = View.of(looks, frames, roots.diag())
+    level = power(data.detach()).sum() / len(data) / power(view.grid).sum()
+    return view.narrowed(data.transpose(1, 2).flatten(2), level)
+
+
+def blocks_of(
+    looks: Looks, row: tuple[View, Tensor], delay: Tensor, spectra: Tensor
+) -> list[Block]:
+    """The row, then the other frames in sets that share their time.
+
+    Each keeps the dimensions in which clusters at ``delay`` with ``spectra`` ``[C, J]`` show.
+    """
+
+    def block(view: View, data: Tensor, taps: Tensor) -> Block:
+        root = (spectra @ power(view.grid).sum(0)).sqrt()
+        mix = strong_directions((taps * root).mH @ (taps * root), 0.3)
+        basis = torch.linalg.qr(taps * root @ mix).Q
+        data = basis.mH.to(data.dtype) @ data
+        view, data = view.narrowed(data, power(taps).sum(0) @ spectra)
+        return Block(view, basis.mH @ taps, data)
+
+    blocks = [block(*row, looks.corner_band().atoms(delay)[0].real.mT)]
+    time, stretch = looks.times(looks.frames)
+    time, others = time * stretch, looks.frames[:, 1] != looks.corner[1]
+    for moment in time[others].unique():
+        members = (others & (time == moment)).nonzero().flatten()
+        view = View.of(looks, looks.frames[members[:1]], time.new_ones(1, 1))
+        taps = looks.band(members).atoms(delay)[0].mT
+        blocks.append(block(view, looks.data[:, members].flatten(1, 2), taps))
+    return blocks
+
+
+def _mirrored(x: Tensor, dim: int) -> Tensor:
+    """A unitary map that makes a sequence real if it is its own conjugate mirror image."""
+    return (x * (1 + 1j) + x.flip(dim) * (1 - 1j)) / 2

@@ -1,0 +1,116 @@
+"""One item's channel as a Gaussian process, conditioned on its estimates."""
+
+import math
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from torchotfs._support.numerics import indices, phasor, power
+from torchotfs.predict.paths.atoms import Geometry
+from torchotfs.predict.spectrum.looks import Looks, strong_directions
+from torchotfs.predict.spectrum.process.blocks import Block
+from torchotfs.predict.spectrum.process.covariance import Covariance
+
+
+class Statistics(NamedTuple):
+    """Clusters with sharp delays, each of which fades with some Doppler spectrum.
+
+    Attributes:
+        delay: In bins, ``[C]``.
+        doppler: In bins, ``[J]``: a grid, and perhaps a line of sight.
+        spectra: The power of each cluster at each, ``[C, J]``.
+        horizon: In units of T, ``[J]``. Evenly spaced Dopplers repeat themselves, so each begins
+            to fall silent this far from the frames, and is silent twice as far.
+    """
+
+    delay: Tensor
+    doppler: Tensor
+    spectra: Tensor
+    horizon: Tensor
+
+    @classmethod
+    def on_grid(cls, looks: Looks, delay: Tensor, spectra: Tensor) -> "Statistics":
+        """With the Dopplers of ``looks``."""
+        horizon = torch.full_like(looks.doppler, max(looks.span, 4))
+        return cls(delay, looks.doppler, spectra, horizon)
+
+
+class Conditioned:
+    """The exact posterior under given statistics.
+
+    Attributes:
+        covariance: Of the estimates.
+        matches: ``mean`` over the spectra.
+        mean: Of the amplitudes at every cluster and Doppler, ``[S, C, J]``.
+        likelihood: Of the estimates, in nats.
+        unexplained: Energy per frame, clearly more than noise, that no cluster can hold.
+    """
+
+    def __init__(self, looks: Looks, blocks: list[Block], statistics: Statistics) -> None:
+        self.looks, self.statistics = looks, statistics
+        atoms = [block.view.atoms(looks, statistics.doppler) for block in blocks]
+        self.covariance = Covariance(blocks, atoms, statistics.spectra)
+        self.matches = self.covariance.matches()
+        self.mean = self.matches * statistics.spectra
+        with torch.no_grad():
+            dropped = float(power(looks.data).sum() - sum(power(x.data).sum() for x in blocks))
+            self.likelihood = self.covariance.likelihood - dropped - looks.outside
+            spare = looks.data.numel() - self.covariance.white.numel()
+            excess = max(dropped - spare - 4 * math.sqrt(spare), 0)
+            self.unexplained = excess / len(self.mean) / float(looks.frame_root.square().sum())
+
+    def turns(self, frames: Tensor) -> Tensor:
+        """Each Doppler's phase in ``frames``, ``[T, J]``. It fades past its horizon."""
+        looks, (_, doppler, _, horizon) = self.looks, self.statistics
+        way = (looks.gap(frames).unsqueeze(-1) / horizon - 1).clamp(0, 1)
+        return looks.turns(frames, doppler) * (1 + torch.cos(math.pi * way)) / 2
+
+    def phases(self, frames: Tensor) -> Tensor:
+        """By which each cluster turns at the frequency of ``frames``, ``[T, C]``."""
+        return phasor(-self.looks.levers(frames).unsqueeze(-1) * self.statistics.delay)
+
+    def taps(self, seen: Geometry, weights: Tensor | float = 1.0) -> Tensor:
+        """The mean ``[S, T, K, L]`` in ``seen`` without its twist, by ``weights`` ``[T, C]``."""
+        looks, (delay, doppler, *_) = self.looks, self.statistics
+        weights = weights * self.phases(seen.frames)
+        d = seen.profiles(delay, delay[:1], slopes=True)[0].to(self.mean.dtype)
+        time, stretch = looks.times(seen.frames)
+        stretched = doppler * stretch.unsqueeze(-1)
+        e = seen.profiles(delay[:1], stretched if seen.moving else stretched[:1])[1]
+        waves = self.turns(seen.frames).unsqueeze(-1) * e
+        taps = d[0].mT @ (torch.einsum("scj,tjl->stcl", self.mean, waves) * weights.unsqueeze(-1))
+        if seen.carrier_frequency is None:
+            return taps * self._own_window(seen)
+        drift = torch.einsum("scj,tjl->stcl", self.mean * doppler, waves)
+        time = time * (seen.grid.bandwidth / seen.carrier_frequency)
+        taps = taps - d[1].mT @ (drift * (weights * time.unsqueeze(-1)).unsqueeze(-1))
+        return taps * self._own_window(seen)
+
+    def _own_window(self, seen: Geometry) -> Tensor:
+        """The mask ``[K, L]`` of the window that ``EffectiveChannel`` would give such paths."""
+        pulse, delay, masks = seen.grid.pulse, self.statistics.delay, []
+        for span, shape, (low, high) in (
+            (seen.delay, pulse.delay, (float(delay.min()), float(delay.max()))),
+            (seen.doppler, pulse.doppler, self.looks.limits),
+        ):
+            # A place that is fitted lies a little off the bin that it is on.
+            low, high = math.floor(low + 0.01), math.ceil(high - 0.01)
+            bins = indices(span, delay.device)
+            masks.append((bins >= low - shape.margin) & (bins <= high + shape.margin))
+        return masks[0].unsqueeze(-1) & masks[1]
+
+    def explained(self, seen: Geometry) -> tuple[Tensor, Tensor]:
+        """A frame's energy under the prior, and how much of it ``[T]`` the estimates explain."""
+        delay, doppler, spectra, _ = self.statistics
+        taps, phases = seen.profiles(delay, delay[:1])[0], self.phases(seen.frames)
+        root = (spectra.sum(-1, keepdim=True) / spectra.sum()).sqrt()
+        rows = (taps @ strong_directions((taps * root).mT @ (taps * root), 1e-7)).mT
+        plain = seen.profiles(delay[:1], doppler)[1].mT
+        waves = strong_directions(plain @ plain.mT / plain.shape[1], 1e-7).mT @ plain
+        turns = self.turns(seen.frames)
+        known = taps.new_zeros(len(turns))
+        for target in (turns.abs().amax(-1) > 1e-9).nonzero().flatten().tolist():
+            cross = self.covariance.cross(rows * phases[target], waves * turns[target])
+            known[target] = power(self.covariance.whitened(cross)).sum()
+        return rows.square().sum(0) @ spectra @ waves.square().sum(0), known
