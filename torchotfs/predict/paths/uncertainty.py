@@ -57,6 +57,7 @@ def uncertainty(problem: Problem, theta: Tensor, residual: Tensor) -> Uncertaint
     above = (power(residual).sum((2, 3)) * weight - residual.shape[2:].numel()).clamp_min(0)
     share = above / nonzero(above.sum(-1, keepdim=True))
     unexplained = share * (misfit / weight.mean(-1)).unsqueeze(-1)
-    doubtful = (((misfit > 0) | (barely > CROWD)) & present(theta).any(-1)).nonzero()
-    problems = {int(item): problem[item] for item in doubtful}
+    # Within a single frame, paths describe fading taps as well as a spectrum does.
+    doubtful = ((misfit > 0) | (barely > CROWD)) & present(theta).any(-1) & (weight.shape[-1] > 1)
+    problems = {int(item): problem[item] for item in doubtful.nonzero()}
     return Uncertainty(covariance * inflation[:, None, None], unexplained, problems)
