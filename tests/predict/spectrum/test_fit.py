@@ -147,6 +147,31 @@ def test_frames_up_to_a_path_that_vanishes_are_outdated_however_early(last):
     assert torch.equal(wrong > 0, FRAMES[:, 0] <= last)
 
 
+def test_noisy_frames_are_no_change_of_the_channel():
+    values = seen(veh_a(4, seed=9)).values.to(torch.complex128)
+    values[:, 1::4] += 0.1 * randn(*values[:, 1::4].shape)
+    assert not outdated(values[:, None], FRAMES)[:, FRAMES[:, 0] > -24].any()
+
+
+def test_after_a_change_the_older_frames_still_give_the_extent_of_the_dopplers():
+    paths, new = veh_a(3, seed=10), zak.Paths([0.5], [0.4e-6], [-130.0])
+    added = zak.EffectiveChannel(GRID, *WINDOW)(new, FRAMES)
+    estimates = seen(paths) + added.with_values(added.values * (FRAMES[:, :1, None] >= -4))
+    model = zak.SpectrumFit(GRID).fit(estimates, FRAMES, NOISE)
+    for item, doppler in zip(model._items, paths.doppler * GRID.duration, strict=True):
+        assert item.looks.doppler[0] < doppler.min() and doppler.max() < item.looks.doppler[-1]
+
+
+def test_phase_noise_does_not_turn_sharp_paths_into_fading():
+    paths = on_bins(GRID, [1, 0.6j, 0.4], [0, 2.3, 5.1], [0.4, -0.7, 0.1])
+    estimates = seen(paths)
+    jitter = torch.exp(1j * math.radians(1) * randn(len(FRAMES), 1, 1, dtype=torch.float64))
+    model = zak.SpectrumFit(GRID).fit(
+        estimates.with_values(estimates.values * jitter), FRAMES, NOISE
+    )
+    assert levels(model, paths, [(60, 60)])[0] < -20
+
+
 def test_antenna_pairs_learn_their_spectrum_together():
     angles = 3 * randn(2, 3, 120, dtype=torch.float64)
     pairs = zak.between_arrays(veh_a(3, 300, seed=5, rays=20), *angles, 2, 2)

@@ -1,5 +1,6 @@
 """What PathFit has learned of a channel."""
 
+import math
 from dataclasses import replace
 from functools import cached_property
 
@@ -13,8 +14,9 @@ from torchotfs.channel.taps import Taps
 from torchotfs.predict.inputs import Observations
 from torchotfs.predict.paths.atoms import Geometry, gains, present
 from torchotfs.predict.paths.information import spread
-from torchotfs.predict.paths.second_opinion import SecondOpinion
+from torchotfs.predict.paths.second_opinion import SecondOpinion, evidence_with_jitter
 from torchotfs.predict.paths.uncertainty import Uncertainty
+from torchotfs.predict.spectrum.looks import Looks
 
 
 def widened(geometry: Geometry, targets: Tensor) -> Geometry:
@@ -86,6 +88,12 @@ class PathModel:
         targets = checks.as_frames("targets", targets, self._theta.device)
         scale = self._seen.scale
         return self._seen.unflatten(self._own_error(targets).to(scale.dtype) * scale[:, None] ** 2)
+
+    def _evidence_with_jitter(self, item: int, looks: Looks) -> float:
+        """Of one ``item`` whose fit is in doubt, if each frame may have a phase of its own."""
+        if item not in self._doubt.doubtful:
+            return -math.inf
+        return evidence_with_jitter(looks, self._doubt.doubtful[item], self._theta[item, None])
 
     @cached_property
     def _opinions(self) -> dict[int, SecondOpinion]:

@@ -34,7 +34,7 @@ class SecondOpinion:
         looks = Looks(problem.geometry, data, 1 / problem.frame_weight)
         self._posterior = Posterior(Prior(looks))
         self._energy = power(data).sum((-2, -1)).mean()
-        behind = self._posterior.evidence - _evidence(looks, problem, theta[present(theta)])
+        behind = self._posterior.evidence - evidence_with_jitter(looks, problem, theta)
         self.weight = min(max(behind / BENEFIT - 1, 0), 1)
 
     def error(self, seen: Geometry, predicted: Tensor, own: Tensor) -> Tensor:
@@ -46,12 +46,13 @@ class SecondOpinion:
         return own ** (1 - self.weight) * judged**self.weight
 
 
-def _evidence(looks: Looks, problem: Problem, paths: Tensor) -> float:
-    """Of ``paths`` ``[P, D]``, or of the strongest few with a phase of each frame's own.
+def evidence_with_jitter(looks: Looks, problem: Problem, theta: Tensor) -> float:
+    """Of the paths ``[1, P, D]``, or of the strongest few with a phase of each frame's own.
 
     An oscillator's phase noise fills a fit with weak false paths, but its strong ones hold far
     beyond the reach of any spectrum.
     """
+    paths = theta[present(theta)]
     data, strength = problem.data, power(gains(paths))
     models = problem[strength.new_zeros(len(paths)).long()].model(paths.unsqueeze(1)).cumsum(0)
     match = (problem.weighted(data) * models.conj()).sum((-2, -1))

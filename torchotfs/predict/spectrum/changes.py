@@ -12,6 +12,9 @@ ORDER, LEAST_FRAMES = 3, 12
 SUDDEN, NOTABLE = 16.0, 0.01
 """A change is so many times the usual miss, and at least this share of a frame's energy."""
 
+LOCAL = 5.0
+"""The mean miss of a tap over the median one, from which it is no noise. Noise gives 1.44."""
+
 
 def outdated(values: Tensor, frames: Tensor) -> Tensor:
     """The energy ``[B, F]`` by which a later, sudden change has made each frame wrong.
@@ -45,10 +48,13 @@ def _steps(series: Tensor) -> Tensor:
         past = moments[..., :-1, :-1]
         ridge = 1e-9 * nonzero(past[..., :1, :1].real) * identity_like(past)
         weights = torch.linalg.solve(past + ridge, moments[..., :-1, -1:]).unsqueeze(2)
-        left = power(windows[..., -1:] - windows[..., :-1] @ weights).sum((1, 2, 4))
+        cells = power(windows[..., -1:] - windows[..., :-1] @ weights).flatten(1, 2).squeeze(-1)
+        left = cells.sum(1)
         usual = left.median(-1, keepdim=True).values
         miss = torch.maximum(left, usual)
     sudden = (left > SUDDEN * usual) & (left > NOTABLE * power(series).sum((1, 2)).mean(-1, True))
     # The frames that follow a change miss too, as long as the recursion reads across it.
     echo = pad(sudden, (ORDER, -1)).unfold(-1, ORDER, 1).any(-1)
-    return left * (sudden & ~echo)
+    # A noisy frame misses as much, but in all its taps alike.
+    local = left > LOCAL * cells.shape[1] * cells.median(1).values
+    return left * (sudden & ~echo & local)

@@ -37,7 +37,8 @@ class Looks:
     """Estimates ``[S, F, K, L]`` of S antenna pairs, from ``Geometry.prepared``.
 
     Their largest Doppler is found from the taps, unless a bound is told it as ``reach``, in bins.
-    The atoms are then the nodes on which equal powers give the Jakes spectrum.
+    The atoms are then the nodes on which equal powers give the Jakes spectrum. ``limits`` are those
+    of an earlier look at the same estimates.
 
     Attributes:
         kept: The frames that are used, ``[F']``.
@@ -59,13 +60,15 @@ class Looks:
         values: Tensor,
         noise_var: Tensor | None,
         reach: float | None = None,
+        limits: tuple[float, float] | None = None,
     ) -> None:
         self.geometry, seen = geometry, values.detach()
         self._weigh(seen, noise_var)
         weighted = seen * self.noise.rsqrt()[:, None, None] * self.row_root[:, None]
         self.expansion = geometry.grid.pulse.doppler.expansion
-        self._keep(*(within_frames(geometry, weighted) if reach is None else (-reach, reach)))
-        if reach is None:
+        limits = limits if reach is None else (-reach, reach)
+        self._keep(*(limits or within_frames(geometry, weighted)))
+        if limits is None:
             time, stretch = self.times(self.frames[self.row])
             row = weighted[:, self.kept[self.row]]
             self._keep(*across_frames(geometry, row, time * stretch, self.limits))

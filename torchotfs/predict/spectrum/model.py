@@ -69,7 +69,9 @@ class SpectrumModel:
             # The change is no white noise. It lies in about one tap, and misleads as much there.
             given = given + stale.unsqueeze(1)
             for item in stale.any(-1).nonzero().flatten().tolist():
-                looks[item] = Looks(self._geometry, prepared[item], given[item])
+                # The outdated frames still show best which Dopplers there are.
+                limits = looks[item].limits
+                looks[item] = Looks(self._geometry, prepared[item], given[item], limits=limits)
         self._items = [Posterior(Prior(each)) for each in looks]
         self._sharp = [i for i, item in enumerate(self._items) if rays.may_be_sharp(item)]
         counts = seen.frames.new_zeros(2, len(self._items))
@@ -106,11 +108,13 @@ class SpectrumModel:
             fitted = EffectiveChannel(geometry.grid, *window)(model.paths, geometry.frames)
             residuals = geometry.prepared(values - fitted.values[:, :, 0])
             strengths = power(model.paths.gain).mean((1, 2))
-        items = (self._items[i] for i in self._sharp)
-        behind = [
-            item.evidence - rays.evidence_of_paths(item.looks, residual, strength)
-            for item, residual, strength in zip(items, residuals, strengths, strict=True)
-        ]
+        behind = []
+        for place, item in enumerate(self._items[i] for i in self._sharp):
+            plain = rays.evidence_of_paths(item.looks, residuals[place], strengths[place])
+            with torch.no_grad():
+                behind.append(
+                    item.evidence - max(plain, model._evidence_with_jitter(place, item.looks))
+                )
         return model, (self._scale.new_tensor(behind) / BENEFIT - 1).clamp(0, 20).exp()
 
     @full_precision
