@@ -89,7 +89,7 @@ class PathModel:
         scale = self._seen.scale
         return self._seen.unflatten(self._own_error(targets).to(scale.dtype) * scale[:, None] ** 2)
 
-    def _evidence_with_jitter(self, item: int, looks: Looks) -> float:
+    def evidence_with_jitter(self, item: int, looks: Looks) -> float:
         """Of one ``item`` whose fit is in doubt, if each frame may have a phase of its own."""
         if item not in self._doubt.doubtful:
             return -math.inf

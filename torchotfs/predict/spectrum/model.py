@@ -113,7 +113,7 @@ class SpectrumModel:
             plain = rays.evidence_of_paths(item.looks, residuals[place], strengths[place])
             with torch.no_grad():
                 behind.append(
-                    item.evidence - max(plain, model._evidence_with_jitter(place, item.looks))
+                    item.evidence - max(plain, model.evidence_with_jitter(place, item.looks))
                 )
         return model, (self._scale.new_tensor(behind) / BENEFIT - 1).clamp(0, 20).exp()
 
