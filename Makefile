@@ -2,12 +2,14 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint docs
+.PHONY: demo test pytest lint docs
 
 demo: .venv/installed
 	$(BIN)/torchotfs demo
 
-test: lint
+test: lint pytest
+
+pytest: .venv/installed
 	$(BIN)/pytest --numprocesses 2 --dist worksteal -q
 
 lint: .venv/installed
@@ -21,5 +23,5 @@ docs: .venv/installed
 
 .venv/installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --constraint constraints.txt --editable ".[dev,docs]"
+	$(BIN)/pip install --quiet $(PIP_FLAGS) --constraint constraints.txt --editable ".[dev,docs]"
 	touch $@
