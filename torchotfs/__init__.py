@@ -56,9 +56,9 @@ if TYPE_CHECKING:
     from torchotfs.harness.probes import Probe as Probe
     from torchotfs.link.belief import Belief as Belief
     from torchotfs.link.mimo.link import MimoLink as MimoLink
-    from torchotfs.link.precoding import PrecodedLink as PrecodedLink
+    from torchotfs.link.precoding.link import PrecodedLink as PrecodedLink
     from torchotfs.link.single import Link as Link
-    from torchotfs.link.tracking.tracker import Tracker as Tracker
+    from torchotfs.mac.tracking.tracker import Tracker as Tracker
     from torchotfs.predict.autoregressive import AR as AR
     from torchotfs.predict.bounds.paths import (
         best_training_frames as best_training_frames,

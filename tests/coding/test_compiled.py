@@ -6,8 +6,8 @@ import torch
 from torchotfs._support import kernels, sionna
 from torchotfs.coding.nr import NRCode
 from torchotfs.coding.qam import QAM
+from torchotfs.coding.rates import thresholds
 from torchotfs.link.adaptive_code import AdaptiveCode
-from torchotfs.link.rates import thresholds
 
 
 def send(code, generator, count, snr_db):

@@ -3,8 +3,8 @@ import torch
 
 import torchotfs as zak
 from tests.helpers import SMALL, channel_matrix, db, randn, random_taps, veh_a
-from torchotfs.link import rates
-from torchotfs.link.precoding import PrecodedLink, Precoder
+from torchotfs.coding import rates
+from torchotfs.link.precoding.link import PrecodedLink, Precoder
 from torchotfs.link.single import random_qpsk
 
 FRAME = [[3, -2]]

@@ -8,7 +8,7 @@ from torch import Tensor
 
 from torchotfs._support.numerics import indices
 from torchotfs.coding.nr import NRCode
-from torchotfs.link.rates import adapted_code
+from torchotfs.coding.rates import adapted_code
 from torchotfs.receiver.equalisation.calibration import calibrate
 
 

@@ -7,9 +7,9 @@ from torchotfs._support import checks
 from torchotfs._support.numerics import uncompiled
 from torchotfs.channel.taps import Taps, trimmed
 from torchotfs.channel.twisted import TwistedConvolution
+from torchotfs.coding import rates
 from torchotfs.coding.nr import NRCode
 from torchotfs.coding.qam import QAM
-from torchotfs.link import rates
 from torchotfs.link.assembly import Assembly
 from torchotfs.link.belief import Belief, as_belief
 from torchotfs.link.rounds import Rounds

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from scipy.ndimage import uniform_filter1d
 
-from torchotfs.link.tracking.session import Record
+from torchotfs.mac.tracking.session import Record
 from torchotfs.report import panels
 from torchotfs.report.rows import Label, decibels
 from torchotfs.report.styles import styles_of

@@ -7,9 +7,9 @@ import torchotfs as zak
 from tests.helpers import SMALL, db, randn, veh_a
 from torchotfs._support import draws, sionna
 from torchotfs.channel.propagation import TimeChannel
+from torchotfs.coding.rates import effective_sinr
 from torchotfs.link.ofdm.layout import OfdmLayout
 from torchotfs.link.ofdm.link import OfdmLink
-from torchotfs.link.rates import effective_sinr
 from torchotfs.link.single import random_qpsk
 
 GRID = zak.Grid()

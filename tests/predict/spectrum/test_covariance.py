@@ -4,9 +4,9 @@ import torch
 import torchotfs as zak
 from tests.helpers import noisy, randn, veh_a
 from torchotfs.predict.paths.atoms import Geometry
-from torchotfs.predict.spectrum.looks import Looks
 from torchotfs.predict.spectrum.prior import Prior
 from torchotfs.predict.spectrum.process.covariance import Covariance
+from torchotfs.predict.spectrum.whitening import Whitened
 
 GRID, WINDOW = zak.Grid(), (range(-2, 11), range(-3, 4))
 
@@ -21,7 +21,7 @@ def test_the_factor_in_parts_gives_what_the_dense_covariance_does(frames):
     taps = zak.EffectiveChannel(GRID, *WINDOW)(veh_a(2, 300, seed=0, rays=20), frames)
     geometry = Geometry.around(GRID, *WINDOW, frames, None)
     values = geometry.prepared(noisy(taps, 1e-3).values.to(torch.complex128))
-    prior = Prior(Looks(geometry, values, None))
+    prior = Prior(Whitened(geometry, values, None))
     spectra = prior.shared * randn(*prior.shared.shape, dtype=torch.float64).exp()
     fast = Covariance(prior.blocks, [block.view.grid for block in prior.blocks], spectra)
 

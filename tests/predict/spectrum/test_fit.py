@@ -159,7 +159,9 @@ def test_after_a_change_the_older_frames_still_give_the_extent_of_the_dopplers()
     estimates = seen(paths) + added.with_values(added.values * (FRAMES[:, :1, None] >= -4))
     model = zak.SpectrumFit(GRID).fit(estimates, FRAMES, NOISE)
     for item, doppler in zip(model._items, paths.doppler * GRID.duration, strict=True):
-        assert item.looks.doppler[0] < doppler.min() and doppler.max() < item.looks.doppler[-1]
+        assert (
+            item.whitened.doppler[0] < doppler.min() and doppler.max() < item.whitened.doppler[-1]
+        )
 
 
 def test_phase_noise_does_not_turn_sharp_paths_into_fading():

@@ -13,6 +13,7 @@ from torch import Tensor
 
 from torchotfs._support import draws
 from torchotfs._support.text import refuse_unknown_keys
+from torchotfs.coding import rates
 from torchotfs.files.settings import Decibels, Frame, OneOrMore
 from torchotfs.harness.experiment import Experiment, Finished, Table, with_metrics
 from torchotfs.harness.loop import Loop
@@ -20,11 +21,10 @@ from torchotfs.harness.measuring.tuning import MARGINS_DB, bits_by_margin, sugge
 from torchotfs.harness.metrics import GAIN, POSITIVE, SHARE, Quantity
 from torchotfs.harness.probes import Methods, Probe, Sample
 from torchotfs.harness.scenarios.scenario import Scenario, Trials
-from torchotfs.link import rates
 from torchotfs.link.adaptive_code import AdaptiveCode
-from torchotfs.link.allocation import ProportionalFair, jain_index, round_robin
 from torchotfs.link.belief import Belief
 from torchotfs.link.single import Link
+from torchotfs.mac.scheduling import ProportionalFair, jain_index, round_robin
 from torchotfs.report.plot_settings import Plot
 from torchotfs.report.rows import Row
 from torchotfs.waveform.grid import ORIGIN

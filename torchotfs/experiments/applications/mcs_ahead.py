@@ -9,6 +9,7 @@ from pydantic import Field, PositiveInt
 from torch import Tensor
 
 from torchotfs._support.numerics import nonzero
+from torchotfs.coding import rates
 from torchotfs.files.settings import Frame, OneOrMore
 from torchotfs.harness.experiment import Experiment, Table, with_metrics
 from torchotfs.harness.loop import Loop
@@ -18,7 +19,6 @@ from torchotfs.harness.measuring.tuning import MARGINS_DB
 from torchotfs.harness.metrics import GAIN, POSITIVE, Quantity
 from torchotfs.harness.probes import Methods, Probe, Sample, at_frame
 from torchotfs.harness.scenarios.scenario import Scenario, Trials
-from torchotfs.link import rates
 from torchotfs.link.belief import Belief
 from torchotfs.report.plot_settings import Plot
 from torchotfs.report.rows import Row

@@ -10,6 +10,7 @@ import torch
 from pydantic import Field, PositiveInt
 from torch import Tensor
 
+from torchotfs.coding import rates
 from torchotfs.files.settings import Frame, OneOrMore
 from torchotfs.harness.experiment import Experiment, Table, with_metrics
 from torchotfs.harness.loop import Loop
@@ -17,10 +18,9 @@ from torchotfs.harness.measuring.tuning import MARGINS_DB, bits_by_margin
 from torchotfs.harness.metrics import Kind, Quantity
 from torchotfs.harness.probes import Methods, Probe, Sample, at_frame
 from torchotfs.harness.scenarios.scenario import Scenario, Trials
-from torchotfs.link import rates
 from torchotfs.link.adaptive_code import AdaptiveCode
 from torchotfs.link.belief import Belief
-from torchotfs.link.precoding import KNOWN_SYMBOLS, PrecodedLink
+from torchotfs.link.precoding.link import KNOWN_SYMBOLS, PrecodedLink
 from torchotfs.report.plot_settings import Plot
 from torchotfs.report.rows import Row
 

@@ -19,9 +19,9 @@ from torchotfs.harness.metrics import GAIN, POSITIVE, SHARE, Quantity
 from torchotfs.harness.probes import Methods, Probe, Sample
 from torchotfs.harness.scenarios.scenario import Scenario, Trials
 from torchotfs.harness.scenarios.sources import frames_in
-from torchotfs.link.tracking import session
-from torchotfs.link.tracking.adaptive import AdaptiveLink, SteadyLink
-from torchotfs.link.tracking.tracker import Tracker
+from torchotfs.mac.tracking import session
+from torchotfs.mac.tracking.adaptive import AdaptiveLink, SteadyLink
+from torchotfs.mac.tracking.tracker import Tracker
 from torchotfs.report.rows import Label, Row
 from torchotfs.report.timeline import COLUMNS, draw_timeline, timeline_lines
 from torchotfs.report.writer import write_csv

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 from torch import Tensor
 
+from torchotfs.coding import rates
 from torchotfs.coding.mcs import mcs_indices
 from torchotfs.coding.nr import NRCode
 from torchotfs.coding.qam import QAM
@@ -12,7 +13,6 @@ from torchotfs.files.settings import Frame
 from torchotfs.harness.metrics import LEVEL, Kind, Quantity
 from torchotfs.harness.probes import Methods, Probe, Sample, at_frame, energy_of
 from torchotfs.harness.scenarios.scenario import Trials
-from torchotfs.link import rates
 from torchotfs.link.belief import Belief
 from torchotfs.link.single import Link
 from torchotfs.receiver.equalisation.detector import constellation

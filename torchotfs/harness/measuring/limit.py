@@ -10,13 +10,13 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
+from torchotfs.coding import rates
 from torchotfs.coding.mcs import mcs_indices
 from torchotfs.files.settings import Frame
 from torchotfs.harness.measuring.coded import Scheme, SinrProbe
 from torchotfs.harness.measuring.resampling import Estimates, Resampled, rate_at_limit
 from torchotfs.harness.probes import Methods, Probe, Sample, at_frame
 from torchotfs.harness.scenarios.scenario import Trials
-from torchotfs.link import rates
 from torchotfs.link.belief import Belief
 from torchotfs.link.single import Link
 from torchotfs.report.rows import Row

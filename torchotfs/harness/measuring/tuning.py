@@ -11,6 +11,7 @@ from functools import partial
 import numpy as np
 from torch import Tensor
 
+from torchotfs.coding import rates
 from torchotfs.coding.mcs import mcs_indices
 from torchotfs.files.settings import Frame
 from torchotfs.harness.experiment import Table, with_metrics
@@ -20,7 +21,6 @@ from torchotfs.harness.measuring.limit import LadderProbe
 from torchotfs.harness.measuring.pilots import search_pilot
 from torchotfs.harness.probes import Methods, Probe
 from torchotfs.harness.scenarios.scenario import Scenario
-from torchotfs.link import rates
 from torchotfs.link.fitted import FittedEstimator
 from torchotfs.link.single import Link
 from torchotfs.report.rows import Row

@@ -10,9 +10,9 @@ from torchotfs.channel.taps import Taps
 from torchotfs.predict.inputs import observe
 from torchotfs.predict.paths.atoms import Geometry
 from torchotfs.predict.paths.model import widened
-from torchotfs.predict.spectrum.looks import Looks
 from torchotfs.predict.spectrum.process.blocks import blocks_of, row_of
 from torchotfs.predict.spectrum.process.conditioning import Conditioned, Statistics
+from torchotfs.predict.spectrum.whitening import Looks
 from torchotfs.waveform.grid import Grid
 
 

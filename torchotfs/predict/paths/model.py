@@ -16,7 +16,7 @@ from torchotfs.predict.paths.atoms import Geometry, gains, present
 from torchotfs.predict.paths.information import spread
 from torchotfs.predict.paths.second_opinion import SecondOpinion, evidence_with_jitter
 from torchotfs.predict.paths.uncertainty import Uncertainty
-from torchotfs.predict.spectrum.looks import Looks
+from torchotfs.predict.spectrum.whitening import Whitened
 
 
 def widened(geometry: Geometry, targets: Tensor) -> Geometry:
@@ -89,11 +89,11 @@ class PathModel:
         scale = self._seen.scale
         return self._seen.unflatten(self._own_error(targets).to(scale.dtype) * scale[:, None] ** 2)
 
-    def evidence_with_jitter(self, item: int, looks: Looks) -> float:
+    def evidence_with_jitter(self, item: int, whitened: Whitened) -> float:
         """Of one ``item`` whose fit is in doubt, if each frame may have a phase of its own."""
         if item not in self._doubt.doubtful:
             return -math.inf
-        return evidence_with_jitter(looks, self._doubt.doubtful[item], self._theta[item, None])
+        return evidence_with_jitter(whitened, self._doubt.doubtful[item], self._theta[item, None])
 
     @cached_property
     def _opinions(self) -> dict[int, SecondOpinion]:

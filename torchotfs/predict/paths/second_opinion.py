@@ -12,10 +12,10 @@ from torch import Tensor
 from torchotfs._support.numerics import power
 from torchotfs.predict.paths.atoms import Geometry, gains, present
 from torchotfs.predict.paths.problem import Problem
-from torchotfs.predict.spectrum.looks import Looks
 from torchotfs.predict.spectrum.posterior import Posterior
 from torchotfs.predict.spectrum.prior import Prior
 from torchotfs.predict.spectrum.rays import evidence_of_paths
+from torchotfs.predict.spectrum.whitening import Whitened
 
 BENEFIT = 100.0
 """Nats by which paths may trail the spectrum and be taken at their word. From twice that, only
@@ -31,10 +31,10 @@ class SecondOpinion:
 
     def __init__(self, problem: Problem, theta: Tensor) -> None:
         data = problem.data.to(torch.complex128)
-        looks = Looks(problem.geometry, data, 1 / problem.frame_weight)
-        self._posterior = Posterior(Prior(looks))
+        whitened = Whitened(problem.geometry, data, 1 / problem.frame_weight)
+        self._posterior = Posterior(Prior(whitened))
         self._energy = power(data).sum((-2, -1)).mean()
-        behind = self._posterior.evidence - evidence_with_jitter(looks, problem, theta)
+        behind = self._posterior.evidence - evidence_with_jitter(whitened, problem, theta)
         self.weight = min(max(behind / BENEFIT - 1, 0), 1)
 
     def error(self, seen: Geometry, predicted: Tensor, own: Tensor) -> Tensor:
@@ -46,7 +46,7 @@ class SecondOpinion:
         return own ** (1 - self.weight) * judged**self.weight
 
 
-def evidence_with_jitter(looks: Looks, problem: Problem, theta: Tensor) -> float:
+def evidence_with_jitter(whitened: Whitened, problem: Problem, theta: Tensor) -> float:
     """Of the paths ``[1, P, D]``, or of the strongest few with a phase of each frame's own.
 
     An oscillator's phase noise fills a fit with weak false paths, but its strong ones hold far
@@ -61,7 +61,7 @@ def evidence_with_jitter(looks: Looks, problem: Problem, theta: Tensor) -> float
     price = (2 * match.abs() * turn.square().mean(-1, keepdim=True)).log1p().sum(-1) / 2
     turned = data - models * torch.exp(1j * turn)[..., None, None]
     each = [
-        evidence_of_paths(looks, turned[i, None], strength[: i + 1]) - float(price[i])
+        evidence_of_paths(whitened, turned[i, None], strength[: i + 1]) - float(price[i])
         for i in range(len(paths))
     ]
-    return max([evidence_of_paths(looks, data - models[-1:], strength), *each])
+    return max([evidence_of_paths(whitened, data - models[-1:], strength), *each])

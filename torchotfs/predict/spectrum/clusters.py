@@ -71,22 +71,22 @@ class Search:
 
     Args:
         band: Of the data.
-        data: Weighted. Q counts the independent looks.
+        data: Weighted. Q counts the independent whitened.
         known: Delays that are held as they are.
     """
 
     def __init__(self, band: Band, data: Tensor, known: Tensor) -> None:
         self.band, self.data, self.known = band, data.flatten(0, 1), known
-        looks, window = data.shape[-1], band.geometry.delay
+        whitened, window = data.shape[-1], band.geometry.delay
         self.width = 1 / (float(band.levers.max() - band.levers.min()) + 1)
         self.limits = window[0] - 0.5, window[-1] + 0.5
         count = min(math.ceil(len(window) * max(3 / self.width, 8)), MOST_PLACES)
         self.places = torch.linspace(*self.limits, count, dtype=known.dtype, device=known.device)
         self.phases, (self.taps, _) = band.parts(self.places)
         self.sizes = power(self.phases).sum(-1) * self.taps.square().sum(-1)
-        self.threshold = looks + 5 * math.sqrt(looks) + math.log(count) + 2
+        self.threshold = whitened + 5 * math.sqrt(whitened) + math.log(count) + 2
         # A wide prior on the amplitudes keeps neighbours from cancelling at huge ones.
-        self.ridge = float(self.sizes.max()) * looks / max(float(power(data).sum()), looks)
+        self.ridge = float(self.sizes.max()) * whitened / max(float(power(data).sum()), whitened)
         # Frames with gaps between them have sidelobes that could pass for further clusters.
         self.at_once = PER_ROUND if 1 < len(data) > 0.5 / self.width else 1
 

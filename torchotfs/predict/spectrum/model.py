@@ -16,9 +16,9 @@ from torchotfs.predict.paths.joint import JointPathFit
 from torchotfs.predict.paths.model import PathModel, widened
 from torchotfs.predict.spectrum import rays
 from torchotfs.predict.spectrum.changes import outdated
-from torchotfs.predict.spectrum.looks import Looks
 from torchotfs.predict.spectrum.posterior import Posterior
 from torchotfs.predict.spectrum.prior import Prior
+from torchotfs.predict.spectrum.whitening import Whitened
 from torchotfs.waveform.grid import Grid, refuse_learning
 
 BENEFIT = 50.0
@@ -59,20 +59,22 @@ class SpectrumModel:
         )
         prepared, stale = self._geometry.prepared(values), outdated(values.detach(), seen.frames)
         # Items differ in the size of every matrix, and each is a large problem of its own.
-        looks = [
-            Looks(self._geometry, data, None if given is None else given[item])
+        whitened = [
+            Whitened(self._geometry, data, None if given is None else given[item])
             for item, data in enumerate(prepared)
         ]
-        noise = torch.stack([each.noise for each in looks])
+        noise = torch.stack([each.noise for each in whitened])
         if stale.any():
             given = noise.unsqueeze(1).expand(-1, pairs, -1) if given is None else given
             # The change is no white noise. It lies in about one tap, and misleads as much there.
             given = given + stale.unsqueeze(1)
             for item in stale.any(-1).nonzero().flatten().tolist():
                 # The outdated frames still show best which Dopplers there are.
-                limits = looks[item].limits
-                looks[item] = Looks(self._geometry, prepared[item], given[item], limits=limits)
-        self._items = [Posterior(Prior(each)) for each in looks]
+                limits = whitened[item].limits
+                whitened[item] = Whitened(
+                    self._geometry, prepared[item], given[item], limits=limits
+                )
+        self._items = [Posterior(Prior(each)) for each in whitened]
         self._sharp = [i for i, item in enumerate(self._items) if rays.may_be_sharp(item)]
         counts = seen.frames.new_zeros(2, len(self._items))
         counts[0] = counts.new_tensor([len(item.prior.delay) for item in self._items])
@@ -110,10 +112,10 @@ class SpectrumModel:
             strengths = power(model.paths.gain).mean((1, 2))
         behind = []
         for place, item in enumerate(self._items[i] for i in self._sharp):
-            plain = rays.evidence_of_paths(item.looks, residuals[place], strengths[place])
+            plain = rays.evidence_of_paths(item.whitened, residuals[place], strengths[place])
             with torch.no_grad():
                 behind.append(
-                    item.evidence - max(plain, model.evidence_with_jitter(place, item.looks))
+                    item.evidence - max(plain, model.evidence_with_jitter(place, item.whitened))
                 )
         return model, (self._scale.new_tensor(behind) / BENEFIT - 1).clamp(0, 20).exp()
 

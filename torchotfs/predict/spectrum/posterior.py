@@ -37,7 +37,7 @@ class Posterior:
     """
 
     def __init__(self, prior: Prior) -> None:
-        self.prior, self.looks, self.learner = prior, prior.looks, Learner(prior)
+        self.prior, self.whitened, self.learner = prior, prior.whitened, Learner(prior)
         self._fit = self.learner.fit
         price = DELAY_PRICE * len(prior.delay) + self.learner.flattery
         self.evidence = self._fit.likelihood - price
@@ -50,7 +50,7 @@ class Posterior:
         energy, known = fit.explained(seen)
         # A fitted spectrum flatters itself, and most where it claims to explain only a little.
         smooth, lines = self.learner.smooth, self.learner.lines
-        ahead = self.looks.gap(seen.frames) / max(self.looks.span, 4)
+        ahead = self.whitened.gap(seen.frames) / max(self.whitened.span, 4)
         flattery = FLATTERY + OWN_FLATTERY * (smooth + lines) + DRIFT * lines * ahead
         trust = known / nonzero(known + flattery * (energy - known).clamp_min(0))
         error = energy - trust.square() * known * (1 - misplaced) + fit.unexplained
@@ -58,20 +58,22 @@ class Posterior:
 
     def lost(self) -> float:
         """The share of the energy that the spectra cannot foresee a third of their span ahead."""
-        looks = self.looks
-        n = looks.frames[:, 0].max() + math.ceil(looks.span / looks.expansion / 3)
-        seen = looks.geometry.seen_in(torch.stack([n, looks.corner[1]])[None])
+        whitened = self.whitened
+        n = whitened.frames[:, 0].max() + math.ceil(whitened.span / whitened.expansion / 3)
+        seen = whitened.geometry.seen_in(torch.stack([n, whitened.corner[1]])[None])
         energy, known = self._fit.explained(seen)
         return float(1 - known / energy)
 
     def _doubt(self, frames: Tensor, d: Tensor) -> tuple[Tensor, Tensor]:
         """How much ``[T, C]`` of each cluster's phase is known, given the doubt about its delay,
         and the share ``[T]`` of the energy that this doubt costs."""
-        column, looks = self.prior.column, self.looks
-        levers = looks.levers(frames)
+        column, whitened = self.prior.column, self.whitened
+        levers = whitened.levers(frames)
         count, turn = len(column.delay), -2j * math.pi * levers[:, None, None]
         # A cluster that only the taps place is lost one frame away.
-        away = (levers.unsqueeze(-1) - looks.levers(looks.frames)).abs().amin(-1, keepdim=True)
+        away = (
+            (levers.unsqueeze(-1) - whitened.levers(whitened.frames)).abs().amin(-1, keepdim=True)
+        )
         spread = (2 * math.pi * LOOSE * away).square().repeat(1, len(self.prior.delay))
         share = power(self._fit.mean.detach() @ self._fit.turns(frames).mT).sum(0).mT
         lost = (-torch.expm1(-spread) * share)[:, count:].sum(-1) / nonzero(share.sum(-1))

@@ -6,8 +6,8 @@ from torch import Tensor
 from torchotfs._support.numerics import identity_like, nonzero, power
 from torchotfs.predict.spectrum.clusters import Search, State
 from torchotfs.predict.spectrum.doppler.shared import shared_spectrum
-from torchotfs.predict.spectrum.looks import Looks, strong_directions
 from torchotfs.predict.spectrum.process.blocks import blocks_of, row_of
+from torchotfs.predict.spectrum.whitening import Whitened, strong_directions
 
 
 class Prior:
@@ -23,18 +23,20 @@ class Prior:
         blocks: The estimates, as far as such clusters show in them.
     """
 
-    def __init__(self, looks: Looks) -> None:
-        self.looks, row = looks, row_of(looks)
-        frames, data = looks.frames, looks.data.detach()
-        members = (frames[:, 0] == looks.corner[0]).nonzero().flatten()
+    def __init__(self, whitened: Whitened) -> None:
+        self.whitened, row = whitened, row_of(whitened)
+        frames, data = whitened.frames, whitened.data.detach()
+        members = (frames[:, 0] == whitened.corner[0]).nonzero().flatten()
         together = data[:, members].movedim(0, -2).flatten(-2)
-        search = Search(looks.band(members), together, looks.doppler[:0])
-        self.column: State = search.run() if len(members) > 1 else search.state(looks.doppler[:0])
+        search = Search(whitened.band(members), together, whitened.doppler[:0])
+        self.column: State = (
+            search.run() if len(members) > 1 else search.state(whitened.doppler[:0])
+        )
 
         # A cluster that is faint at the corner, or gone by then, shows only at other times.
-        band, series = looks.corner_band(), row[1].detach().movedim(0, -1)
+        band, series = whitened.corner_band(), row[1].detach().movedim(0, -1)
         later = Search(band, series.flatten(-2)[None], self.column.delay).run()
-        self.delay = later.delay if len(later.delay) else looks.doppler.new_zeros(1)
+        self.delay = later.delay if len(later.delay) else whitened.doppler.new_zeros(1)
         taps, atoms = band.atoms(self.delay)[0].real.mT, row[0].grid
         per_look = float(power(atoms).sum(0).mean()) / len(atoms)
         level = self._levels(taps, series.flatten(-2), per_look)
@@ -43,12 +45,12 @@ class Prior:
         basis = strong_directions(taps * level @ taps.mT, 1.0).to(series.dtype)
         shape = shared_spectrum(atoms, torch.einsum("kg,kds->gds", basis, series))
         self.shared = level.unsqueeze(-1) / per_look * shape
-        self.blocks = blocks_of(looks, row, self.delay, self.shared)
+        self.blocks = blocks_of(whitened, row, self.delay, self.shared)
 
     def _levels(self, taps: Tensor, series: Tensor, per_look: float) -> Tensor:
-        """Each cluster's mean power ``[C]`` in ``series`` ``[K, looks]``."""
+        """Each cluster's mean power ``[C]`` in ``series`` ``[K, whitened]``."""
         moments = (series @ series.mH).real / series.shape[-1]
-        now = power(self.column.amplitudes).sum(-1) / len(self.looks.data) * per_look
+        now = power(self.column.amplitudes).sum(-1) / len(self.whitened.data) * per_look
         now = torch.nn.functional.pad(now, (0, len(self.delay) - len(now)))
         level, identity = now + moments.trace() / (4 * len(now)), identity_like(moments)
         for _ in range(8):

@@ -5,9 +5,9 @@ import math
 from torch import Tensor
 
 from torchotfs._support.numerics import nonzero, power
-from torchotfs.predict.spectrum.looks import Looks
 from torchotfs.predict.spectrum.posterior import Posterior
 from torchotfs.predict.spectrum.prior import Prior
+from torchotfs.predict.spectrum.whitening import Whitened
 
 FEW_FRAMES = 15
 """From no more, clusters are hard to tell from sidelobes, and paths are cheap to fit."""
@@ -19,7 +19,7 @@ second where each cluster looks like one ray."""
 
 def may_be_sharp(posterior: Posterior) -> bool:
     """Whether paths are worth fitting. On fading taps that takes seconds, and gains nothing."""
-    if len(posterior.looks.frames) <= FEW_FRAMES:
+    if len(posterior.whitened.frames) <= FEW_FRAMES:
         return True
     if not _are_single_rays(posterior.prior):
         return posterior.lost() < STEADY
@@ -28,10 +28,10 @@ def may_be_sharp(posterior: Posterior) -> bool:
 
 def _are_single_rays(prior: Prior) -> bool:
     """Whether most clusters keep their magnitude throughout the frames at the corner's time."""
-    column, looks = prior.column, prior.looks
+    column, whitened = prior.column, prior.whitened
     if not len(column.delay):
         return False
-    tones = looks.atoms(looks.corner[None], looks.doppler)[0]
+    tones = whitened.atoms(whitened.corner[None], whitened.doppler)[0]
     amplitudes = column.amplitudes.view(len(column.delay), -1, len(tones))
     score = power(amplitudes @ tones.conj()).sum(1) / power(tones).sum(0)
     best = score[:, 1:-1].argmax(-1, keepdim=True)
@@ -41,15 +41,17 @@ def _are_single_rays(prior: Prior) -> bool:
     return bool(left.median() < 3 * column.amplitudes.shape[-1])
 
 
-def evidence_of_paths(looks: Looks, residual: Tensor, strength: Tensor) -> float:
+def evidence_of_paths(whitened: Whitened, residual: Tensor, strength: Tensor) -> float:
     """In the nats of ``Posterior.evidence``, by Laplace's method.
 
     Args:
-        looks: The estimates.
+        whitened: The estimates.
         residual: What the paths leave of them, ``[S, F, K, L]``.
         strength: Each path's power, ``[P]``.
     """
-    weighted = residual[:, looks.kept] * looks.frame_root[:, None, None] * looks.row_root[:, None]
-    snr = strength[strength > 0] * looks.frame_root.square().sum()
+    weighted = (
+        residual[:, whitened.kept] * whitened.frame_root[:, None, None] * whitened.row_root[:, None]
+    )
+    snr = strength[strength > 0] * whitened.frame_root.square().sum()
     price = (len(residual) + 1) * snr.log1p() + math.log(residual[0].numel())
     return -float(power(weighted).sum() + price.sum())

@@ -9,6 +9,7 @@ import numpy as np
 from pydantic import PositiveInt
 from torch import Tensor
 
+from torchotfs.coding import rates
 from torchotfs.coding.nr import NRCode
 from torchotfs.coding.qam import QAM
 from torchotfs.experiments.paper.efficiency import Efficiency
@@ -18,7 +19,6 @@ from torchotfs.harness.measuring.coded import Scheme
 from torchotfs.harness.measuring.tuning import Tuner
 from torchotfs.harness.probes import Methods
 from torchotfs.harness.scenarios.scenario import Scenario, Trials
-from torchotfs.link import rates
 from torchotfs.link.ofdm.layout import OfdmLayout
 from torchotfs.link.ofdm.link import OfdmLink
 from torchotfs.report.rows import Row

@@ -15,13 +15,13 @@ import torch
 from torch import Tensor
 
 from torchotfs._support.numerics import indices, nonzero, phasor, power
+from torchotfs.coding import rates
 from torchotfs.harness.loop import Loop
 from torchotfs.harness.measuring.coded import Scheme
 from torchotfs.harness.measuring.limit import climb
 from torchotfs.harness.metrics import Quantity
 from torchotfs.harness.probes import Methods, Probe, Sample
 from torchotfs.harness.scenarios.scenario import Scenario, Trials
-from torchotfs.link import rates
 from torchotfs.waveform.grid import ORIGIN
 
 Choice = TypeVar("Choice", bound=Hashable)

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from torchotfs.coding import rates
 from torchotfs.experiments.compare.ofdm.search import (
     DELAY_STEP,
     Found,
@@ -19,7 +20,6 @@ from torchotfs.files.settings import Frame
 from torchotfs.harness.measuring.coded import Scheme
 from torchotfs.harness.probes import Methods
 from torchotfs.harness.scenarios.scenario import Trials
-from torchotfs.link import rates
 from torchotfs.link.ofdm.shaped import out_of_band
 from torchotfs.link.single import Link, random_qpsk
 from torchotfs.report.rows import Row, decibels

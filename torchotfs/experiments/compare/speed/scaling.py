@@ -16,8 +16,8 @@ from torchotfs.harness.loop import Loop
 from torchotfs.harness.measuring.timing import OURS, Timings, Work, cost
 from torchotfs.harness.probes import ErrorProbe, Methods
 from torchotfs.harness.scenarios.scenario import Scenario
-from torchotfs.link.tracking.session import run_session, tracked
-from torchotfs.link.tracking.tracker import Tracker
+from torchotfs.mac.tracking.session import run_session, tracked
+from torchotfs.mac.tracking.tracker import Tracker
 from torchotfs.predict.esprit.predictor import ESPRIT
 from torchotfs.predict.paths.fit import PathFit
 from torchotfs.receiver.equalisation.lmmse import LMMSE

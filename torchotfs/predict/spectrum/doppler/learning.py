@@ -74,7 +74,7 @@ class Learner:
         self.lines = self._learn_lines(freedom)
         self.flattery = (self.smooth * SMOOTH_PRICE + self.lines * LINES_PRICE) * freedom
         if self.ray:
-            self.fit = Conditioned(prior.looks, prior.blocks, self.ray.spread(self._grid))
+            self.fit = Conditioned(prior.whitened, prior.blocks, self.ray.spread(self._grid))
 
     def _learn_smooth(self) -> float:
         if has_dominant_peak(self._stepped(LINES[0], 1.0)):
@@ -123,9 +123,9 @@ class Learner:
 
     def _assess(self, spectra: Tensor) -> None:
         prior = self._prior
-        self._grid = Statistics.on_grid(prior.looks, prior.delay, spectra)
+        self._grid = Statistics.on_grid(prior.whitened, prior.delay, spectra)
         statistics = self.ray.probed(self._grid) if self.ray else self._grid
-        self.fit = Conditioned(prior.looks, prior.blocks, statistics)
+        self.fit = Conditioned(prior.whitened, prior.blocks, statistics)
 
     def _scores(self) -> tuple[Tensor, Tensor]:
         """The power ``[C, J]`` of each atom's match, and what it would be were the spectra true."""

@@ -12,7 +12,7 @@ import torch
 from torch import Tensor
 
 from torchotfs._support.numerics import nonzero, power
-from torchotfs.predict.spectrum.looks import OVERSAMPLING
+from torchotfs.predict.spectrum.whitening import OVERSAMPLING
 
 STEPS, BLUR = 4, 1.0
 """Of the fixed-point rule, and the standard deviation of the smoothing in each, in atoms."""

@@ -6,8 +6,8 @@ import torch
 from torch import Tensor
 
 from torchotfs._support.numerics import indices, nonzero
-from torchotfs.predict.spectrum.looks import OVERSAMPLING
 from torchotfs.predict.spectrum.process.conditioning import Statistics
+from torchotfs.predict.spectrum.whitening import OVERSAMPLING
 
 DOMINANT = 0.3
 """Share of the channel's power from which one cluster's peak may be a ray."""

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from torchotfs._support.numerics import power
-from torchotfs.predict.spectrum.looks import Looks, strong_directions
+from torchotfs.predict.spectrum.whitening import Whitened, strong_directions
 
 
 class View(NamedTuple):
@@ -15,7 +15,7 @@ class View(NamedTuple):
     Attributes:
         frames: ``[F, 2]``.
         mix: From their Doppler taps, ``[D, F·L']``. It keeps the noise white.
-        grid: The atoms ``[D, J]`` of the Dopplers of ``Looks``. Real ones are four times as cheap.
+        grid: The atoms ``[D, J]`` of the Doppler grid. Real ones are four times as cheap.
     """
 
     frames: Tensor
@@ -23,18 +23,18 @@ class View(NamedTuple):
     grid: Tensor
 
     @classmethod
-    def of(cls, looks: Looks, frames: Tensor, weights: Tensor) -> "View":
+    def of(cls, whitened: Whitened, frames: Tensor, weights: Tensor) -> "View":
         """Of all Doppler taps, in ``frames`` mixed by ``weights`` ``[F, F]``."""
-        atoms = looks.atoms(frames, looks.doppler)
+        atoms = whitened.atoms(frames, whitened.doppler)
         mix = torch.kron(weights.to(atoms.dtype), atoms.new_ones(atoms.shape[1]).diag())
         return cls(frames, mix, (weights.to(atoms.dtype) @ atoms.flatten(1)).view(len(mix), -1))
 
-    def atoms(self, looks: Looks, doppler: Tensor) -> Tensor:
+    def atoms(self, whitened: Whitened, doppler: Tensor) -> Tensor:
         """What each of ``doppler`` looks like, ``[D, J]``. It begins with the grid."""
         others = doppler[self.grid.shape[1] :]
         if not len(others):
             return self.grid
-        atoms = self.mix @ looks.atoms(self.frames, others).flatten(0, 1)
+        atoms = self.mix @ whitened.atoms(self.frames, others).flatten(0, 1)
         return torch.cat([self.grid, atoms if self.grid.is_complex() else atoms.real], 1)
 
     def narrowed(self, data: Tensor, spectrum: Tensor) -> tuple["View", Tensor]:
@@ -58,22 +58,26 @@ class Block(NamedTuple):
     data: Tensor
 
 
-def row_of(looks: Looks) -> tuple[View, Tensor]:
+def row_of(whitened: Whitened) -> tuple[View, Tensor]:
     """The frames at the corner's frequency, and their data ``[S, K, D]``."""
-    members = looks.row[looks.frames[looks.row, 0].argsort()]
-    frames, roots, data = looks.frames[members], looks.frame_root[members], looks.data[:, members]
+    members = whitened.row[whitened.frames[whitened.row, 0].argsort()]
+    frames, roots, data = (
+        whitened.frames[members],
+        whitened.frame_root[members],
+        whitened.data[:, members],
+    )
     offset = frames[:, 0] - frames[:, 0].double().mean()
     if torch.allclose(offset, -offset.flip(0)) and torch.allclose(roots, roots.flip(0)):
-        view, data = View.of(looks, frames, _mirrored(roots.diag(), 0)), _mirrored(data, 1)
+        view, data = View.of(whitened, frames, _mirrored(roots.diag(), 0)), _mirrored(data, 1)
         view = view._replace(grid=view.grid.real.contiguous())
     else:
-        view = View.of(looks, frames, roots.diag())
+        view = View.of(whitened, frames, roots.diag())
     level = power(data.detach()).sum() / len(data) / power(view.grid).sum()
     return view.narrowed(data.transpose(1, 2).flatten(2), level)
 
 
 def blocks_of(
-    looks: Looks, row: tuple[View, Tensor], delay: Tensor, spectra: Tensor
+    whitened: Whitened, row: tuple[View, Tensor], delay: Tensor, spectra: Tensor
 ) -> list[Block]:
     """The row, then the other frames in sets that share their time.
 
@@ -88,14 +92,14 @@ def blocks_of(
         view, data = view.narrowed(data, power(taps).sum(0) @ spectra)
         return Block(view, basis.mH @ taps, data)
 
-    blocks = [block(*row, looks.corner_band().atoms(delay)[0].real.mT)]
-    time, stretch = looks.times(looks.frames)
-    time, others = time * stretch, looks.frames[:, 1] != looks.corner[1]
+    blocks = [block(*row, whitened.corner_band().atoms(delay)[0].real.mT)]
+    time, stretch = whitened.times(whitened.frames)
+    time, others = time * stretch, whitened.frames[:, 1] != whitened.corner[1]
     for moment in time[others].unique():
         members = (others & (time == moment)).nonzero().flatten()
-        view = View.of(looks, looks.frames[members[:1]], time.new_ones(1, 1))
-        taps = looks.band(members).atoms(delay)[0].mT
-        blocks.append(block(view, looks.data[:, members].flatten(1, 2), taps))
+        view = View.of(whitened, whitened.frames[members[:1]], time.new_ones(1, 1))
+        taps = whitened.band(members).atoms(delay)[0].mT
+        blocks.append(block(view, whitened.data[:, members].flatten(1, 2), taps))
     return blocks
 
 

@@ -8,9 +8,9 @@ from torch import Tensor
 
 from torchotfs._support.numerics import indices, phasor, power
 from torchotfs.predict.paths.atoms import Geometry
-from torchotfs.predict.spectrum.looks import Looks, strong_directions
 from torchotfs.predict.spectrum.process.blocks import Block
 from torchotfs.predict.spectrum.process.covariance import Covariance
+from torchotfs.predict.spectrum.whitening import Whitened, strong_directions
 
 
 class Statistics(NamedTuple):
@@ -30,10 +30,10 @@ class Statistics(NamedTuple):
     horizon: Tensor
 
     @classmethod
-    def on_grid(cls, looks: Looks, delay: Tensor, spectra: Tensor) -> "Statistics":
-        """With the Dopplers of ``looks``."""
-        horizon = torch.full_like(looks.doppler, max(looks.span, 4))
-        return cls(delay, looks.doppler, spectra, horizon)
+    def on_grid(cls, whitened: Whitened, delay: Tensor, spectra: Tensor) -> "Statistics":
+        """With the Dopplers of ``whitened``."""
+        horizon = torch.full_like(whitened.doppler, max(whitened.span, 4))
+        return cls(delay, whitened.doppler, spectra, horizon)
 
 
 class Conditioned:
@@ -47,35 +47,35 @@ class Conditioned:
         unexplained: Energy per frame, clearly more than noise, that no cluster can hold.
     """
 
-    def __init__(self, looks: Looks, blocks: list[Block], statistics: Statistics) -> None:
-        self.looks, self.statistics = looks, statistics
-        atoms = [block.view.atoms(looks, statistics.doppler) for block in blocks]
+    def __init__(self, whitened: Whitened, blocks: list[Block], statistics: Statistics) -> None:
+        self.whitened, self.statistics = whitened, statistics
+        atoms = [block.view.atoms(whitened, statistics.doppler) for block in blocks]
         self.covariance = Covariance(blocks, atoms, statistics.spectra)
         self.matches = self.covariance.matches()
         self.mean = self.matches * statistics.spectra
         with torch.no_grad():
-            dropped = float(power(looks.data).sum() - sum(power(x.data).sum() for x in blocks))
-            self.likelihood = self.covariance.likelihood - dropped - looks.outside
-            spare = looks.data.numel() - self.covariance.white.numel()
+            dropped = float(power(whitened.data).sum() - sum(power(x.data).sum() for x in blocks))
+            self.likelihood = self.covariance.likelihood - dropped - whitened.outside
+            spare = whitened.data.numel() - self.covariance.white.numel()
             excess = max(dropped - spare - 4 * math.sqrt(spare), 0)
-            self.unexplained = excess / len(self.mean) / float(looks.frame_root.square().sum())
+            self.unexplained = excess / len(self.mean) / float(whitened.frame_root.square().sum())
 
     def turns(self, frames: Tensor) -> Tensor:
         """Each Doppler's phase in ``frames``, ``[T, J]``. It fades past its horizon."""
-        looks, (_, doppler, _, horizon) = self.looks, self.statistics
-        way = (looks.gap(frames).unsqueeze(-1) / horizon - 1).clamp(0, 1)
-        return looks.turns(frames, doppler) * (1 + torch.cos(math.pi * way)) / 2
+        whitened, (_, doppler, _, horizon) = self.whitened, self.statistics
+        way = (whitened.gap(frames).unsqueeze(-1) / horizon - 1).clamp(0, 1)
+        return whitened.turns(frames, doppler) * (1 + torch.cos(math.pi * way)) / 2
 
     def phases(self, frames: Tensor) -> Tensor:
         """By which each cluster turns at the frequency of ``frames``, ``[T, C]``."""
-        return phasor(-self.looks.levers(frames).unsqueeze(-1) * self.statistics.delay)
+        return phasor(-self.whitened.levers(frames).unsqueeze(-1) * self.statistics.delay)
 
     def taps(self, seen: Geometry, weights: Tensor | float = 1.0) -> Tensor:
         """The mean ``[S, T, K, L]`` in ``seen`` without its twist, by ``weights`` ``[T, C]``."""
-        looks, (delay, doppler, *_) = self.looks, self.statistics
+        whitened, (delay, doppler, *_) = self.whitened, self.statistics
         weights = weights * self.phases(seen.frames)
         d = seen.profiles(delay, delay[:1], slopes=True)[0].to(self.mean.dtype)
-        time, stretch = looks.times(seen.frames)
+        time, stretch = whitened.times(seen.frames)
         stretched = doppler * stretch.unsqueeze(-1)
         e = seen.profiles(delay[:1], stretched if seen.moving else stretched[:1])[1]
         waves = self.turns(seen.frames).unsqueeze(-1) * e
@@ -92,7 +92,7 @@ class Conditioned:
         pulse, delay, masks = seen.grid.pulse, self.statistics.delay, []
         for span, shape, (low, high) in (
             (seen.delay, pulse.delay, (float(delay.min()), float(delay.max()))),
-            (seen.doppler, pulse.doppler, self.looks.limits),
+            (seen.doppler, pulse.doppler, self.whitened.limits),
         ):
             # A place that is fitted lies a little off the bin that it is on.
             low, high = math.floor(low + 0.01), math.ceil(high - 0.01)

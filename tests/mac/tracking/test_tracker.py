@@ -3,10 +3,10 @@ import torch
 
 import torchotfs as zak
 from tests.helpers import SMALL, db, randn, random_taps
-from torchotfs.link.tracking import session
-from torchotfs.link.tracking.adaptive import AdaptiveLink, Format
-from torchotfs.link.tracking.rate_control import RateControl
-from torchotfs.link.tracking.sounding import Sounder
+from torchotfs.mac.tracking import session
+from torchotfs.mac.tracking.adaptive import AdaptiveLink, Format
+from torchotfs.mac.tracking.rate_control import RateControl
+from torchotfs.mac.tracking.sounding import Sounder
 from torchotfs.receiver.estimation.data_aided import DataAidedEstimator
 
 GRID = zak.Grid(24, 24, 28.8e3)

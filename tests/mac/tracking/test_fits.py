@@ -3,7 +3,7 @@ import torch
 
 import torchotfs as zak
 from tests.helpers import db, noisy
-from torchotfs.link.tracking.fits import Fits
+from torchotfs.mac.tracking.fits import Fits
 
 FRAMES = torch.tensor([(n, 0) for n in range(-9, 1)])
 WINDOW = range(-5, 15), range(-7, 8)

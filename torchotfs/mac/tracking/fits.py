@@ -14,9 +14,9 @@ from torchotfs.predict.inputs import observe
 from torchotfs.predict.paths.atoms import Geometry
 from torchotfs.predict.paths.fit import PathFit
 from torchotfs.predict.paths.model import widened
-from torchotfs.predict.spectrum.looks import Looks
 from torchotfs.predict.spectrum.posterior import Posterior
 from torchotfs.predict.spectrum.prior import Prior
+from torchotfs.predict.spectrum.whitening import Whitened
 
 UNKNOWN = 1e8
 """Variance, relative to the best at hand, that stands for a frame without an estimate."""
@@ -89,7 +89,7 @@ class Fits:
             geometry = self._geometry(estimates, seen.frames)
             assert seen.noise_var is not None
             data = geometry.prepared(seen.values.to(torch.complex128))
-            prior = Prior(Looks(geometry, data, seen.noise_var.double()))
+            prior = Prior(Whitened(geometry, data, seen.noise_var.double()))
             wide = widened(geometry, targets)
             mean, error = Posterior(prior).predict(wide)
             taps.append(mean[0] * wide.twist().conj() * seen.scale)

@@ -4,7 +4,7 @@ import pytest
 import torch
 
 from tests.helpers import randn
-from torchotfs.link.allocation import ProportionalFair, jain_index
+from torchotfs.mac.scheduling import ProportionalFair, jain_index
 
 
 def utility(rates, owners):

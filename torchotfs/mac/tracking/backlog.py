@@ -4,9 +4,9 @@ import torch
 from torch import Tensor
 
 from torchotfs.channel.taps import Taps
-from torchotfs.link import rates
+from torchotfs.coding import rates
 from torchotfs.link.belief import Belief
-from torchotfs.link.tracking.adaptive import AdaptiveLink, Format
+from torchotfs.mac.tracking.adaptive import AdaptiveLink, Format
 
 NEWS = 0.05
 """Energy, over the noise, by which the taps must have changed to be worth another try."""

@@ -10,7 +10,7 @@ from torchotfs._support.numerics import nonzero, power
 from torchotfs.channel.taps import Taps
 from torchotfs.link.adaptive_code import Decoded
 from torchotfs.link.belief import Belief
-from torchotfs.link.tracking.adaptive import AdaptiveLink, Format
+from torchotfs.mac.tracking.adaptive import AdaptiveLink, Format
 from torchotfs.receiver.estimation.estimate import Estimate
 
 MOST_TRUST = 0.8

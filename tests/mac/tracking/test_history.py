@@ -3,9 +3,9 @@ import torch
 
 import torchotfs as zak
 from tests.helpers import randn, random_taps
-from torchotfs.link.tracking.adaptive import AdaptiveLink, Format
-from torchotfs.link.tracking.corrections import as_loud_as, joined, realigned
-from torchotfs.link.tracking.history import NEXT, History
+from torchotfs.mac.tracking.adaptive import AdaptiveLink, Format
+from torchotfs.mac.tracking.corrections import as_loud_as, joined, realigned
+from torchotfs.mac.tracking.history import NEXT, History
 
 GRID = zak.Grid(24, 24, 28.8e3)
 WINDOW = range(-2, 6), range(-5, 6)

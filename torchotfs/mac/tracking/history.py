@@ -8,7 +8,7 @@ from torch import Tensor
 from torchotfs._support.numerics import indices, nonzero, power
 from torchotfs.channel.taps import Taps
 from torchotfs.link.belief import Belief
-from torchotfs.link.tracking.fits import Fits, Outlook
+from torchotfs.mac.tracking.fits import Fits, Outlook
 from torchotfs.predict.paths.fit import PathFit
 
 AGEING = 1.3

@@ -13,12 +13,12 @@ from torchotfs.channel.models.responses import Response
 from torchotfs.link.adaptive_code import delivered_bits
 from torchotfs.link.belief import Belief
 from torchotfs.link.single import Link
-from torchotfs.link.tracking.adaptive import AdaptiveLink, Format
-from torchotfs.link.tracking.history import MOST_PAST
-from torchotfs.link.tracking.rate_control import RateControl
-from torchotfs.link.tracking.sounding import solvable
-from torchotfs.link.tracking.state import Reception
-from torchotfs.link.tracking.tracker import Tracker
+from torchotfs.mac.tracking.adaptive import AdaptiveLink, Format
+from torchotfs.mac.tracking.history import MOST_PAST
+from torchotfs.mac.tracking.rate_control import RateControl
+from torchotfs.mac.tracking.sounding import solvable
+from torchotfs.mac.tracking.state import Reception
+from torchotfs.mac.tracking.tracker import Tracker
 from torchotfs.receiver.estimation.data_aided import DataAidedEstimator
 from torchotfs.waveform.grid import ORIGIN
 

@@ -12,13 +12,13 @@ from torchotfs.channel.taps import Taps
 from torchotfs.link.adaptive_code import Decoded
 from torchotfs.link.assembly import refuse_misspelt
 from torchotfs.link.belief import Belief
-from torchotfs.link.tracking.adaptive import AdaptiveLink, Format
-from torchotfs.link.tracking.backlog import Backlog
-from torchotfs.link.tracking.corrections import as_loud_as, joined, realigned
-from torchotfs.link.tracking.history import LATER, NEXT, NOW, PAST, History
-from torchotfs.link.tracking.rate_control import RateControl
-from torchotfs.link.tracking.sounding import Sounder
-from torchotfs.link.tracking.state import Reception, State
+from torchotfs.mac.tracking.adaptive import AdaptiveLink, Format
+from torchotfs.mac.tracking.backlog import Backlog
+from torchotfs.mac.tracking.corrections import as_loud_as, joined, realigned
+from torchotfs.mac.tracking.history import LATER, NEXT, NOW, PAST, History
+from torchotfs.mac.tracking.rate_control import RateControl
+from torchotfs.mac.tracking.sounding import Sounder
+from torchotfs.mac.tracking.state import Reception, State
 from torchotfs.predict.paths.fit import PathFit
 from torchotfs.receiver.estimation.estimate import Estimate
 from torchotfs.receiver.parts import Equaliser, Estimator

@@ -7,9 +7,9 @@ import torch
 from torch import Tensor
 
 from torchotfs.channel.taps import Taps
+from torchotfs.coding.rates import adapted_code
 from torchotfs.link.adaptive_code import AdaptiveCode, Decoded, most_bits
 from torchotfs.link.belief import Belief
-from torchotfs.link.rates import adapted_code
 from torchotfs.link.single import Link
 from torchotfs.receiver import parts
 from torchotfs.receiver.estimation.estimate import Estimate

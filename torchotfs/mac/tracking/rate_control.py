@@ -4,9 +4,9 @@ import torch
 from torch import Tensor
 
 from torchotfs._support.numerics import indices
+from torchotfs.coding import rates
 from torchotfs.coding.mcs import mcs_indices
-from torchotfs.link import rates
-from torchotfs.link.tracking.adaptive import Format
+from torchotfs.mac.tracking.adaptive import Format
 
 REMEMBERED, FORGETTING = 12, 0.8
 """How many SINRs are kept, and by what factor each frame of age lowers their weight."""

@@ -2,7 +2,7 @@ import pytest
 import torch
 
 import torchotfs as zak
-from torchotfs.link import rates
+from torchotfs.coding import rates
 
 
 @pytest.mark.parametrize("mcs", [1, 8, 14, 24])

@@ -33,7 +33,7 @@ def strong_directions(gram: Tensor, least: float = FAINT) -> Tensor:
     return vectors[:, -max(int((values > least).sum()), 1) :]
 
 
-class Looks:
+class Whitened:
     """Estimates ``[S, F, K, L]`` of S antenna pairs, from ``Geometry.prepared``.
 
     Their largest Doppler is found from the taps, unless a bound is told it as ``reach``, in bins.

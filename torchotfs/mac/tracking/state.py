@@ -7,9 +7,9 @@ from torch import Tensor
 
 from torchotfs.channel.taps import Taps
 from torchotfs.link.belief import Belief
-from torchotfs.link.tracking.backlog import Backlog
-from torchotfs.link.tracking.history import NEXT, History
-from torchotfs.link.tracking.rate_control import RateControl
+from torchotfs.mac.tracking.backlog import Backlog
+from torchotfs.mac.tracking.history import NEXT, History
+from torchotfs.mac.tracking.rate_control import RateControl
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,1 @@
+"""Bayesian inference for linear Gaussian models. It knows nothing of radios."""

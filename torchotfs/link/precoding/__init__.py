@@ -1,0 +1,1 @@
+"""Equalising at the transmitter."""

@@ -1,0 +1,1 @@
+"""Decisions across frames: the MCS, who is served, and when to send a pilot."""
