@@ -12,7 +12,7 @@ from torchotfs.predict.paths.atoms import Geometry
 from torchotfs.predict.paths.model import widened
 from torchotfs.predict.spectrum.process.blocks import blocks_of, row_of
 from torchotfs.predict.spectrum.process.conditioning import Conditioned, Statistics
-from torchotfs.predict.spectrum.whitening import Looks
+from torchotfs.predict.spectrum.whitening import Whitened
 from torchotfs.waveform.grid import Grid
 
 
@@ -61,13 +61,13 @@ class WienerBound(nn.Module):
         reach, means = self.max_doppler * grid.duration, []
         for item, data in enumerate(geometry.prepared(seen.values.to(torch.complex128))):
             given = None if seen.noise_var is None else seen.noise_var[item, None]
-            looks = Looks(geometry, data[None], given, reach)
-            v, scale = looks.doppler, seen.scale[item].double()
+            whitened = Whitened(geometry, data[None], given, reach)
+            v, scale = whitened.doppler, seen.scale[item].double()
             level = 10 ** (v.new_tensor(self.profile.power_db) / 10)
             spectra = (level / level.sum() / scale**2 / len(v)).unsqueeze(-1).expand(-1, len(v))
             delay = v.new_tensor(self.profile.delay) * grid.bandwidth
-            blocks = blocks_of(looks, row_of(looks), delay, spectra)
-            told = Conditioned(looks, blocks, Statistics.on_grid(looks, delay, spectra))
+            blocks = blocks_of(whitened, row_of(whitened), delay, spectra)
+            told = Conditioned(whitened, blocks, Statistics.on_grid(whitened, delay, spectra))
             means.append(told.taps(wide)[0] * scale)
         values = (torch.stack(means) * wide.twist().conj()).to(seen.values.dtype)
         return Taps(seen.unflatten(values), wide.delay, wide.doppler)
