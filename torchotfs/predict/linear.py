@@ -11,9 +11,9 @@ from torch import Tensor, nn
 from torchotfs._support import checks
 from torchotfs._support.numerics import full_precision, nonzero
 from torchotfs.channel.taps import Taps
+from torchotfs.inference.noise import noise_from_eigenvalues
 from torchotfs.predict.arms import find_arms
 from torchotfs.predict.inputs import observe
-from torchotfs.predict.subspace import estimate_noise
 
 NOISE_FLOOR = 1e-9
 """Least noise in a frame, relative to its energy, that is assumed. It keeps solves regular."""
@@ -68,7 +68,7 @@ class ArmPredictor(nn.Module):
         gram = (rows @ rows.mH).to(torch.complex128)
         taps = (rows != 0).any(1).sum(-1)
         noise = (
-            estimate_noise(rows.to(torch.complex128), taps)
+            noise_from_eigenvalues(rows.to(torch.complex128), taps)
             if seen.noise_var is None
             else seen.noise_var.mean(-1)
         )

@@ -5,28 +5,12 @@ from torch import Tensor
 
 from torchotfs._support.numerics import indices, nonzero, power
 
-EDGE_MARGIN = 1.15
-"""How far the top eigenvalue of a finite noise matrix may pass its asymptotic edge."""
-
 PIVOT_MARGIN = 10.0
 """Standard deviations by which a pivot must exceed what noise alone would leave there.
 
 A missed weak path costs its own energy. A false one can land on a true path's rotation, and
 then blows up both signatures. From 8 to 15 the error hardly changes.
 """
-
-
-def estimate_noise(rows: Tensor, taps: Tensor) -> Tensor:
-    """Noise variance ``[B]`` of ``rows`` ``[B, F, N]``, of whose columns ``taps`` ``[B]`` are used.
-
-    The largest eigenvalues are set aside one by one, until the rest look like noise alone.
-    """
-    values = torch.linalg.eigvalsh(rows @ rows.mH).flip(-1).clamp_min(0)
-    removed = indices(range(rows.shape[1]), rows.device)
-    height, width = rows.shape[1] - removed, (taps[:, None] - removed).clamp_min(1)
-    variance = values.flip(-1).cumsum(-1).flip(-1) / (height * width)
-    edge = variance * (height.sqrt() + width.sqrt()) ** 2 * EDGE_MARGIN
-    return variance.gather(-1, (values <= edge).byte().argmax(-1, keepdim=True)).squeeze(-1)
 
 
 def count_paths(rows: Tensor, noise_var: Tensor, taps: Tensor) -> Tensor:

@@ -16,9 +16,10 @@ from torch import Tensor, nn
 
 from torchotfs._support import checks
 from torchotfs._support.numerics import full_precision, phasor, power
+from torchotfs.inference.kronecker import Kronecker
 from torchotfs.link.ofdm.carriers import trends
 from torchotfs.link.ofdm.layout import OfdmLayout
-from torchotfs.link.ofdm.statistics import fit, whitened
+from torchotfs.link.ofdm.statistics import fit
 
 ROUNDS = 10
 """Updates of the statistics. The first gain the most: from 6 to 12 adds 0.1 dB of SINR."""
@@ -101,21 +102,20 @@ class OfdmEstimator(nn.Module):
         views = _views(self.layout, self.max_doppler, bool(spectra), seen.device)
         in_time, in_frequency, within = views
         seen = seen.to(torch.complex128)
-        held = in_time.basis.mH @ seen @ in_frequency.basis.conj()
-        steps = 1 if spectra else self.steps
-        waves = in_time.held, in_frequency.held
-        time, frequency, noise = fit(seen.detach(), held.detach(), waves, spectra, steps)
+        held = (in_time.basis.mH @ seen @ in_frequency.basis.conj()).unsqueeze(-3)
+        steps, start = 1 if spectra else self.steps, tuple(x.squeeze(-2) for x in spectra)
+        time, frequency, noise = fit(seen, held, (in_time.held, in_frequency.held), start, steps)
 
-        weighted, precision = whitened(held, time, frequency, noise)
-        lefts = time.correlation((in_time.everywhere * within.unsqueeze(-2)).flatten(0, 1))
-        lefts = lefts.unflatten(-2, (3, -1))
-        left, right = lefts[..., 0, :, :], frequency.correlation(in_frequency.everywhere)
-        total = time.spectrum.sum(-1, keepdim=True) * frequency.spectrum.sum(-1, keepdim=True)
-        error = (total - power(left) @ precision @ power(right).mT).clamp_min(0)
-        gains = (lefts.flatten(-3, -2) @ weighted).to(dtype) @ right.mT.to(dtype)
-        gains, spectra = gains.unflatten(-2, (3, -1)), (time.spectrum, frequency.spectrum)
-        doubts = error.to(real), (noise * energy).to(real)
-        return OfdmEstimate(gains[..., 0, :, :], *doubts, gains[..., 1:, :, :], spectra)
+        posterior = Kronecker(held, time, frequency, noise)
+        lefts = time.cross((in_time.everywhere * within.unsqueeze(-2)).flatten(0, 1))
+        left, right = lefts.chunk(3, -2)[0], frequency.cross(in_frequency.everywhere)
+        spectra = time.variances.unsqueeze(-2), frequency.variances.unsqueeze(-2)
+        total = spectra[0].sum(-1, keepdim=True) * spectra[1].sum(-1, keepdim=True)
+        error = (total - power(left) @ posterior.precision @ power(right).mT).clamp_min(0)
+        gains = (lefts @ posterior.weights.squeeze(-3)).to(dtype) @ right.mT.to(dtype)
+        gains = gains.unflatten(-2, (3, -1))
+        variances = error.to(real), (noise[..., None, None] * energy).to(real)
+        return OfdmEstimate(gains[..., 0, :, :], *variances, gains[..., 1:, :, :], spectra)
 
 
 class _View:

@@ -1,70 +1,49 @@
-"""The Doppler spectrum, delay profile and noise under which readings of a channel are likeliest."""
+"""The Doppler spectrum, delay profile and noise under which readings of a channel are likeliest.
+
+The readings are ``A·X·Bᵀ + noise``. The columns of A and B are waves in time and in frequency, and
+the variance of X is a Doppler spectrum times a delay profile.
+"""
 
 import torch
 from torch import Tensor
 
 from torchotfs._support.numerics import nonzero, power
+from torchotfs.inference.evidence import Scores
+from torchotfs.inference.kronecker import Factor, Kronecker
 
 FIRST_NOISE, LEAST_NOISE = 0.05, 1e-9
 """Noise over the pilots' received power: where its fit starts, and what float64 still resolves."""
 
 
-class Axis:
-    """The pilots' covariance along time or frequency, in its eigenvectors.
-
-    Args:
-        waves: What each point of the spectrum looks like on the pilots, ``[pilots, points]``.
-        spectrum: Power of each point, ``[..., 1, points]``.
-    """
-
-    def __init__(self, waves: Tensor, spectrum: Tensor) -> None:
-        values, self.vectors = torch.linalg.eigh((waves * spectrum) @ waves.mH)
-        self.values = values.clamp_min(0).unsqueeze(-1)
-        self.spectrum, self.waves = spectrum, self.vectors.mH @ waves
-
-    def correlation(self, everywhere: Tensor) -> Tensor:
-        """Of the channel at every place with each eigenvector, ``[..., places, pilots]``."""
-        return everywhere @ (self.waves * self.spectrum).mH
-
-    def updated(self, weighted: Tensor, precision: Tensor, other: "Axis") -> Tensor:
-        """The spectrum after one step. Both matrices have this axis last."""
-        found = other.values.mT @ power(weighted @ self.waves.conj())
-        expected = other.values.mT @ precision @ power(self.waves)
-        # Both axes step at once and their spectra multiply, so each takes half a step.
-        return self.spectrum * (found / nonzero(expected)).sqrt()
-
-
-def whitened(seen: Tensor, time: Axis, frequency: Axis, noise: Tensor) -> tuple[Tensor, Tensor]:
-    """The pilots times their inverse covariance, and that inverse, in both axes' eigenvectors."""
-    precision = 1 / (time.values * frequency.values.mT + noise)
-    return time.vectors.mH @ seen @ frequency.vectors.conj() * precision, precision
-
-
+@torch.no_grad()
 def fit(
     seen: Tensor, held: Tensor, waves: tuple[Tensor, ...], spectra: tuple[Tensor, ...], steps: int
-) -> tuple[Axis, Axis, Tensor]:
-    """Both axes and the noise, by fixed-point steps on the likelihood of ``seen``.
+) -> tuple[Factor, Factor, Tensor]:
+    """The factors in time and in frequency, and the noise ``[...]``, by MacKay's rule.
 
-    ``held`` is its part in the bases of ``waves``. The rest is noise.
+    Args:
+        seen: The readings, ``[..., times, frequencies]``.
+        held: Their part in the bases of ``waves``, ``[..., 1, I, J]``. The rest is noise.
+        waves: A and B in those bases.
+        spectra: Where to start, ``[..., points]`` each. If there are none, they start flat.
+        steps: Of the rule.
     """
-    total = power(seen).sum((-2, -1), keepdim=True)
-    rest = (total - power(held).sum((-2, -1), keepdim=True)).clamp_min(0)
-    count = seen.shape[-2:].numel()
+    total, count = power(seen).sum((-2, -1)), seen.shape[-2:].numel()
+    rest = (total - power(held).sum((-3, -2, -1))).clamp_min(0)
     level, spare = nonzero(total / count), count - held.shape[-2:].numel()
     noise = FIRST_NOISE * level
     if spectra and spare:
         noise = torch.maximum(rest / spare, LEAST_NOISE * level)
     spectra = spectra or tuple(
-        level.sqrt().expand(*level.shape[:-1], w.shape[-1]) / w.shape[-1] for w in waves
+        level.sqrt().unsqueeze(-1).expand(*level.shape, w.shape[-1]) / w.shape[-1] for w in waves
     )
-    time, frequency = map(Axis, waves, spectra)
+    time, frequency = map(Factor.of, waves, spectra)
     for _ in range(steps):
-        weighted, precision = whitened(held, time, frequency, noise)
-        found = power(weighted).sum((-2, -1), True) + bool(spare) * rest / noise.square()
-        expected = precision.sum((-2, -1), True) + spare / noise
-        noise = torch.maximum(noise * found / expected, LEAST_NOISE * level)
-        time, frequency = (
-            Axis(waves[0], time.updated(weighted.mT, precision.mT, frequency)),
-            Axis(waves[1], frequency.updated(weighted, precision, time)),
-        )
+        model = Kronecker(held, time, frequency, noise)
+        found, expected = model.noise_scores()
+        scores = Scores(found + bool(spare) * rest / noise.square(), expected + spare / noise)
+        noise = torch.maximum(noise * scores.ratio(), LEAST_NOISE * level)
+        # Both axes step at once and their spectra multiply, so each takes half a step.
+        time = Factor.of(waves[0], time.variances * model.row_scores().ratio().sqrt())
+        frequency = Factor.of(waves[1], frequency.variances * model.column_scores().ratio().sqrt())
     return time, frequency, noise

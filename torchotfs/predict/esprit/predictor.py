@@ -8,11 +8,12 @@ from torch import Tensor, nn
 from torchotfs._support import checks
 from torchotfs._support.numerics import full_precision, nonzero, power, uncompiled
 from torchotfs.channel.taps import Taps
+from torchotfs.inference.noise import noise_from_eigenvalues, noise_from_median
 from torchotfs.predict.arms import Arms, find_arms
 from torchotfs.predict.esprit import steps
 from torchotfs.predict.esprit.model import ESPRITModel
 from torchotfs.predict.inputs import Observations, observe
-from torchotfs.predict.subspace import count_paths, estimate_noise
+from torchotfs.predict.subspace import count_paths
 
 MISFIT_LIMIT = 2.0
 """A fit fails to explain the training frames if it leaves this many times their noise."""
@@ -180,14 +181,14 @@ def _noise(seen: Observations, arms: Arms, rows: Tensor, energy: Tensor, taps: T
         noise = seen.noise_var.detach().mean(-1).double()
     else:
         # With as many paths as frames no eigenvalue is noise, but most taps still are.
-        quiet = energy.masked_fill(energy == 0, torch.nan).nanmedian(-1).values.nan_to_num()
-        noise = torch.minimum(estimate_noise(rows, taps), 2 * quiet)
+        quiet = noise_from_median(energy, energy > 0)
+        noise = torch.minimum(noise_from_eigenvalues(rows, taps), 2 * quiet)
         arm = max((members for members in arms.members if members is not None), key=len)
         few = taps < len(arm)
         if few.any():
             # Each tap may then be a path of its own, and only shifts along the arm show the noise.
             shifted = rows[:, arm].unfold(1, len(arm) // 2, 1)
-            along = estimate_noise(shifted.flatten(2), taps * shifted.shape[-1])
+            along = noise_from_eigenvalues(shifted.flatten(2), taps * shifted.shape[-1])
             noise = torch.where(few, torch.minimum(noise, along), noise)
     rounding = max((8 * torch.finfo(seen.scale.dtype).eps) ** 2, 1e-14)
     return torch.maximum(noise, rounding * energy.sum(-1) / nonzero(taps))

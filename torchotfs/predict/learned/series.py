@@ -6,9 +6,9 @@ from torch import Tensor, nn
 from torchotfs._support import checks
 from torchotfs._support.numerics import full_precision, identity_like, indices, nonzero, power
 from torchotfs.channel.taps import Taps
+from torchotfs.inference.noise import noise_from_eigenvalues, noise_from_median
 from torchotfs.predict.arms import find_arms
 from torchotfs.predict.inputs import observe
-from torchotfs.predict.subspace import estimate_noise
 
 HINTS = 5
 """Numbers that tell a network what normalising took from a series, and its noise."""
@@ -169,8 +169,8 @@ def _noise(values: Tensor) -> Tensor:
     rows = values.flatten(2).to(torch.complex128)
     level = power(rows).mean(1)
     used = level > 1e-12 * level.amax(-1, keepdim=True)
-    median = level.masked_fill(~used, torch.nan).nanmedian(-1).values.nan_to_num(0)
-    return estimate_noise(rows, used.sum(-1)).minimum(median).to(values.dtype.to_real())
+    median = noise_from_median(level, used)
+    return noise_from_eigenvalues(rows, used.sum(-1)).minimum(median).to(values.dtype.to_real())
 
 
 def _mix(frames: Tensor, arm: Tensor, noise: Tensor) -> Tensor:

@@ -11,6 +11,7 @@ import torch
 from torch import Tensor
 
 from torchotfs._support.numerics import identity_like, indices, phasor, power
+from torchotfs.inference.evidence import Scores
 
 BINS = 128
 """Of a spectrum. Its predictions repeat after so many frames."""
@@ -99,8 +100,10 @@ class Shared:
             weights = (weights * level.sqrt().unsqueeze(-1)).flatten(1, 2)
             found = (weights.mT @ weights @ self._along * self._along).sum(1, keepdim=True)
             expected = (live * level * precision).sum(1, keepdim=True) @ self._along.square()
-            found, expected = ((self.shape * x).clamp_min(0) @ blur for x in (found, expected))
-            shape = self.shape * ((found + TINY) / (expected + TINY)).pow(HASTE).clamp(1e-3, 1e3)
+            scores = Scores(found, expected).pooled(
+                self.shape, lambda x: x.clamp_min(0) @ blur, TINY
+            )
+            shape = self.shape * scores.over_relaxed(HASTE)
             shape = shape + TINY * shape.mean(-1, keepdim=True)
             total = shape.sum(-1, keepdim=True)
             level = level * total

@@ -16,11 +16,11 @@ from torchotfs._support.numerics import (
     uncompiled,
 )
 from torchotfs.channel.taps import Taps
+from torchotfs.inference.noise import noise_from_eigenvalues
 from torchotfs.predict.arms import find_arms
 from torchotfs.predict.autoregressive import unroll
 from torchotfs.predict.inputs import Observations
 from torchotfs.predict.linear import NOISE_FLOOR
-from torchotfs.predict.subspace import estimate_noise
 
 CHUNK = 2**21
 """Entries of the taps' moment matrices that are held at once."""
@@ -62,7 +62,9 @@ class TapModel:
         self._values = seen.values.to(torch.complex128)
         rows, noise = self._values.detach().flatten(2), seen.noise_var
         if noise is None:
-            noise = estimate_noise(rows, (rows != 0).any(1).sum(-1))[:, None].expand(rows.shape[:2])
+            noise = noise_from_eigenvalues(rows, (rows != 0).any(1).sum(-1))[:, None].expand(
+                rows.shape[:2]
+            )
         floor = NOISE_FLOOR * nonzero(power(rows).mean((1, 2)))
         self._noise = torch.maximum(noise.detach().double(), floor[:, None])
         self.noise_var = seen.unflatten(self._noise.to(seen.scale.dtype) * seen.scale[:, None] ** 2)

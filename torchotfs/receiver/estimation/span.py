@@ -1,9 +1,9 @@
 """Noisy taps, shrunk onto the paths that could have made them.
 
 A small roll-off spreads a path over thousands of taps, but all paths within a largest delay and
-Doppler span few dimensions. Within that span the prior is a delay profile times a Doppler
-spectrum. Both are learned from the taps themselves, by sparse Bayesian learning, and as the
-covariance is a Kronecker product, a step costs two small real eigendecompositions.
+Doppler span few dimensions. There the taps are ``A·X·Bᵀ + noise``. The columns of A and B are the
+pulse at a grid of delays and of Dopplers, and the variance of X is a delay profile times a Doppler
+spectrum. Both are learned from the taps themselves, by sparse Bayesian learning.
 """
 
 import functools
@@ -15,6 +15,7 @@ from torch import Tensor
 
 from torchotfs._support.numerics import indices, nonzero, phasor, power
 from torchotfs.channel.taps import Taps
+from torchotfs.inference.kronecker import Factor, Kronecker, complex_copies, real_copies
 from torchotfs.waveform.grid import Grid
 from torchotfs.waveform.pulses.base import MAX_MARGIN, Shape
 
@@ -112,14 +113,15 @@ class Span:
         values = noisy.values * self._twist(noisy.delay, noisy.doppler, device).conj()
         energy = nonzero(power(values).sum((-2, -1)).mean(-1))
         scale = energy.sqrt()[..., None, None, None]
-        z = rows.basis.mT @ (values / scale) @ columns.basis
+        data = real_copies(rows.basis.mT @ (values / scale) @ columns.basis)
         noise = None if tap_var is None else (tap_var / energy).clamp_min(LEAST_NOISE)
-        gains, error, noise = _posterior(z, rows.lines, columns.lines, noise)
-        values = rows.taps @ (gains * scale) @ columns.taps.mT * self._twist(*window, device)
+        posterior = Kronecker(data, *_learn(data, rows.lines, columns.lines, noise))
+        gains = complex_copies(posterior.amplitudes()) * scale
+        values = rows.taps @ gains @ columns.taps.mT * self._twist(*window, device)
         real = noisy.values.real.dtype
         energy = energy * noisy.values.flatten(-3).any(-1)
         taps = Taps(values.to(noisy.values.dtype), *window)
-        return Shrunk(taps, (error * energy).to(real), (noise * energy).to(real))
+        return Shrunk(taps, *((x * energy).to(real) for x in (posterior.error(), posterior.noise)))
 
     def _twist(self, delay: range, doppler: range, device: torch.device) -> Tensor:
         """Without this phase, a path's taps are a real column times a real row."""
@@ -127,57 +129,25 @@ class Span:
         return phasor(k.unsqueeze(-1) * l / (2 * self.grid.size))
 
 
-def _modes(lines: Tensor, profile: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-    """The eigenvalues and eigenvectors of one axis's covariance, and the lines in that basis."""
-    strength, vectors = torch.linalg.eigh((lines * profile.unsqueeze(-2)) @ lines.mT)
-    return strength.clamp_min(0), vectors, vectors.mT @ lines
-
-
-def _posterior(
-    z: Tensor, rows: Tensor, columns: Tensor, tap_var: Tensor | None
-) -> tuple[Tensor, Tensor, Tensor]:
-    """The gain of each pair of lines in ``z`` ``[..., P, I, J]``, the error, and the noise."""
-    parts, filters = torch.cat([z.real, z.imag], -3), z.shape[-3]
-    with torch.no_grad():
-        profile, spectrum, noise = _learn(parts, rows, columns, tap_var)
-        (a, left, delays), (b, right, dopplers) = _modes(rows, profile), _modes(columns, spectrum)
-    signal = a.unsqueeze(-1) * b.unsqueeze(-2)
-    total = signal + noise[..., None, None]
-    white = left.mT.unsqueeze(-3) @ parts @ right.unsqueeze(-3) / total.unsqueeze(-3)
-    gains = delays.mT.unsqueeze(-3) @ white @ dopplers.unsqueeze(-3)
-    gains = gains * (profile.unsqueeze(-1) * spectrum.unsqueeze(-2)).unsqueeze(-3)
-    error = (signal / total).sum((-2, -1)) * noise
-    return torch.complex(*gains.split(filters, -3)), error, noise
-
-
+@torch.no_grad()
 def _learn(
-    parts: Tensor, rows: Tensor, columns: Tensor, tap_var: Tensor | None
-) -> tuple[Tensor, Tensor, Tensor]:
-    """MacKay's updates, on real and imaginary ``parts`` ``[..., 2P, I, J]`` of unit energy."""
+    data: Tensor, rows: Tensor, columns: Tensor, tap_var: Tensor | None
+) -> tuple[Factor, Factor, Tensor]:
+    """The profiles of both axes and the noise, from real ``data`` of unit energy."""
     # Squares of the matched powers favour the peaks, from where few steps are needed.
-    matched = 2 * (rows.mT @ parts @ columns).square().mean(-3)
+    matched = (rows.mT @ data @ columns).square().mean(-3)
     peaks = (_shares(matched.square().sum(axis)) for axis in (-1, -2))
     profile, spectrum = (x + FLOOR / x.shape[-1] for x in peaks)
     noise = tap_var
     if noise is None:  # Too little at first, so that every path finds its lines.
-        noise = (2 * parts.square().mean(-3)).flatten(-2).amin(-1)
+        noise = data.square().mean(-3).flatten(-2).amin(-1).clamp_min(LEAST_NOISE)
     for step in range(STEPS_WITH_NOISE if tap_var is None else STEPS):
-        noise = noise.clamp_min(LEAST_NOISE)
-        (a, left, delays), (b, right, dopplers) = _modes(rows, profile), _modes(columns, spectrum)
-        inverse = 1 / (a.unsqueeze(-1) * b.unsqueeze(-2) + noise[..., None, None])
-        white = left.mT.unsqueeze(-3) @ parts @ right.unsqueeze(-3) * inverse.unsqueeze(-3)
-        profile = profile * _surprise(white, inverse, delays, b)
-        spectrum = _shares(spectrum * _surprise(white.mT, inverse.mT, dopplers, a))
+        fit = Kronecker(data, Factor.of(rows, profile), Factor.of(columns, spectrum), noise)
+        profile = profile * fit.row_scores().ratio()
+        spectrum = _shares(spectrum * fit.column_scores().ratio())
         if tap_var is None and step >= STEPS // 2:
-            noise = noise * 2 * white.square().mean(-3).sum((-2, -1)) / inverse.sum((-2, -1))
-    return profile, spectrum, noise.clamp_min(LEAST_NOISE)
-
-
-def _surprise(white: Tensor, inverse: Tensor, lines: Tensor, other: Tensor) -> Tensor:
-    """The power that each line meets, over what the model expects of it."""
-    met = 2 * (lines.mT.unsqueeze(-3) @ white).square().mean(-3)
-    both = torch.stack([met, lines.square().mT @ inverse]) * other.unsqueeze(-2)
-    return both[0].sum(-1) / nonzero(both[1].sum(-1))
+            noise = (noise * fit.noise_scores().ratio()).clamp_min(LEAST_NOISE)
+    return Factor.of(rows, profile), Factor.of(columns, spectrum), noise
 
 
 def _shares(x: Tensor) -> Tensor:

@@ -1,8 +1,9 @@
 """Taps and noise where pilots' responses fill the Doppler period, and overlap at its ends.
 
 No bin is then free of the channel, and a bin may hold two taps. But paths fill few of the
-Dopplers that they might. So each frame's Doppler spectrum is learned, by sparse Bayesian
-learning. What the spectrum leaves empty shows the noise, and it says whose a bin is.
+Dopplers that they might. A row of delay is ``y = A·x + noise``, where A holds a grid of Dopplers
+and the variance of x is the frame's Doppler spectrum. That is found by sparse Bayesian learning.
+What it leaves empty shows the noise, and it says whose a bin is.
 """
 
 import functools
@@ -14,6 +15,7 @@ import torch
 from torch import Tensor
 
 from torchotfs._support.numerics import full_precision, in_chunks, indices, nonzero, phasor, power
+from torchotfs.inference.evidence import Scores
 from torchotfs.receiver.estimation.covariance import Lines, energy_of
 from torchotfs.waveform.grid import Grid
 from torchotfs.waveform.layouts.point import DELAY_MARGIN, PointPilot
@@ -24,7 +26,7 @@ LINES_PER_BIN = 3
 STEPS = 8
 """Updates of the spectrum. More hardly change the noise or the taps."""
 
-EVIDENCE = 1.2
+SPARSITY = 1.2
 """A line fades unless it meets this many times the power expected.
 
 At 1 the lines fit noise, and N₀ comes out 5 % low. At 2 they miss the weak rays of fading taps.
@@ -43,14 +45,14 @@ class Unfolded(NamedTuple):
     Attributes:
         values: Taps ``[S, ..., K, L]``.
         noisy: ``[S, L]``: the taps that hold their bin's noise. The others are inferred.
-        doubt: Expected squared error of that inference, summed over a pilot's taps, ``[...]``.
+        error: Expected squared error of that inference, summed over a pilot's taps, ``[...]``.
         row_var: Variance of the noise in each row's bins, ``[..., K, 1]``.
         samples: As how many independent samples that variance is known, ``[..., 1, 1]``.
     """
 
     values: Tensor
     noisy: Tensor
-    doubt: Tensor | float
+    error: Tensor | float
     row_var: Tensor
     samples: Tensor | int
 
@@ -102,9 +104,10 @@ def _learn_spectrum(row: Lines, y: Tensor) -> tuple[Tensor, Tensor]:
     for _ in range(STEPS):
         inverse, expected = row.invert(spectrum, noise)
         white = y @ inverse[:, 0].mT
-        spectrum = spectrum * power(white @ matched).mean(-2) / (EVIDENCE * expected)
+        scores = Scores(power(white @ matched).mean(-2), expected)
+        spectrum = spectrum * scores.ratio() / SPARSITY
         noise = (energy_of(white) / y.shape[-2] / energy_of(inverse[:, 0])).clamp_min(LEAST_NOISE)
-    return spectrum * EVIDENCE, noise
+    return spectrum * SPARSITY, noise
 
 
 @full_precision
@@ -144,19 +147,19 @@ def unfold(layout: PointPilot, strip: Tensor, shifts: Sequence[int], doppler: ra
 
         cross = (inferred * spectrum) @ lines[middle].mH
         known = ((cross @ inverse[:, middle]) * cross.conj()).real.sum((-2, -1))
-        doubt = ((power(inferred) * spectrum).sum((-2, -1)) - known) * energy.flatten()
+        error = ((power(inferred) * spectrum).sum((-2, -1)) - known) * energy.flatten()
         passed, square = energy_of(inverse), inverse[:, middle] @ inverse[:, middle]
         samples = passed[:, middle] ** 2 / energy_of(square)
-        return values, doubt, power(white).sum(-1) / passed, samples
+        return values, error, power(white).sum(-1) / passed, samples
 
     size, real = CHUNK_ENTRIES // (len(lines) * n * n), strip.real.dtype
-    values, doubt, row_var, samples = in_chunks(read, size, (strip.to(torch.complex128), 2))
+    values, error, row_var, samples = in_chunks(read, size, (strip.to(torch.complex128), 2))
     # What an inferred tap gets wrong, the tap that shares its bin gets wrong too.
-    doubt = 2 * doubt.clamp_min(0) * len(layout.delay) / len(shifts)
+    error = 2 * error.clamp_min(0) * len(layout.delay) / len(shifts)
     return Unfolded(
         values.movedim(-2, 0).to(strip.dtype),
         noisy,
-        doubt.to(real),
+        error.to(real),
         row_var.unsqueeze(-1).to(real),
         samples[..., None, None].to(real),
     )

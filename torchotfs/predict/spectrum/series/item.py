@@ -6,11 +6,11 @@ import torch
 from torch import Tensor
 
 from torchotfs._support.numerics import nonzero, power
+from torchotfs.inference.noise import noise_from_eigenvalues
 from torchotfs.predict.spectrum.series.bases import antenna_bases, delay_basis
 from torchotfs.predict.spectrum.series.lags import Lags
 from torchotfs.predict.spectrum.series.spectra import SHARP, Manner
 from torchotfs.predict.spectrum.series.wiener import Wiener
-from torchotfs.predict.subspace import estimate_noise
 
 MOST_FRAMES, MOST_CELLS = 64, 2**12
 """That are read, and the area of the box round them. A fit costs the cube of the first."""
@@ -88,7 +88,7 @@ def noise_in(values: Tensor, frames: Tensor) -> Tensor:
     series = series[series.any(-1)]
     if not len(series):
         return series.real.new_zeros(count)
-    found = [estimate_noise(series.mT[None], frames.new_tensor([len(series)]))[0]]
+    found = [noise_from_eigenvalues(series.mT[None], frames.new_tensor([len(series)]))[0]]
     cells = [power(series)]
     if len(series) < len(frames):
         lags = Lags(frames, series.real.new_ones(len(frames)))
