@@ -66,6 +66,8 @@ if TYPE_CHECKING:
     )
     from torchotfs.predict.bounds.signatures import signature_bound as signature_bound
     from torchotfs.predict.esprit.predictor import ESPRIT as ESPRIT
+    from torchotfs.predict.fits.paths import PathFit as PathFit
+    from torchotfs.predict.fits.spectrum import SpectrumFit as SpectrumFit
     from torchotfs.predict.hold import Hold as Hold
     from torchotfs.predict.learned.gram import (
         LSTMPredictor as LSTMPredictor,
@@ -75,12 +77,10 @@ if TYPE_CHECKING:
         SequenceLSTM as SequenceLSTM,
         SequenceTransformer as SequenceTransformer,
     )
-    from torchotfs.predict.paths.fit import PathFit as PathFit
     from torchotfs.predict.paths.joint import JointPathFit as JointPathFit
     from torchotfs.predict.recursions.burg import Burg as Burg
     from torchotfs.predict.recursions.kalman import Kalman as Kalman
     from torchotfs.predict.responses import predict_response as predict_response
-    from torchotfs.predict.spectrum.fit import SpectrumFit as SpectrumFit
     from torchotfs.receiver.equalisation.ep import EP as EP
     from torchotfs.receiver.equalisation.lmmse import LMMSE as LMMSE
     from torchotfs.receiver.equalisation.message_passing import MessagePassing as MessagePassing

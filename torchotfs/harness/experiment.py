@@ -18,8 +18,8 @@ from torchotfs.harness.scenarios.predictors import PredictorSettings, build_pred
 from torchotfs.harness.scenarios.scenario import Scenario
 from torchotfs.predict.arms import find_arms
 from torchotfs.predict.esprit.predictor import ESPRIT
+from torchotfs.predict.fits.paths import PathFit
 from torchotfs.predict.linear import ArmPredictor
-from torchotfs.predict.paths.fit import PathFit
 from torchotfs.report import plots
 from torchotfs.report.plot_settings import Plot
 from torchotfs.report.rows import Label, Row, as_label

@@ -41,6 +41,11 @@ class Forecast:
             with self._named_errors():
                 self.model = predictor.fit(estimates, frames, noise_var=noise_var)  # type: ignore[operator]
 
+    @property
+    def states_error(self) -> bool:
+        """Whether the error comes from the predictor. If not, it is unknown, and reads 0.0."""
+        return hasattr(self.model, "expected_error")
+
     def __call__(self, targets: checks.Frames) -> tuple[Taps, Tensor | float]:
         """Taps ``[..., T, K, L]``, and their expected error ``[..., T]``: 0.0 if none is stated."""
         targets = checks.as_frames("targets", targets, self._frames.device).clone()
@@ -57,7 +62,7 @@ class Forecast:
                     f"{self._name} must return Taps of shape {[*expected, 'K', 'L']}, "
                     f"one filter per target, got {came}"
                 )
-            if not hasattr(self.model, "expected_error"):
+            if not self.states_error:
                 return taps, 0.0
             error = self.model.expected_error(targets)
             error = checks.as_variance("expected_error", error, taps.values)

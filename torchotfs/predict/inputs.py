@@ -70,3 +70,12 @@ def observe(
     return Observations(
         scaled, frames, variance, scale, shape[:-1], estimates.delay, estimates.doppler
     )
+
+
+def antenna_pairs(estimates: Taps) -> tuple[int, int]:
+    """R and T of estimates ``[..., R, T, F, K, L]``."""
+    if len(estimates.batch_shape) < 3:
+        raise ValueError(
+            f"estimates must have shape [..., R, T, F, K, L], got {list(estimates.values.shape)}"
+        )
+    return estimates.batch_shape[-3], estimates.batch_shape[-2]

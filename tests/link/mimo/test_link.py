@@ -5,7 +5,7 @@ import torch
 
 import torchotfs as zak
 from tests.helpers import SMALL, channel_matrix, db, noisy, randn, random_taps, veh_a
-from torchotfs.predict.paths.joint import Stacked
+from torchotfs.predict.wrappers import Stacked
 from torchotfs.receiver.equalisation.lmmse import equalise_streams
 
 GRID = zak.Grid()

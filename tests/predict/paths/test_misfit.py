@@ -6,7 +6,8 @@ import torch
 
 import torchotfs as zak
 from tests.helpers import db, noisy, on_bins, randn, veh_a
-from torchotfs.predict.paths.atoms import Geometry, gains
+from torchotfs.predict.geometry import Geometry
+from torchotfs.predict.paths.atoms import from_paths, gains
 from torchotfs.predict.paths.expansion import Expansion, missed
 from torchotfs.predict.paths.finding.pursuit import Pursuit
 
@@ -22,7 +23,7 @@ def stated_over_real(model, paths, targets):
 
 def test_an_expansion_follows_moving_paths_as_closely_as_it_says():
     geometry = Geometry.around(GRID, *WINDOW, L, CARRIER)
-    theta = geometry.from_paths(replace(veh_a(2), carrier_frequency=CARRIER))
+    theta = from_paths(geometry, replace(veh_a(2), carrier_frequency=CARRIER))
     data = torch.zeros(2, 61, 13, 15, dtype=torch.complex128)
     exact = replace(Pursuit(geometry, data, None, 1e-3, 6).problem, expanded=False).model(theta)
     taps = Expansion(geometry, theta, data.dtype).taps(gains(theta)).view_as(exact)

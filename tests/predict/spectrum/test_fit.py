@@ -6,7 +6,7 @@ import torch
 import torchotfs as zak
 from tests.helpers import db, noisy, on_bins, randn, veh_a
 from torchotfs.predict.bounds.wiener import WienerBound
-from torchotfs.predict.paths.atoms import Geometry
+from torchotfs.predict.geometry import Geometry
 from torchotfs.predict.spectrum.changes import outdated
 from torchotfs.predict.spectrum.doppler.extent import across_frames
 

@@ -10,7 +10,7 @@ from torchotfs.harness.scenarios.link_keys import PAPER_PDR_DB
 from torchotfs.harness.scenarios.scenario import Scenario
 from torchotfs.link.fitted import FittedEstimator
 from torchotfs.link.single import Link
-from torchotfs.predict.paths.fit import PathFit
+from torchotfs.predict.fits.paths import PathFit
 from torchotfs.waveform.layouts.point import whole_bins
 
 PDR_STEP_DB, FIRST_PDR_DB, LEAST_PDR_DB = 3.0, -9.0, -24.0

@@ -4,10 +4,9 @@ import inspect
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-from torch import Tensor, nn
+from torch import nn
 
 from torchotfs._support.text import suggest
-from torchotfs.channel.taps import Taps
 from torchotfs.files.checkpoints import load_predictor, shipped_predictors
 from torchotfs.files.settings import Settings
 from torchotfs.harness.scenarios.parts import import_class, instantiate, same_weights
@@ -15,12 +14,13 @@ from torchotfs.harness.scenarios.scenario import Scenario
 from torchotfs.predict.autoregressive import AR
 from torchotfs.predict.bounds.wiener import WienerBound
 from torchotfs.predict.esprit.predictor import ESPRIT
+from torchotfs.predict.fits.paths import PathFit
+from torchotfs.predict.fits.spectrum import SpectrumFit
 from torchotfs.predict.hold import Hold
-from torchotfs.predict.paths.fit import PathFit
-from torchotfs.predict.paths.joint import JointPathFit, Stacked
+from torchotfs.predict.paths.joint import JointPathFit
 from torchotfs.predict.recursions.burg import Burg
 from torchotfs.predict.recursions.kalman import Kalman
-from torchotfs.predict.spectrum.fit import SpectrumFit
+from torchotfs.predict.wrappers import Stacked, Untold
 
 BUILT_IN: dict[str, type[nn.Module]] = {
     "esprit": ESPRIT,
@@ -53,19 +53,6 @@ class PredictorSettings(Settings):
     told_noise: bool = True
 
 
-class _Untold(nn.Module):
-    """Keeps ``noise_var`` from a predictor."""
-
-    def __init__(self, predictor: nn.Module) -> None:
-        super().__init__()
-        self.predictor = predictor
-
-    def forward(
-        self, estimates: Taps, frames: Tensor, targets: Tensor, noise_var: Any = None
-    ) -> Taps:
-        return self.predictor(estimates, frames, targets, noise_var=None)
-
-
 def build_predictor(
     name: str,
     settings: PredictorSettings | None,
@@ -82,7 +69,7 @@ def build_predictor(
     """
     settings = settings or PredictorSettings()
     if not settings.told_noise:
-        return _Untold(
+        return Untold(
             build_predictor(name, settings.changed(told_noise=True), scenario, others, pulse)
         )
     own = import_class(settings.class_path, nn.Module) if settings.class_path else None

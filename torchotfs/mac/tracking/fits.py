@@ -10,10 +10,9 @@ from torchotfs._support.numerics import full_precision, nonzero
 from torchotfs.channel.effective import EffectiveChannel
 from torchotfs.channel.models.paths import Paths
 from torchotfs.channel.taps import Taps
+from torchotfs.predict.fits.paths import PathFit
+from torchotfs.predict.geometry import Geometry, widened
 from torchotfs.predict.inputs import observe
-from torchotfs.predict.paths.atoms import Geometry
-from torchotfs.predict.paths.fit import PathFit
-from torchotfs.predict.paths.model import widened
 from torchotfs.predict.spectrum.posterior import Posterior
 from torchotfs.predict.spectrum.prior import Prior
 from torchotfs.predict.spectrum.whitening import Whitened

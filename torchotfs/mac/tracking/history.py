@@ -9,7 +9,7 @@ from torchotfs._support.numerics import indices, nonzero, power
 from torchotfs.channel.taps import Taps
 from torchotfs.link.belief import Belief
 from torchotfs.mac.tracking.fits import Fits, Outlook
-from torchotfs.predict.paths.fit import PathFit
+from torchotfs.predict.fits.paths import PathFit
 
 AGEING = 1.3
 """Each frame of age multiplies an estimate's variance by this: real paths soon leave a model."""

@@ -19,7 +19,7 @@ from torchotfs.mac.tracking.history import LATER, NEXT, NOW, PAST, History
 from torchotfs.mac.tracking.rate_control import RateControl
 from torchotfs.mac.tracking.sounding import Sounder
 from torchotfs.mac.tracking.state import Reception, State
-from torchotfs.predict.paths.fit import PathFit
+from torchotfs.predict.fits.paths import PathFit
 from torchotfs.receiver.estimation.estimate import Estimate
 from torchotfs.receiver.parts import Equaliser, Estimator
 from torchotfs.waveform.grid import as_frame

@@ -11,10 +11,10 @@ from torchotfs.channel.effective import EffectiveChannel
 from torchotfs.channel.models.paths import Paths
 from torchotfs.channel.taps import as_window
 from torchotfs.predict.bounds.signatures import regular_inverse, relative_weights
-from torchotfs.predict.paths.atoms import Geometry, among_present, gains, present
+from torchotfs.predict.geometry import Geometry, widened
+from torchotfs.predict.paths.atoms import among_present, from_paths, gains, present
 from torchotfs.predict.paths.information import information, spread, terms
-from torchotfs.predict.paths.model import widened
-from torchotfs.predict.paths.pulse_table import profile
+from torchotfs.predict.pulse_table import profile
 from torchotfs.waveform.grid import Grid, refuse_learning
 
 SEARCH_SNR = 100.0
@@ -40,7 +40,7 @@ def _parameters(
     )
     carrier = (paths.carrier_frequency or math.inf) if paths.moving else None
     geometry = Geometry.around(grid, *window, frames, carrier)
-    theta = geometry.from_paths(paths)
+    theta = from_paths(geometry, paths)
     return geometry, theta.reshape(-1, *theta.shape[-2:])
 
 
@@ -159,16 +159,16 @@ def best_training_frames(
 
 def _patterns(geometry: Geometry) -> tuple[Tensor, Tensor]:
     """Each frame's phase ``[C, G, G']`` as a path shifts, and the taps' overlap ``[G, G']``."""
-    levers, pulse, axes = geometry.levers[:, :2], geometry.grid.pulse, []
-    for extent in (levers.amax(0) - levers.amin(0)).tolist():
+    slopes, pulse, axes = geometry.phase_slopes[:, :2], geometry.grid.pulse, []
+    for extent in (slopes.amax(0) - slopes.amin(0)).tolist():
         count = min(math.ceil(2 * extent), MAX_SIDELOBE_GRID)
         axes.append(
-            indices(range(-count, count + 1), levers.device, levers.dtype) / max(2 * count, 1)
+            indices(range(-count, count + 1), slopes.device, slopes.dtype) / max(2 * count, 1)
         )
     t, v = axes
     envelope = profile(pulse.delay, range(1), t) * profile(pulse.doppler, range(1), v).T
-    patterns = phasor(levers[:, :1] * t, torch.complex64).unsqueeze(-1)
-    return patterns * phasor(levers[:, 1:] * v, torch.complex64).unsqueeze(-2), envelope.float()
+    patterns = phasor(slopes[:, :1] * t, torch.complex64).unsqueeze(-1)
+    return patterns * phasor(slopes[:, 1:] * v, torch.complex64).unsqueeze(-2), envelope.float()
 
 
 def _highest_sidelobe(height: Tensor) -> Tensor:

@@ -7,9 +7,8 @@ from torchotfs._support import checks
 from torchotfs._support.numerics import full_precision
 from torchotfs.channel.models.profiles import Profile
 from torchotfs.channel.taps import Taps
+from torchotfs.predict.geometry import Geometry, widened
 from torchotfs.predict.inputs import observe
-from torchotfs.predict.paths.atoms import Geometry
-from torchotfs.predict.paths.model import widened
 from torchotfs.predict.spectrum.process.blocks import blocks_of, row_of
 from torchotfs.predict.spectrum.process.conditioning import Conditioned, Statistics
 from torchotfs.predict.spectrum.whitening import Whitened

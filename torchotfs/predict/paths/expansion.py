@@ -3,7 +3,8 @@
 import torch
 from torch import Tensor
 
-from torchotfs.predict.paths.atoms import DELAY, DOPPLER, Geometry
+from torchotfs.predict.geometry import Geometry
+from torchotfs.predict.paths.atoms import DELAY, DOPPLER, in_frames
 
 CURVATURE = 5.0
 """Energy that the expansion misses of a unit path, over the fourth power of its drift in bins."""
@@ -19,7 +20,7 @@ class Expansion:
     """
 
     def __init__(self, geometry: Geometry, theta: Tensor, dtype: torch.dtype) -> None:
-        self.phases, t, v = geometry.in_frames(theta)
+        self.phases, t, v = in_frames(geometry, theta)
         d, e = geometry.profiles(theta[..., DELAY], theta[..., DOPPLER], slopes=True)
         self._delay, self._doppler = torch.cat([d[0], d[1], d[0]], 1), torch.cat([e[0], *e], 1)
         real = dtype.to_real()
@@ -61,6 +62,6 @@ class Expansion:
 
 def missed(geometry: Geometry, theta: Tensor) -> Tensor:
     """About the energy ``[B, F]`` by which an ``Expansion`` misses the paths' taps."""
-    _, t, v = geometry.in_frames(theta)
+    _, t, v = in_frames(geometry, theta)
     drift = (t - theta[:, None, :, DELAY]).square() + (v - theta[:, None, :, DOPPLER]).square()
     return CURVATURE * (drift.square() * theta[:, None, :, :DELAY].square().sum(-1)).sum(-1)

@@ -5,7 +5,8 @@ import math
 import torch
 from torch import Tensor
 
-from torchotfs.predict.paths.atoms import DELAY, DOPPLER, RATE, Geometry, gains
+from torchotfs.predict.geometry import Geometry
+from torchotfs.predict.paths.atoms import DELAY, DOPPLER, RATE, gains, in_frames
 
 # A derivative is a sum of terms, each a vector over frames times one of three shapes: the
 # path's own, its slope in delay, or its slope in Doppler. The last two terms are the rate's.
@@ -15,8 +16,8 @@ PARAMETER_OF_TERM = (0, DELAY, DELAY, DOPPLER, DOPPLER, RATE, RATE)
 
 def terms(geometry: Geometry, theta: Tensor, phases: Tensor | None = None) -> Tensor:
     """Each term's vector over frames, ``[B, F, terms, P]``. Known ``phases`` save some time."""
-    phases = geometry.in_frames(theta)[0] if phases is None else phases
-    turns, stretch = (2j * math.pi * geometry.levers).split(1, -1), geometry.stretch
+    phases = in_frames(geometry, theta)[0] if phases is None else phases
+    turns, stretch = (2j * math.pi * geometry.phase_slopes).split(1, -1), geometry.stretch
     weights = [turns[0], torch.ones_like(stretch), turns[1], stretch]
     if geometry.moving:
         weights += [turns[2], stretch * geometry.time]

@@ -7,57 +7,18 @@ import torch
 from torch import Tensor, nn
 
 from torchotfs._support import checks
-from torchotfs._support.numerics import full_precision, uncompiled
+from torchotfs._support.numerics import full_precision
 from torchotfs.channel.models.paths import Paths
 from torchotfs.channel.taps import Taps
 from torchotfs.predict.bounds.signatures import regular_inverse
-from torchotfs.predict.inputs import observe
+from torchotfs.predict.fits.paths import PathFit
+from torchotfs.predict.inputs import antenna_pairs, observe
 from torchotfs.predict.paths.atoms import DELAY, among_present, present
 from torchotfs.predict.paths.finding.pursuit import FINAL_STEPS, SEARCH_STEPS, Pursuit
 from torchotfs.predict.paths.finding.search import strongest_path
-from torchotfs.predict.paths.fit import PathFit
 from torchotfs.predict.paths.model import PathModel
 from torchotfs.predict.paths.problem import Problem, refine, with_best_gains
 from torchotfs.predict.paths.uncertainty import Uncertainty
-
-
-def _pairs(estimates: Taps) -> tuple[int, int]:
-    if len(estimates.batch_shape) < 3:
-        raise ValueError(
-            f"estimates must have shape [..., R, T, F, K, L], got {list(estimates.values.shape)}"
-        )
-    return estimates.batch_shape[-3], estimates.batch_shape[-2]
-
-
-class Stacked(nn.Module):
-    """Runs a predictor that ignores the taps' order, such as ``ESPRIT``, on all pairs as one.
-
-    Args:
-        predictor: Must keep the window. It gets the pairs' windows one below the other.
-    """
-
-    def __init__(self, predictor: nn.Module) -> None:
-        super().__init__()
-        self.predictor = predictor
-
-    @uncompiled
-    def forward(
-        self,
-        estimates: Taps,
-        frames: checks.Frames,
-        targets: checks.Frames,
-        noise_var: float | Tensor | None = None,
-    ) -> Taps:
-        """Estimates ``[..., R, T, F, K, L]`` to ``[..., R, T, targets, K, L]``."""
-        pairs, values = _pairs(estimates), estimates.values
-        if noise_var is not None:
-            variance = checks.as_variance("noise_var", noise_var, values)
-            noise_var = variance.expand(estimates.batch_shape).mean((-3, -2))
-        tall = values.movedim(-3, -5).flatten(-4, -2)
-        taps = self.predictor(
-            Taps(tall, range(tall.shape[-2]), estimates.doppler), frames, targets, noise_var
-        )
-        return estimates.with_values(taps.values.unflatten(-2, (*pairs, -1)).movedim(-5, -3))
 
 
 @dataclass(frozen=True)
@@ -141,7 +102,7 @@ class JointPathFit(PathFit):
         """Find the paths ``[..., R, T, P]``. It takes no ``start``."""
         if start is not None:
             raise ValueError("start: a joint fit always begins afresh")
-        pairs, seen = math.prod(_pairs(estimates)), observe(estimates, frames, noise_var)
+        pairs, seen = math.prod(antenna_pairs(estimates)), observe(estimates, frames, noise_var)
         data, pursuit = self._begin(seen)
         pursuit.problem = replace(pursuit.problem, expanded=False)
         with torch.no_grad():

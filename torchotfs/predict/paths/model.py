@@ -11,22 +11,13 @@ from torchotfs._support import checks
 from torchotfs._support.numerics import full_precision, nonzero, power, uncompiled
 from torchotfs.channel.effective import EffectiveChannel
 from torchotfs.channel.taps import Taps
+from torchotfs.predict.geometry import Geometry, widened
 from torchotfs.predict.inputs import Observations
-from torchotfs.predict.paths.atoms import Geometry, gains, present
+from torchotfs.predict.paths.atoms import gains, present, to_paths
 from torchotfs.predict.paths.information import spread
 from torchotfs.predict.paths.second_opinion import SecondOpinion, evidence_with_jitter
 from torchotfs.predict.paths.uncertainty import Uncertainty
 from torchotfs.predict.spectrum.whitening import Whitened
-
-
-def widened(geometry: Geometry, targets: Tensor) -> Geometry:
-    """``targets``, seen through a window that holds the paths' tails as well."""
-    pulse = geometry.grid.pulse
-    delay, doppler = (
-        range(span.start - min(shape.margin, 12), span.stop + min(shape.margin, 12))
-        for span, shape in ((geometry.delay, pulse.delay), (geometry.doppler, pulse.doppler))
-    )
-    return geometry.seen_in(targets, delay, doppler)
 
 
 class PathModel:
@@ -49,7 +40,7 @@ class PathModel:
     ) -> None:
         self._seen, self._geometry, self._theta = seen, geometry, theta.detach()
         self._doubt = doubt
-        paths = geometry.to_paths(theta)
+        paths = to_paths(geometry, theta)
         paths = replace(paths, gain=paths.gain.to(seen.values.dtype) * seen.scale[:, None])
         self.paths = paths.map(seen.unflatten)
         self.num_paths = seen.unflatten(present(theta).sum(-1))
@@ -73,7 +64,7 @@ class PathModel:
         error = self._own_error(targets)
         with torch.no_grad():
             for item, opinion in self._opinions.items():
-                paths = self._geometry.to_paths(self._theta[item])
+                paths = to_paths(self._geometry, self._theta[item])
                 taps = EffectiveChannel(wide.grid, wide.delay, wide.doppler)(paths, targets)
                 error[item] = opinion.error(wide, taps.values, error[item])
         return self._seen.unflatten(error.to(scale.dtype) * scale[:, None] ** 2)

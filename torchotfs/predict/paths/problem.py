@@ -6,13 +6,14 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from torchotfs.predict.geometry import Geometry
 from torchotfs.predict.paths.atoms import (
     DELAY,
     DOPPLER,
-    Geometry,
     among_present,
     free_parameters,
     gains,
+    in_frames,
     per_frame_product,
     present,
 )
@@ -62,7 +63,7 @@ class Problem:
                 .taps(gains(theta))
                 .view_as(self.data)
             )
-        phases, t, v = self.geometry.in_frames(theta)
+        phases, t, v = in_frames(self.geometry, theta)
         along_delay, along_doppler = self.geometry.profiles(t, v)
         turned = (phases * gains(theta).unsqueeze(1)).to(self.data.dtype)
         left = turned.unsqueeze(2) * along_delay.mT.to(turned.dtype)
@@ -112,7 +113,7 @@ class Problem:
         if self.expanded:
             atoms = Expansion(self.geometry, theta, weighted.dtype)
             return atoms.phases, atoms.projections(weighted)
-        phases, t, v = self.geometry.in_frames(theta)
+        phases, t, v = in_frames(self.geometry, theta)
         d, e = self.geometry.profiles(t, v, slopes=True)
         both = per_frame_product(weighted, torch.cat([e[0], e[1]], -2).mT)
         plain, sloped = both.chunk(2, -1)

@@ -10,7 +10,8 @@ import torch
 from torch import Tensor
 
 from torchotfs._support.numerics import power
-from torchotfs.predict.paths.atoms import Geometry, gains, present
+from torchotfs.predict.geometry import Geometry
+from torchotfs.predict.paths.atoms import gains, present
 from torchotfs.predict.paths.problem import Problem
 from torchotfs.predict.spectrum.posterior import Posterior
 from torchotfs.predict.spectrum.prior import Prior

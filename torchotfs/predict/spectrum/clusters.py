@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from torchotfs._support.numerics import indices, phasor, power
-from torchotfs.predict.paths.atoms import Geometry
+from torchotfs.predict.geometry import Geometry
 
 MAX_CLUSTERS, PER_ROUND = 40, 6
 MOST_PLACES = 2**13
@@ -43,26 +43,26 @@ class Band:
     """Frames at one time, in which a cluster has the same amplitudes.
 
     Attributes:
-        levers: Cycles that each frame turns back per bin of delay, ``[F]``.
+        phase_slopes: Cycles that each frame turns back per bin of delay, ``[F]``.
         frame_root: The root of each frame's weight, ``[F]``.
         row_root: The same of each delay tap, ``[K]``.
     """
 
     geometry: Geometry
-    levers: Tensor
+    phase_slopes: Tensor
     frame_root: Tensor
     row_root: Tensor
 
     def parts(self, delay: Tensor) -> tuple[Tensor, Tensor]:
         """The weighted phases ``[C, F]``, and the taps ``[2, C, K]`` with their slopes."""
         taps = self.geometry.profiles(delay, delay[:1], slopes=True)[0] * self.row_root
-        return phasor(-delay.unsqueeze(-1) * self.levers) * self.frame_root, taps
+        return phasor(-delay.unsqueeze(-1) * self.phase_slopes) * self.frame_root, taps
 
     def atoms(self, delay: Tensor) -> Tensor:
         """``[2, C, F·K]``: what each cluster looks like, and the derivative by its delay."""
         phases, taps = self.parts(delay)
         both = phases.unsqueeze(-1) * taps.unsqueeze(-2)
-        both[1] -= both[0] * (2j * math.pi * self.levers).unsqueeze(-1)
+        both[1] -= both[0] * (2j * math.pi * self.phase_slopes).unsqueeze(-1)
         return both.flatten(-2)
 
 
@@ -78,7 +78,7 @@ class Search:
     def __init__(self, band: Band, data: Tensor, known: Tensor) -> None:
         self.band, self.data, self.known = band, data.flatten(0, 1), known
         whitened, window = data.shape[-1], band.geometry.delay
-        self.width = 1 / (float(band.levers.max() - band.levers.min()) + 1)
+        self.width = 1 / (float(band.phase_slopes.max() - band.phase_slopes.min()) + 1)
         self.limits = window[0] - 0.5, window[-1] + 0.5
         count = min(math.ceil(len(window) * max(3 / self.width, 8)), MOST_PLACES)
         self.places = torch.linspace(*self.limits, count, dtype=known.dtype, device=known.device)

@@ -9,11 +9,11 @@ from torchotfs._support import checks
 from torchotfs._support.numerics import full_precision, nonzero, power, uncompiled
 from torchotfs.channel.effective import EffectiveChannel
 from torchotfs.channel.taps import Taps
+from torchotfs.predict.fits.paths import PathFit
+from torchotfs.predict.geometry import Geometry, widened
 from torchotfs.predict.inputs import Observations
-from torchotfs.predict.paths.atoms import Geometry
-from torchotfs.predict.paths.fit import PathFit
 from torchotfs.predict.paths.joint import JointPathFit
-from torchotfs.predict.paths.model import PathModel, widened
+from torchotfs.predict.paths.model import PathModel
 from torchotfs.predict.spectrum import rays
 from torchotfs.predict.spectrum.changes import outdated
 from torchotfs.predict.spectrum.posterior import Posterior

@@ -19,7 +19,7 @@ from torchotfs.harness.scenarios.scenario import Scenario
 from torchotfs.mac.tracking.session import run_session, tracked
 from torchotfs.mac.tracking.tracker import Tracker
 from torchotfs.predict.esprit.predictor import ESPRIT
-from torchotfs.predict.paths.fit import PathFit
+from torchotfs.predict.fits.paths import PathFit
 from torchotfs.receiver.equalisation.lmmse import LMMSE
 from torchotfs.waveform.grid import ORIGIN, Grid
 

@@ -28,8 +28,8 @@ from torchotfs.harness.measuring.timing import (
 )
 from torchotfs.harness.scenarios.scenario import Scenario
 from torchotfs.predict.esprit.predictor import ESPRIT
-from torchotfs.predict.paths.fit import PathFit
-from torchotfs.predict.spectrum.fit import SpectrumFit
+from torchotfs.predict.fits.paths import PathFit
+from torchotfs.predict.fits.spectrum import SpectrumFit
 from torchotfs.receiver.equalisation.lmmse import LMMSE
 from torchotfs.report.rows import Row
 from torchotfs.waveform.grid import ORIGIN

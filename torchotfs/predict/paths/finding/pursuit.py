@@ -10,7 +10,8 @@ from torch import Tensor
 from torchotfs._support.numerics import nonzero, power
 from torchotfs.channel.effective import EffectiveChannel
 from torchotfs.predict.bounds.signatures import regular_inverse
-from torchotfs.predict.paths.atoms import DELAY, RATE, Geometry, gains, present
+from torchotfs.predict.geometry import Geometry
+from torchotfs.predict.paths.atoms import DELAY, RATE, gains, present, to_paths
 from torchotfs.predict.paths.expansion import missed
 from torchotfs.predict.paths.finding.search import strongest_path
 from torchotfs.predict.paths.finding.splits import best_additions
@@ -36,7 +37,7 @@ GROSS_MISFIT = 200
 def exact_taps(geometry: Geometry, theta: Tensor) -> Tensor:
     """The paths' taps by Theorem 3 itself, in the form of the data."""
     channel = EffectiveChannel(geometry.grid, geometry.delay, geometry.doppler)
-    return geometry.prepared(channel(geometry.to_paths(theta), geometry.frames).values)
+    return geometry.prepared(channel(to_paths(geometry, theta), geometry.frames).values)
 
 
 class Pursuit:

@@ -14,7 +14,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from torchotfs.predict.paths.atoms import DELAY, RATE, Geometry, present
+from torchotfs.predict.geometry import Geometry
+from torchotfs.predict.paths.atoms import DELAY, RATE, from_paths, present, to_paths
 from torchotfs.predict.paths.finding.pursuit import Pursuit, widen
 from torchotfs.predict.paths.noise import excess
 
@@ -118,10 +119,10 @@ def _stage(
     whole, part = pursuit.geometry, pursuit.part(items, frames)
     part.max_paths, part.splits_only = _early_paths(pursuit), attempt.splits_only
     part.problem.prior[..., RATE:] *= attempt.stiffness**2
-    start = None if start is None else part.geometry.from_paths(whole.to_paths(start))
+    start = None if start is None else from_paths(part.geometry, to_paths(whole, start))
     theta, residual = part.run(start, rough=True)
     misses = excess(residual, part.problem.frame_weight) > 0
-    return whole.from_paths(part.geometry.to_paths(theta)), misses
+    return from_paths(whole, to_paths(part.geometry, theta)), misses
 
 
 def _grown(
@@ -151,8 +152,8 @@ def _apart(theta: Tensor) -> Tensor:
 
 def _tangled(geometry: Geometry, theta: Tensor) -> Tensor:
     """How many paths ``[B]`` share a delay with a second path and a Doppler with a third."""
-    levers = geometry.levers[:, :2]
-    same = _apart(theta) * (levers.amax(0) - levers.amin(0)) < SAME_PEAK
+    phase_slopes = geometry.phase_slopes[:, :2]
+    same = _apart(theta) * (phase_slopes.amax(0) - phase_slopes.amin(0)) < SAME_PEAK
     return (same & ~same.flip(-1)).any(2).all(-1).sum(-1)
 
 

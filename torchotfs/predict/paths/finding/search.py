@@ -10,7 +10,8 @@ import torch
 from torch import Tensor
 
 from torchotfs._support.numerics import indices, nonzero, phasor, power
-from torchotfs.predict.paths.atoms import DELAY, DOPPLER, RATE, Geometry, per_frame_product
+from torchotfs.predict.geometry import Geometry
+from torchotfs.predict.paths.atoms import DELAY, DOPPLER, RATE, per_frame_product
 from torchotfs.predict.paths.problem import Problem
 
 ZOOMS = (1 / 8, 1 / 32, 1 / 128)
@@ -42,7 +43,7 @@ def strongest_path(
     nearest = torch.nn.functional.pad(position, (0, candidates.shape[-1] - 2)).unsqueeze(1)
     candidates = torch.cat([candidates, nearest], 1)
     for _ in range(3):
-        candidates = _summit(geometry.levers, series, candidates)
+        candidates = _summit(geometry.phase_slopes, series, candidates)
     one = position.new_tensor([-1, 0, 1])
     pulse = geometry.grid.pulse
     aliases = torch.cartesian_prod(one / pulse.delay.expansion, one / pulse.doppler.expansion)
@@ -52,7 +53,7 @@ def strongest_path(
 
     d, e = geometry.profiles(theta[..., DELAY], theta[..., DOPPLER])
     shapes = (d.unsqueeze(-1) * e.unsqueeze(-2)).flatten(2).mT.to(weighted.dtype)
-    phases = phasor(geometry.levers @ theta[..., DELAY:].mT, weighted.dtype)
+    phases = phasor(geometry.phase_slopes @ theta[..., DELAY:].mT, weighted.dtype)
     match = ((weighted.flatten(2) @ shapes) * phases.conj()).sum(1).to(torch.complex128)
     size = (d.square() * problem.row_weight[:, None]).sum(-1) * e.square().sum(-1)
     size = size * problem.frame_weight.sum(-1, keepdim=True) + problem.prior[..., 0]
@@ -95,19 +96,19 @@ def _rates(problem: Problem) -> Tensor:
     geometry, zero = problem.geometry, problem.prior.new_zeros(1)
     if not geometry.moving or not geometry.time.any():
         return zero
-    step = 0.25 / float(geometry.levers[:, -1].max())
+    step = 0.25 / float(geometry.phase_slopes[:, -1].max())
     count = min(round(3 * float(2 * problem.prior[0, 0, RATE]) ** -0.5 / step), MAX_RATES)
     return indices(range(-count, count + 1), zero.device, zero.dtype) * step
 
 
 def _by_phase(geometry: Geometry, series: Tensor, position: Tensor, rates: Tensor) -> Tensor:
     """The best few ``[B, peaks, D − 2]`` for the phases of ``series``, near ``position``."""
-    levers, pulse = geometry.levers, geometry.grid.pulse
+    slopes, pulse = geometry.phase_slopes, geometry.grid.pulse
     distance = (geometry.frames - geometry.frames.median(0).values).abs().amax(-1)
     radius = float(distance.max())
 
     def extents(radius: float) -> list[float]:
-        near = levers[distance <= max(radius, int(distance.min())), :2]
+        near = slopes[distance <= max(radius, int(distance.min())), :2]
         return (near.amax(0) - near.amin(0)).tolist()
 
     while (
@@ -116,17 +117,17 @@ def _by_phase(geometry: Geometry, series: Tensor, position: Tensor, rates: Tenso
     ):
         radius /= 2
     reach = [0.5 / pulse.delay.expansion, 0.5 / pulse.doppler.expansion]
-    centres = torch.nn.functional.pad(position, (0, levers.shape[-1] - 2)).unsqueeze(1)
+    centres = torch.nn.functional.pad(position, (0, slopes.shape[-1] - 2)).unsqueeze(1)
     if geometry.moving:
         centres = centres + rates[:, None] * rates.new_tensor([0, 0, 1])
     peaks = PEAKS
     while True:
         near = distance <= max(radius, int(distance.min()))
         axes = [
-            _offsets(half, extent, levers)
+            _offsets(half, extent, slopes)
             for half, extent in zip(reach, extents(radius), strict=True)
         ]
-        centres = _peaks(levers[near], series[:, near], centres, axes, peaks)
+        centres = _peaks(slopes[near], series[:, near], centres, axes, peaks)
         if near.all():
             return centres
         reach = [
@@ -136,16 +137,16 @@ def _by_phase(geometry: Geometry, series: Tensor, position: Tensor, rates: Tenso
         radius, peaks = 4 * max(radius, 1), min(peaks, centres.shape[1])
 
 
-def _summit(levers: Tensor, series: Tensor, peaks: Tensor) -> Tensor:
+def _summit(slopes: Tensor, series: Tensor, peaks: Tensor) -> Tensor:
     """``peaks`` after a Newton step on their phases, so that the grid's spacing picks no winner."""
-    aligned = series.unsqueeze(1) * phasor(-peaks @ levers.T)
+    aligned = series.unsqueeze(1) * phasor(-peaks @ slopes.T)
     aligned = aligned * aligned.sum(-1, keepdim=True).conj()
     size = aligned.abs()
     total = nonzero(size.sum(-1, keepdim=True))
     size, turn = size / total, aligned.imag / total
-    centred = 2 * math.pi * (levers[:, :2] - size.unsqueeze(-2) @ levers[:, :2])
+    centred = 2 * math.pi * (slopes[:, :2] - size.unsqueeze(-2) @ slopes[:, :2])
     # The identity stands for the taps' own curvature, and holds an axis that no frame spans.
-    curvature = centred.mT @ (centred * size.unsqueeze(-1)) + 3 * torch.eye(2, device=levers.device)
+    curvature = centred.mT @ (centred * size.unsqueeze(-1)) + 3 * torch.eye(2, device=slopes.device)
     step = torch.linalg.solve(curvature, (centred * turn.unsqueeze(-1)).sum(-2))
     return peaks + torch.nn.functional.pad(step, (0, peaks.shape[-1] - 2))
 
@@ -157,13 +158,13 @@ def _offsets(half: float, extent: float, like: Tensor) -> Tensor:
 
 
 def _peaks(
-    levers: Tensor, series: Tensor, centres: Tensor, axes: list[Tensor], count: int
+    slopes: Tensor, series: Tensor, centres: Tensor, axes: list[Tensor], count: int
 ) -> Tensor:
     """The ``count`` highest local maxima of the coherent sum, on grids around ``centres``."""
     (t, v), dtype = axes, series.dtype
-    aligned = series.unsqueeze(1) * phasor(-centres @ levers.T, dtype)
-    by_delay = aligned.unsqueeze(2) * phasor(-t[:, None] * levers[:, 0], dtype)
-    sums = by_delay @ phasor(-levers[:, 1:2] * v, dtype)
+    aligned = series.unsqueeze(1) * phasor(-centres @ slopes.T, dtype)
+    by_delay = aligned.unsqueeze(2) * phasor(-t[:, None] * slopes[:, 0], dtype)
+    sums = by_delay @ phasor(-slopes[:, 1:2] * v, dtype)
     # Of equal peaks, the one nearest to where the energy lies is the likeliest.
     height = power(sums) * (-2 * (t[:, None] ** 2 + v**2)).exp().to(dtype.to_real())
     # Only the highest few points can be the highest maxima, so only they are looked at closely.

@@ -8,7 +8,8 @@ import torch
 from torch import Tensor
 
 from torchotfs._support.numerics import indices, phasor, power
-from torchotfs.predict.paths.atoms import DELAY, Geometry, present
+from torchotfs.predict.geometry import Geometry
+from torchotfs.predict.paths.atoms import DELAY, present
 from torchotfs.predict.paths.expansion import Expansion
 from torchotfs.predict.paths.problem import Problem
 
@@ -35,7 +36,7 @@ def best_additions(
     geometry, batch = problem.geometry, indices(range(len(theta)), theta.device)
     known, parents = present(theta), torch.cat([theta, new], 1)
     atoms, offsets = Expansion(geometry, parents, residual.dtype), _offsets(geometry)
-    turns, weight = phasor(offsets @ geometry.levers.T), problem.frame_weight.unsqueeze(-1)
+    turns, weight = phasor(offsets @ geometry.phase_slopes.T), problem.frame_weight.unsqueeze(-1)
     series = atoms.projections(problem.weighted(residual))[:, :, 0] * atoms.phases.conj()
     match = (turns.conj() @ series).mT.flatten(1)
     waves = (atoms.phases.mT.unsqueeze(2) * turns).flatten(1, 2).conj_physical()
@@ -72,12 +73,12 @@ def best_additions(
 
 def _offsets(geometry: Geometry) -> Tensor:
     """From a path to its candidates, ``[J, D − 2]``: zero, then along each axis by half a peak."""
-    levers = geometry.levers
-    offsets = [torch.zeros_like(levers[:1])]
+    slopes = geometry.phase_slopes
+    offsets = [torch.zeros_like(slopes[:1])]
     for axis, reach in enumerate(REACH):
-        steps = indices(range(1, 2 * reach + 1), levers.device, levers.dtype)
-        steps = steps / (2 * (levers[:, axis].max() - levers[:, axis].min()))
+        steps = indices(range(1, 2 * reach + 1), slopes.device, slopes.dtype)
+        steps = steps / (2 * (slopes[:, axis].max() - slopes[:, axis].min()))
         steps = steps[steps < FARTHEST]
-        offsets.append(levers.new_zeros(2 * len(steps), levers.shape[1]))
+        offsets.append(slopes.new_zeros(2 * len(steps), slopes.shape[1]))
         offsets[-1][:, axis] = torch.cat([steps, -steps])
     return torch.cat(offsets)

@@ -8,8 +8,9 @@ from torchotfs._support.numerics import full_precision, uncompiled
 from torchotfs.channel.models.paths import Paths
 from torchotfs.channel.taps import Taps
 from torchotfs.predict.bounds.signatures import regular_inverse
+from torchotfs.predict.geometry import Geometry
 from torchotfs.predict.inputs import Observations, observe
-from torchotfs.predict.paths.atoms import Geometry, present
+from torchotfs.predict.paths.atoms import from_paths, present
 from torchotfs.predict.paths.finding.pursuit import Pursuit, exact_taps
 from torchotfs.predict.paths.finding.restart import untangled
 from torchotfs.predict.paths.model import PathModel
@@ -116,7 +117,7 @@ def _first_guess(geometry: Geometry, seen: Observations, start: Paths) -> Tensor
         raise ValueError(
             f"start has the batch shape {list(start.batch_shape)}, larger than the estimates'"
         )
-    theta = geometry.from_paths(start)
+    theta = from_paths(geometry, start)
     theta = theta.expand(*seen.batch_shape, -1, -1).reshape(-1, *theta.shape[-2:]).clone()
     theta[..., :2] /= seen.scale[:, None, None]
     return theta

@@ -2,7 +2,7 @@ import pytest
 import torch
 
 import torchotfs as zak
-from torchotfs.predict.paths.pulse_table import OUTSIDE, profile
+from torchotfs.predict.pulse_table import OUTSIDE, profile
 
 
 @pytest.mark.parametrize("pulse", [zak.RRC(), zak.Sinc(), zak.Gaussian(), zak.GaussianSinc()])
