@@ -23,6 +23,15 @@ class Arms:
     members: tuple[Tensor | None, Tensor | None]
     offsets: Tensor
 
+    @property
+    def present(self) -> dict[int, Tensor]:
+        """The ``members`` of the arms that there are, by axis."""
+        return {axis: arm for axis, arm in enumerate(self.members) if arm is not None}
+
+    def steps(self, offsets: Tensor, axis: int) -> Tensor:
+        """How far ``offsets`` ``[T, 2]`` lie past the last frame of an arm, along it."""
+        return offsets[:, axis] - self.offsets[self.present[axis][-1], axis]
+
     def locate(self, targets: Tensor, method: str) -> Tensor:
         """Offsets of ``targets`` from the corner. Those off a lone arm's line are refused."""
         offsets = targets - self.corner
@@ -36,17 +45,17 @@ class Arms:
         return offsets
 
 
+def find_corner(frames: Tensor) -> Tensor:
+    """The ``(n, m)`` with the most ``frames`` in line with it, and the latest among equals."""
+    counted = (column.unique(return_counts=True) for column in frames.unbind(-1))
+    return torch.stack([values[counts == counts.max()][-1] for values, counts in counted])
+
+
 def find_arms(frames: Tensor, method: str) -> Arms:
     """Split distinct ``frames`` ``[F, 2]`` into arms of adjacent frames, or say why not."""
     if len(frames) < 2:
         raise ValueError(f"{method} needs at least 2 training frames, got {len(frames)}")
-    # The corner is the latest of the crossings that have the most frames in line with them.
-    n, m = (column.unique().flip(0) for column in frames.unbind(-1))
-    in_column, in_row = frames[:, 0] == n[:, None], frames[:, 1] == m[:, None]
-    covered = (in_column[:, None] | in_row).sum(-1)
-    occupied = (in_column[:, None] & in_row).sum(-1)
-    column, row = divmod(int((2 * covered + occupied).argmax()), len(m))
-    corner = torch.stack([n[column], m[row]])
+    corner = find_corner(frames)
     offsets = frames - corner
     if offsets.all(-1).any():
         stray = tuple(frames[offsets.all(-1)][0].tolist())

@@ -13,6 +13,7 @@ from torchotfs._support.numerics import full_precision, nonzero
 from torchotfs.channel.taps import Taps
 from torchotfs.inference.noise import noise_from_eigenvalues
 from torchotfs.predict.arms import find_arms
+from torchotfs.predict.extrapolation import Extrapolation, ridge_mix
 from torchotfs.predict.inputs import observe
 
 NOISE_FLOOR = 1e-9
@@ -23,12 +24,9 @@ Extrapolator = Callable[[Tensor], Tensor]
 
 
 class ArmPredictor(nn.Module):
-    """Extends each arm of an L on its own, and joins the two for the targets between them.
+    """Continues each arm of an L on its own, and joins the two by ``Extrapolation``.
 
-    Frame (n, 0) is a mix of the frequency arm's frames, since all frames share the same few
-    signatures. The same mix of that arm's frames, each taken m steps further, is frame (n, m).
-    The result is the mean of this and its mirror image. All frames count alike, so of
-    ``noise_var`` only the mean matters.
+    All frames count alike, so of ``noise_var`` only the mean matters.
     """
 
     def _extrapolator(self, gram: Tensor, noise: Tensor) -> Extrapolator:
@@ -77,41 +75,19 @@ class ArmPredictor(nn.Module):
         tap_noise = noise
         gram, noise = gram / level[:, None, None], (noise * taps / level).clamp_min(floor)
 
-        present = {axis: arm for axis, arm in enumerate(arms.members) if arm is not None}
-        places = {axis: arms.offsets[arm, axis] for axis, arm in present.items()}
-        # Each arm is asked once, for every one of its frames moved by every target's offset.
-        along, moved = {}, {}
-        for axis, arm in present.items():
-            start = torch.cat([places[axis].new_zeros(1), places[axis]]) - places[axis][-1]
-            steps, which = (offsets[:, axis, None] + start).unique(return_inverse=True)
+        # Here a frame is the row of its weights over the training frames.
+        def along(axis: int, steps: Tensor) -> Tensor:
+            arm = arms.present[axis]
             weights = self._extrapolator(gram[:, arm][:, :, arm], noise)(steps)
-            along[axis], moved[axis] = weights[:, which[:, 0]], (weights, which[:, 1:])
+            return gram.new_zeros(*weights.shape[:2], rows.shape[1]).index_copy(2, arm, weights)
 
-        total = gram.new_zeros(len(gram), len(offsets), len(seen.frames))
-        between = offsets.all(-1)
-        for axis, arm in present.items():
-            on_axis = (offsets[:, 1 - axis] == 0) & (
-                (offsets[:, axis] != 0) | (axis == min(present))
-            )
-            weights = along[axis] * on_axis[:, None]
-            if between.any():
-                other = present[1 - axis]
-                mix = _mix(gram, noise, along[1 - axis][:, between], other, arm)
-                table, which = moved[axis]
-                shifted = (mix.unsqueeze(-2) @ table[:, which[between]]).squeeze(-2) / 2
-                weights = weights.index_copy(1, between.nonzero().squeeze(-1), shifted)
-            total = total.index_add(-1, arm, weights)
-        result = (total.to(rows.dtype) @ rows).unflatten(-1, seen.values.shape[2:])
-        if 0 in present:
-            beyond = offsets - arms.offsets[present[0][-1]]
-            result = self._refined(result, seen.values[:, present[0]], tap_noise, beyond)
+        def mix(arm: Tensor, frames: Tensor) -> Tensor:
+            return ridge_mix(gram[:, arm][:, :, arm], frames @ gram[:, :, arm], noise[:, None])
+
+        reached = Extrapolation(arms, offsets, along)
+        weights = reached.joined(reached.estimates(mix))
+        result = (weights.to(rows.dtype) @ rows).unflatten(-1, seen.values.shape[2:])
+        if (arm := arms.members[0]) is not None:
+            beyond = offsets - arms.offsets[arm[-1]]
+            result = self._refined(result, seen.values[:, arm], tap_noise, beyond)
         return seen.as_taps(result)
-
-
-def _mix(gram: Tensor, noise: Tensor, weights: Tensor, source: Tensor, arm: Tensor) -> Tensor:
-    """The weights over ``arm`` that best give the same frames as ``weights`` over ``source``."""
-    identity = torch.eye(len(arm), dtype=gram.dtype, device=gram.device)
-    # The noise on the diagonal already damps what the arm cannot see. Doubling it keeps the
-    # solve regular when there are fewer taps than frames.
-    own = gram[:, arm][:, :, arm] + noise[:, None, None] * identity
-    return torch.linalg.solve(own, weights @ gram[:, source][:, :, arm], left=False)

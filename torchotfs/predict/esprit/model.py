@@ -67,14 +67,14 @@ class ESPRITModel:
         noise = self._noise + self._unexplained / nonzero(self._taps * len(arms.offsets))
         drift = strength.new_zeros(len(strength), len(offsets), strength.shape[-1])
         blur = torch.zeros_like(drift[..., 0])
-        present = [(axis, arm) for axis, arm in enumerate(arms.members) if arm is not None]
+        present = arms.present
         target = tones(angles, offsets) * found.active[:, None]
         steps = arms.offsets.double()
         waves = (tones(angles, steps) * found.active[:, None]).mT
         # Each arm gives half of the signatures, unless they were fitted to both at once.
         joint = found.joint.sum(-1, keepdim=True)
         share = torch.where(joint > 0, found.joint / nonzero(joint), 1 / len(present) ** 2)
-        for axis, members in present:
+        for axis, members in present.items():
             on_arm = found.joint.new_zeros(len(steps)).index_fill(0, members, True)
             basis = waves * (on_arm | found.joint[:, axis, None, None])
             inverse = torch.linalg.inv(padded_gram(basis, found.active))

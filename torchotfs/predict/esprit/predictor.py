@@ -99,7 +99,7 @@ class ESPRIT(nn.Module):
 
     def _support(self, energy: Tensor, arms: Arms) -> Tensor:
         """The taps within ``support_db`` of the strongest, and at least Q + 1 of them."""
-        longest = max(len(members) for members in arms.members if members is not None)
+        longest = max(len(members) for members in arms.present.values())
         ranked = energy.topk(min(longest, energy.shape[-1])).values
         level_db = CORE_DB if self.support_db is None else self.support_db
         level = torch.minimum(ranked[:, :1] * 10 ** (level_db / 10), ranked[:, -1:])
@@ -110,8 +110,7 @@ class ESPRIT(nn.Module):
     ) -> steps.Components:
         counts = {
             axis: count_paths(rows.detach()[:, members[1:]], noise, taps)
-            for axis, members in enumerate(arms.members)
-            if members is not None
+            for axis, members in arms.present.items()
         }
         if len(counts) == 1:
             ((axis, count),) = counts.items()
@@ -183,7 +182,7 @@ def _noise(seen: Observations, arms: Arms, rows: Tensor, energy: Tensor, taps: T
         # With as many paths as frames no eigenvalue is noise, but most taps still are.
         quiet = noise_from_median(energy, energy > 0)
         noise = torch.minimum(noise_from_eigenvalues(rows, taps), 2 * quiet)
-        arm = max((members for members in arms.members if members is not None), key=len)
+        arm = max(arms.present.values(), key=len)
         few = taps < len(arm)
         if few.any():
             # Each tap may then be a path of its own, and only shifts along the arm show the noise.

@@ -68,8 +68,7 @@ def places(count: Tensor, width: int) -> Tensor:
 
 def from_one_arm(rows: Tensor, arms: Arms, axis: int, active: Tensor) -> Components:
     """Step 2 or 3, and one half of step 4. The other axis's angle is left at zero."""
-    members = arms.members[axis]
-    assert members is not None
+    members = arms.present[axis]
     angle = rotations(rows[:, members], active)
     angles = torch.stack([angle, torch.zeros_like(angle)][:: 1 - 2 * axis], -1)
     newest = members[1:]
@@ -90,8 +89,7 @@ def paired(time: Components, frequency: Components, time_share: float) -> Compon
 
 def read_across(rows: Tensor, arms: Arms, axis: int, seen: Components) -> Components:
     """Keep the signatures ``seen`` on arm ``axis``, and read their phase along the other arm."""
-    members = arms.members[1 - axis]
-    assert members is not None
+    members = arms.present[1 - axis]
     series = least_squares(seen.signatures.mT, rows[:, members].mT, seen.active)
     angle = _angle((series[..., 1:] * series[..., :-1].conj()).sum(-1))
     # Adjacent frames give the slope without ambiguity, and a line through all makes it fine.

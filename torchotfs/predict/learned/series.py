@@ -4,10 +4,11 @@ import torch
 from torch import Tensor, nn
 
 from torchotfs._support import checks
-from torchotfs._support.numerics import full_precision, identity_like, indices, nonzero, power
+from torchotfs._support.numerics import full_precision, indices, nonzero, power
 from torchotfs.channel.taps import Taps
 from torchotfs.inference.noise import noise_from_eigenvalues, noise_from_median
 from torchotfs.predict.arms import find_arms
+from torchotfs.predict.extrapolation import Extrapolation, best_mix
 from torchotfs.predict.inputs import observe
 
 HINTS = 5
@@ -33,7 +34,7 @@ class SeriesPredictor(nn.Module):
 
     The second axis of the taps, antennas or Doppler, is turned to its principal directions. Taps
     that do not stand out of the noise are predicted as zero. Neither choice carries a gradient.
-    A target off both arms is reached as ``ArmPredictor`` reaches it, from the continued arms.
+    A target off both arms is reached by ``Extrapolation``, from the continued arms.
 
     Args:
         context: Most frames of an arm that are read. Of a longer arm, the latest are.
@@ -66,37 +67,18 @@ class SeriesPredictor(nn.Module):
         noise = _noise(values.detach()) if seen.noise_var is None else seen.noise_var.mean(-1)
         noise = noise.maximum(NOISE_FLOOR * nonzero(power(values).mean((1, 2, 3))))
 
-        present = {axis: arm for axis, arm in enumerate(arms.members) if arm is not None}
-        between, along, moved = offsets.all(-1), {}, {}
-        for axis, arm in present.items():
-            places = arms.offsets[arm, axis]
-            steps = offsets[:, axis] - places[-1]
-            shifts = steps[between, None] + places
-            table, first = self._extended(values[:, arm], noise, torch.cat([steps, *shifts]))
-            along[axis] = table[:, (steps - first).clamp(0, table.shape[1] - 1)]
-            moved[axis] = table, (shifts - first).clamp(0, table.shape[1] - 1)
+        def along(axis: int, steps: Tensor) -> Tensor:
+            return self._along(values[:, arms.present[axis]], noise, steps)
 
-        total = along[min(present)]
-        if len(present) == 2:
-            total = torch.where(offsets[:, :1] == 0, along[1], total)
-        if between.any():
-            rows, halves = values.flatten(2), []
-            for axis, arm in present.items():
-                mix = _mix(along[1 - axis][:, between], rows[:, arm], noise)
-                table, which = moved[axis]
-                weights = mix.new_zeros(*mix.shape[:2], table.shape[1])
-                weights = weights.scatter_add(-1, which.expand_as(mix), mix)
-                reached = along[axis][:, between].any(-1, keepdim=True)
-                halves.append(weights @ table * reached / 2)
-            total = total.index_copy(1, between.nonzero().squeeze(-1), halves[0] + halves[1])
+        rows, reached = values.flatten(2), Extrapolation(arms, offsets, along, corner_axis=1)
+        both = reached.estimates(lambda arm, x: best_mix(x, rows[:, arm], noise[:, None]))
+        # An arm says nothing of a target that lies beyond its own horizon.
+        alive = [x[:, reached.between].any(-1, keepdim=True) for x in reached.projected]
+        total = reached.joined([x * alive[axis] for axis, x in enumerate(both)])
         return seen.as_taps(total.unflatten(-1, values.shape[2:]) @ basis.mH[:, None])
 
-    def _extended(self, arm: Tensor, noise: Tensor, steps: Tensor) -> tuple[Tensor, int]:
-        """``[B, A, K, L]`` continued both ways to cover ``steps`` past its last frame.
-
-        Returns:
-            Frames ``[B, S, K·L]`` between two of zeros, and the step of the first.
-        """
+    def _along(self, arm: Tensor, noise: Tensor, steps: Tensor) -> Tensor:
+        """Frames ``[B, S, K·L]`` at ``steps`` past the last of ``arm`` ``[B, A, K, L]``."""
         length, reach = arm.shape[1], 2 * self.horizon
         after = int((steps * (steps <= reach)).max())
         back = 1 - length - steps
@@ -107,7 +89,8 @@ class SeriesPredictor(nn.Module):
             parts.insert(2, self._future(arm, noise, after))
         if before:  # A fading tap looks the same backwards and conjugated.
             parts.insert(1, self._future(arm.flip(1).conj(), noise, before).flip(1).conj())
-        return torch.cat(parts, 1).flatten(2), -length - before
+        table = torch.cat(parts, 1).flatten(2)
+        return table[:, (steps + length + before).clamp(0, table.shape[1] - 1)]
 
     def _future(self, arm: Tensor, noise: Tensor, steps: int) -> Tensor:
         """The ``steps`` frames ``[B, steps, K, L]`` that follow ``arm``."""
@@ -171,11 +154,3 @@ def _noise(values: Tensor) -> Tensor:
     used = level > 1e-12 * level.amax(-1, keepdim=True)
     median = noise_from_median(level, used)
     return noise_from_eigenvalues(rows, used.sum(-1)).minimum(median).to(values.dtype.to_real())
-
-
-def _mix(frames: Tensor, arm: Tensor, noise: Tensor) -> Tensor:
-    """The weights ``[B, T, A]`` over ``arm`` ``[B, A, N]`` that best give ``frames``."""
-    wanted, rows = frames.to(torch.complex128), arm.to(torch.complex128)
-    gram = rows @ rows.mH
-    gram = gram + (noise * rows.shape[-1])[:, None, None] * identity_like(gram)
-    return torch.linalg.solve(gram, wanted @ rows.mH, left=False).to(arm.dtype)

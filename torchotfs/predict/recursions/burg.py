@@ -7,7 +7,7 @@ from torchotfs._support.numerics import full_precision
 from torchotfs.channel.taps import Taps
 from torchotfs.predict.inputs import observe
 from torchotfs.predict.recursions.lattice import burg
-from torchotfs.predict.recursions.model import State, TapModel
+from torchotfs.predict.recursions.model import ArmPosterior, TapModel
 
 MOST_ORDER = 32
 """Of the default recursion. More costs time, and real channels do not hold so long."""
@@ -47,7 +47,7 @@ class Burg(nn.Module):
         seen = observe(estimates, frames, noise_var)
         return TapModel(seen, self._follow, "Burg").predict(targets)
 
-    def _follow(self, series: Tensor, noise: Tensor) -> State:
+    def _follow(self, series: Tensor, noise: Tensor) -> ArmPosterior:
         length, copies = series.shape[1:]
         order = self.order or min(3 * length // 4, MOST_ORDER)
         if order >= length:
@@ -55,4 +55,4 @@ class Burg(nn.Module):
         fixed = series.detach()
         recursion = burg(fixed @ fixed.mH / copies, order, None if self.order else copies)
         known, variance = recursion.covariance(order), recursion.lags[:, 0].real
-        return State(recursion.companion(), series[:, -order:], known, variance)
+        return ArmPosterior(recursion.companion(), series[:, -order:], known, variance)
