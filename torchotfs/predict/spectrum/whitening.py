@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from torchotfs._support.numerics import identity_like, indices, nonzero, phasor, power
+from torchotfs.predict.arms import find_corner
 from torchotfs.predict.paths.atoms import Geometry
 from torchotfs.predict.paths.noise import noise_levels
 from torchotfs.predict.spectrum.clusters import Band
@@ -147,7 +148,7 @@ class Whitened:
         age, width = (frames[:, 0].max() - frames[:, 0]) * self.expansion, high - low + 2 * MARGIN
         self.kept = (age < MOST_CELLS / width).nonzero().flatten()
         self.frames, self.span = frames[self.kept], float(age[self.kept].max()) + self.expansion
-        self.corner = torch.stack([_commonest(column) for column in self.frames.unbind(-1)])
+        self.corner = find_corner(self.frames)
         self.row = (self.frames[:, 1] == self.corner[1]).nonzero().flatten()
         time, stretch = self.times(self.frames[self.row])
         self._middle = (time * stretch).mean()
@@ -173,9 +174,3 @@ class Whitened:
         drift = mapping(d[0], d[1]).mT @ values @ mapping(e[0], v * e[0])
         drift = drift * time * (geometry.grid.bandwidth / geometry.carrier_frequency)
         return values + drift - values @ mapping(e[0], v * e[1]) * (1 - 1 / stretch)
-
-
-def _commonest(column: Tensor) -> Tensor:
-    """The value that occurs most often, the largest among equals."""
-    values, counts = (x.flip(0) for x in column.unique(return_counts=True))
-    return values[counts.argmax()]

@@ -14,6 +14,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from torchotfs.predict.arms import find_corner
 from torchotfs.predict.geometry import Geometry
 from torchotfs.predict.paths.atoms import DELAY, RATE, from_paths, present, to_paths
 from torchotfs.predict.paths.finding.pursuit import Pursuit, widen
@@ -73,7 +74,7 @@ EARLY_SHARE = 0.75
 def untangled(pursuit: Pursuit) -> tuple[Tensor, Tensor]:
     """``pursuit.run()``, begun again from one arm wherever its paths get tangled."""
     geometry, frames = pursuit.geometry, pursuit.geometry.frames
-    distance = (frames - frames.mode(0).values).abs()
+    distance = (frames - find_corner(frames)).abs()
     if (distance == 0).sum(0).min() < LEAST_ARM:
         return pursuit.run()
     theta, residual = pursuit.run(give_up=lambda theta: _hopeless(geometry, theta))

@@ -3,6 +3,7 @@
 import torch
 from torch import Tensor
 
+from torchotfs.predict.arms import find_corner
 from torchotfs.predict.spectrum.series.item import Item, noise_in
 from torchotfs.predict.spectrum.series.spectra import SHARP, SMOOTH
 
@@ -15,7 +16,7 @@ class ItemByArms:
 
     def __init__(self, values: Tensor, frames: Tensor, noise: Tensor | None) -> None:
         self.noise = noise = noise_in(values, frames) if noise is None else noise
-        self._corner = frames.mode(0).values
+        self._corner = find_corner(frames)
         on_arm = frames == self._corner
         self._arms = {
             axis: Item(values[..., on], frames[on], noise[on], manner=manner)
