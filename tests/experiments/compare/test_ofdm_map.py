@@ -4,7 +4,7 @@ import pytest
 
 from tests.helpers import results, value
 from torchotfs.experiments.compare.ofdm.ofdm_side import OfdmSide
-from torchotfs.experiments.compare.ofdm.search import Search
+from torchotfs.experiments.compare.ofdm.tuner import MapTuner
 from torchotfs.experiments.compare.ofdm.zak_side import ZakSide
 from torchotfs.harness.loop import Loop
 from torchotfs.harness.runner import evaluate
@@ -30,18 +30,18 @@ def test_gains_are_ratios_of_the_efficiencies_of_frames_that_keep_to_the_limit(t
 @pytest.mark.parametrize("max_delay", [0.3e-6, 16e-6])
 @pytest.mark.parametrize("max_doppler", [100, 16e3])
 def test_every_side_fills_the_same_band_and_time(max_delay, max_doppler):
-    search = Search(Loop(), Scenario(max_delay=max_delay, max_doppler=max_doppler), 1, 0.1)
-    grid = ZakSide(search, 1, 2, -30).frame(True, (0, 0, 0, 0)).grid
+    tuner = MapTuner(Loop(), Scenario(max_delay=max_delay, max_doppler=max_doppler), 1, 0.1, 1, -30)
+    grid = ZakSide(tuner).frame(True, (0, 0, 0, 0)).grid
     assert (grid.frame_bandwidth, grid.frame_duration) == pytest.approx((3.6e6, 1e-3))
-    side = OfdmSide(search, 1, 2, -30)
-    for layout in side.free((0,) * 6), side.nr((2, 3, 4, 1)):
+    side = OfdmSide(tuner)
+    for layout in side.free((0,) * 6), side.nr(2, (3, 4, 1)):
         assert layout.ofdm_symbols * layout.period == pytest.approx(1e-3)
         assert 3.6e6 - 6 * layout.spacing < layout.bandwidth <= 3.6e6
 
 
 def test_tuning_channels_get_the_power_that_a_tenth_of_rayleigh_channels_lie_below():
-    search = Search(Loop(batch_size=256), Scenario(channel="rayleigh"), 1, 0.1)
-    assert search.level_db(0.1) == pytest.approx(10 * math.log10(-math.log(0.9)), abs=1.5)
+    tuner = MapTuner(Loop(batch_size=256), Scenario(channel="rayleigh"), 1, 0.1, 1, -30)
+    assert tuner.level_db(0.1) == pytest.approx(10 * math.log10(-math.log(0.9)), abs=1.5)
 
 
 def test_methods_on_the_scenarios_grid_run_wherever_its_pilot_fits(tmp_path):

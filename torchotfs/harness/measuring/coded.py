@@ -24,7 +24,7 @@ class Scheme:
     """A way to send and receive the target frame: a method on a link, at an MCS.
 
     A scheme of another waveform overrides ``equalised`` and ``sinr``, and ``decoded`` if it
-    has rounds.
+    has turbo iterations.
 
     Attributes:
         belief: The method whose taps it uses, if not its own. ``pilot`` is the frame's own pilot.
@@ -63,7 +63,7 @@ class Scheme:
     ) -> tuple[Tensor, Tensor, Belief | None]:
         """What the demapper gets of ``sent``: symbols and their variance. Also the belief used."""
         y, belief = self.receive(methods, trials, target, sent)
-        # Interference is not white, so with it even true taps leave the variance in doubt.
+        # Interference is not white, so with it even true taps leave the variance unknown.
         exact = self.source == "perfect" and not self.link.interference
         with constellation(qam):
             return *self.link.equalise(y, belief, None if exact else qam), belief
@@ -71,7 +71,7 @@ class Scheme:
     def decoded(
         self, methods: Methods, trials: Trials, target: Frame, sent: Tensor, code: NRCode
     ) -> tuple[Tensor, Tensor, Belief | None]:
-        """The bits and ``crc_ok`` after all of the link's rounds, and the first round's belief."""
+        """The bits and ``crc_ok`` after all turbo iterations, and the first one's belief."""
         if type(self).equalised is not Scheme.equalised:
             symbols, variance, used = self.equalised(methods, trials, target, sent, code.qam)
             return *code.decode(symbols, variance), used
@@ -148,10 +148,10 @@ class DecodeProbe(Probe):
             peak = scheme.code.info_bits / scheme.link.grid.frame_area
             value, low, high = (peak * (1 - bler) for bler in (row.value, row.high, row.low))
             rows.append(replace(row, metric="spectral_efficiency", value=value, low=low, high=high))
-        return [_with_doubt(row, errors[0]) if row.metric == "gain" else row for row in rows]
+        return [_widened(row, errors[0]) if row.metric == "gain" else row for row in rows]
 
 
-def _with_doubt(gain: Row, baseline_bler: Row) -> Row:
+def _widened(gain: Row, baseline_bler: Row) -> Row:
     """Two methods that lost the very same blocks show no scatter, but may differ on the next."""
     if gain.high - gain.low > 1e-6 * gain.value:
         return gain

@@ -104,10 +104,15 @@ class LadderProbe(SinrProbe):
 
     def forward(self, trials: Trials) -> Iterable[Sample]:
         for scheme in self.schemes:
-            ladder = rates.usable_mcs(scheme.link.num_symbols, scheme.table)
-            height = climb(self.methods, scheme, trials, self.target, ladder)
-            highest = height.new_tensor([-1, *ladder])[height].unsqueeze(-1)
-            yield highest < height.new_tensor(mcs_indices(scheme.table)), 1.0
+            highest = highest_decoded(self.methods, scheme, trials, self.target).unsqueeze(-1)
+            yield highest < highest.new_tensor(mcs_indices(scheme.table)), 1.0
+
+
+def highest_decoded(methods: Methods, scheme: Scheme, trials: Trials, target: Frame) -> Tensor:
+    """The highest MCS ``[B]`` that each trial decodes, or −1."""
+    ladder = rates.usable_mcs(scheme.link.num_symbols, scheme.table)
+    height = climb(methods, scheme, trials, target, ladder)
+    return height.new_tensor([-1, *ladder])[height]
 
 
 def climb(

@@ -2,10 +2,11 @@
 
 import contextlib
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from torchotfs.harness.measuring.search import Search, Steps
 from torchotfs.harness.scenarios.link_keys import PAPER_PDR_DB
 from torchotfs.harness.scenarios.scenario import Scenario
 from torchotfs.link.fitted import FittedEstimator
@@ -16,7 +17,7 @@ from torchotfs.waveform.layouts.point import whole_bins
 PDR_STEP_DB, FIRST_PDR_DB, LEAST_PDR_DB = 3.0, -9.0, -24.0
 
 SPREAD_PDR_DB = -12.0
-"""Where the search starts if rounds let the data serve as a pilot."""
+"""Where the search starts if turbo iterations let the data serve as a pilot."""
 
 FITTED_PATHS = 12
 """One frame resolves no more, and the cost of a fit grows with them."""
@@ -45,7 +46,7 @@ class Pilot:
     fitted: bool = False
 
     def link(self, scenario: Scenario) -> Link:
-        """Its frames, with the scenario's noise, equaliser and rounds."""
+        """Its frames, with the scenario's noise, equaliser and turbo iterations."""
         grid, fast = scenario.grid, scenario.source.max_doppler
         own = scenario.model_copy(update={"layout": self.layout}) if self.layout else scenario
         layout = own.build_layout(
@@ -61,41 +62,39 @@ class Pilot:
         return link
 
 
-@dataclass
-class Ascent:
-    """Climbs from pilot to pilot by one ``score`` of their links, which it asks for only once."""
+def _search(scenario: Scenario, score: Score) -> Search[Pilot]:
+    """By the ``score`` of each pilot's link. One that does not fit the grid comes last."""
 
-    scenario: Scenario
-    score: Score
-    known: dict[Pilot, float] = field(default_factory=dict)
-
-    def best(self, pilots: Sequence[Pilot]) -> Pilot:
-        """The first of the best. One that does not fit the grid is passed over."""
+    def scores(pilots: list[Pilot]) -> list[float]:
         links = {}
-        for pilot in dict.fromkeys(pilots):
-            if pilot not in self.known:
-                self.known[pilot] = -np.inf
-                with contextlib.suppress(ValueError):
-                    links[pilot] = pilot.link(self.scenario)
-        for pilot, score in zip(links, self.score(list(links.values())), strict=True):
-            self.known[pilot] = score / WORTH_A_FIT**pilot.fitted
-        return max(pilots, key=self.known.__getitem__)
+        for pilot in pilots:
+            with contextlib.suppress(ValueError):
+                links[pilot] = pilot.link(scenario)
+        found = dict(zip(links, score(list(links.values())), strict=True))
+        return [found.get(pilot, -np.inf) / WORTH_A_FIT**pilot.fitted for pilot in pilots]
 
-    def along(self, pilot: Pilot, name: str, step: float, least: float, most: float) -> Pilot:
-        """The top that steps in one attribute reach: down if that gains, or else up."""
-        start = pilot
-        for change in -step, step:
-            while least <= (value := getattr(pilot, name) + change) <= most:
-                if (better := self.best([pilot, replace(pilot, **{name: value})])) == pilot:
-                    break
-                pilot = better
-            if pilot != start:
-                break
-        return pilot
+    return Search(scores)
 
-    def pdr(self, pilot: Pilot) -> Pilot:
-        """With the best PDR near its own."""
-        return self.along(pilot, "pdr_db", PDR_STEP_DB, LEAST_PDR_DB, PAPER_PDR_DB)
+
+def _with_best_pdr(search: Search[Pilot], pilot: Pilot) -> Pilot:
+    def weaker(steps: Steps) -> Pilot | None:
+        pdr_db = pilot.pdr_db - PDR_STEP_DB * steps[0]
+        return replace(pilot, pdr_db=pdr_db) if LEAST_PDR_DB <= pdr_db <= PAPER_PDR_DB else None
+
+    return weaker(search.coordinate_ascent(weaker, (0,))) or pilot
+
+
+def _with_best_guard(search: Search[Pilot], widest: Pilot) -> Pilot:
+    def narrower(steps: Steps) -> Pilot | None:
+        if not (0 <= steps[0] <= widest.delay and 0 <= steps[1] <= (widest.doppler or 0)):
+            return None
+        doppler = widest.doppler and widest.doppler - steps[1]
+        return replace(widest, delay=widest.delay - steps[0], doppler=doppler)
+
+    # Echoes come in clusters, so a guard's worth has several tops along delay.
+    widths = np.linspace(0, widest.delay, min(widest.delay + 1, 5)).round()
+    start = search.ranked(replace(widest, delay=int(width)) for width in widths)[0]
+    return narrower(search.coordinate_ascent(narrower, (widest.delay - start.delay, 0))) or start
 
 
 def search_pilot(scenario: Scenario, by_sinr: Score, by_decoding: Score) -> Pilot:
@@ -104,10 +103,10 @@ def search_pilot(scenario: Scenario, by_sinr: Score, by_decoding: Score) -> Pilo
     A layout or estimator that the scenario sets is kept. The paper's pilot is among those tried.
 
     Args:
-        by_sinr: Is cheap, but sees only the first round.
+        by_sinr: Is cheap, but sees only the first turbo iteration.
         by_decoding: Has the last word if there are more.
     """
-    grid, source, quick = scenario.grid, scenario.source, Ascent(scenario, by_sinr)
+    grid, source, quick = scenario.grid, scenario.source, _search(scenario, by_sinr)
     late = whole_bins(source.max_delay * grid.bandwidth)
     paper = Pilot(None, late, pdr_db=PAPER_PDR_DB)
     paper.link(scenario)  # Its faults are the user's to see.
@@ -116,25 +115,16 @@ def search_pilot(scenario: Scenario, by_sinr: Score, by_decoding: Score) -> Pilo
         fast = whole_bins(source.max_doppler * grid.duration)
         starts += [Pilot("box", late, fast), Pilot("spread", late, fast)]
 
-    def shaped(start: Pilot) -> Pilot:
-        if start.layout == "spread":
-            return start
-        # Echoes come in clusters, so a guard's worth has several tops along delay.
-        widths = np.unique(np.linspace(0, late, min(late + 1, 5)).round().astype(int)).tolist()
-        pilot = quick.best([replace(start, delay=width) for width in widths])
-        pilot = quick.along(pilot, "delay", 1, 0, late)
-        return quick.along(pilot, "doppler", 1, 0, start.doppler) if start.doppler else pilot
-
-    found = [shaped(start) for start in starts]
-    last = Ascent(scenario, by_decoding) if scenario.iterations > 1 else quick
-    if last is quick:
-        found = [*(quick.pdr(pilot) for pilot in found), paper]
+    found = [x if x.layout == "spread" else _with_best_guard(quick, x) for x in starts]
+    if scenario.iterations == 1:
+        last, found = quick, [*(_with_best_pdr(quick, pilot) for pilot in found), paper]
     else:
-        # The first round ranks the guards well enough, but not a pilot under the data.
+        # The first iteration ranks the guards well enough, but not a pilot under the data.
+        guarded = quick.ranked([*(x for x in found if x.layout != "spread"), paper])[0]
         spread = [replace(x, pdr_db=SPREAD_PDR_DB) for x in found if x.layout == "spread"]
-        found = [quick.best([*(x for x in found if x.layout != "spread"), paper]), *spread]
-    pilot = last.pdr(last.best(found))
+        last, found = _search(scenario, by_decoding), [guarded, *spread]
+    pilot = _with_best_pdr(last, last.ranked(found)[0])
     if scenario.antennas > 1 or scenario.sets("estimator") or pilot.layout == "spread":
         return pilot
-    fitted = replace(pilot, fitted=True)
-    return last.pdr(fitted) if last.best([pilot, fitted]) == fitted else pilot
+    best = last.ranked([pilot, replace(pilot, fitted=True)])[0]
+    return _with_best_pdr(last, best) if best.fitted else pilot

@@ -30,7 +30,7 @@ SEARCH_TRIALS = 48
 """Most trials for the pilot. Its choices meet the same channels, so few tell them apart."""
 
 DECODED_TRIALS = 24
-"""Of those, the most on which pilots are decoded, where rounds make that necessary."""
+"""Of those, the most on which pilots are decoded, where turbo iterations make that necessary."""
 
 CEILING_SIGMAS = 4.0
 """By how many standard deviations the BLER of the highest MCS that is tried exceeds the limit."""
@@ -99,9 +99,9 @@ class Tuner:
         """``highest_mcs``, and for each an MCS beyond the limit in resamples of so many trials."""
         curves = self.suggested_bler(schemes, "searching the MCS")
         chosen, limit = self._confirmed(schemes, curves), self.max_bler
-        doubt = math.sqrt(limit * (1 - limit) * (2 / trials + 1 / self.trials))
+        deviation = math.sqrt(limit * (1 - limit) * (2 / trials + 1 / self.trials))
         # The SINRs give the slope of the BLER, and decoding its place.
-        spans = ((curves > limit) & (curves <= limit + CEILING_SIGMAS * doubt)).sum(-1)
+        spans = ((curves > limit) & (curves <= limit + CEILING_SIGMAS * deviation)).sum(-1)
         return chosen, [(mcs or 0) + int(span) + 2 for mcs, span in zip(chosen, spans, strict=True)]
 
     def _confirmed(self, schemes: Sequence[Scheme], curves: np.ndarray) -> list[int | None]:

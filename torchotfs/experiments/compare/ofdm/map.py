@@ -9,7 +9,7 @@ from pydantic import Field, PositiveInt
 
 from torchotfs.experiments.compare.ofdm.ofdm_side import OfdmSide
 from torchotfs.experiments.compare.ofdm.plain import SETTINGS, Ofdm, check_for_ofdm
-from torchotfs.experiments.compare.ofdm.search import Found, Search
+from torchotfs.experiments.compare.ofdm.tuner import Found, MapTuner
 from torchotfs.experiments.compare.ofdm.zak_side import METHOD, ZakSide
 from torchotfs.files.settings import OneOrMore
 from torchotfs.harness.experiment import Table, last_swept, with_metrics
@@ -106,9 +106,9 @@ class OfdmMap(Ofdm):
         return rows + (Ofdm.measure(plain, scenario, loop) if self.others else [])
 
     def _tuned(self, scenario: Scenario, loop: Loop) -> list[Row]:
-        search = Search(loop, scenario, self.search_trials, self.max_bler)
-        shared = search, self.mcs_table, scenario.iterations, self.leakage_db
-        zak, ofdm = ZakSide(*shared), OfdmSide(*shared)
+        limits = self.max_bler, self.mcs_table, self.leakage_db
+        tuner = MapTuner(loop, scenario, self.search_trials, *limits)
+        zak, ofdm = ZakSide(tuner), OfdmSide(tuner)
         searches: list[Callable[[], Found]] = [zak.best, ofdm.best_free, ofdm.best_nr]
         found = [best() for name, best in zip(TUNED, searches, strict=True) if name in self.methods]
         if not found:
@@ -116,7 +116,7 @@ class OfdmMap(Ofdm):
         schemes = [one.scheme for one in found]
         # OFDM decodes so fast that a higher ceiling costs less than measuring again.
         ceilings = [
-            search.ceiling(one, self.trials) + MORE_MCS * (one.scheme.method != METHOD)
+            tuner.ceiling(one, self.trials) + MORE_MCS * (one.scheme.method != METHOD)
             for one in found
         ]
         while True:

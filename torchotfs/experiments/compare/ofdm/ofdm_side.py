@@ -2,19 +2,14 @@
 
 import math
 from dataclasses import dataclass
+from functools import partial
 
 from torch import Tensor
 
-from torchotfs.experiments.compare.ofdm.plain import OfdmScheme, ofdm_choices, stepped
-from torchotfs.experiments.compare.ofdm.search import (
-    DELAY_STEP,
-    Found,
-    Search,
-    Steps,
-    halfway,
-    moved,
-)
+from torchotfs.experiments.compare.ofdm.plain import OfdmScheme, ofdm_choices, pilots, stepped
+from torchotfs.experiments.compare.ofdm.tuner import DELAY_STEP, Found, MapTuner, halfway
 from torchotfs.files.settings import Frame
+from torchotfs.harness.measuring.search import Steps, moved
 from torchotfs.harness.probes import Methods
 from torchotfs.harness.scenarios.scenario import Trials
 from torchotfs.link.ofdm import shaped
@@ -22,8 +17,8 @@ from torchotfs.link.ofdm.link import OfdmLink
 from torchotfs.link.ofdm.shaped import NUMEROLOGIES, NrLayout, ShapedLayout
 from torchotfs.report.rows import Row, decibels
 
-SYMBOL_STEP, PILOT_STEP, BOOST_STEP_DB = 1.25, 1.3, 2.0
-"""Between neighbours: ratios of OFDM symbols and of pilots, and the boost."""
+SYMBOL_STEP = 1.25
+"""The ratio of OFDM symbols between neighbours."""
 
 STARTS = ((0, 0, 0, 0, 0, 0), (0, 2, 0, 0, 0, 0), (0, 2, 0, 0, 0, 1), (1, 3, 0, 0, -1, 2))
 """Where late paths are weak, a short prefix and few pilots pay, but only together."""
@@ -38,8 +33,8 @@ LEAST_SUBCARRIERS = 4
 
 
 @dataclass(frozen=True)
-class RoundsScheme(OfdmScheme):
-    """Its SINR allows for what the rounds will gain."""
+class TurboScheme(OfdmScheme):
+    """Its SINR allows for what turbo iterations gain."""
 
     def sinr(self, methods: Methods, trials: Trials, target: Frame, sent: Tensor) -> Tensor:
         link = self.link
@@ -54,52 +49,50 @@ class RoundsScheme(OfdmScheme):
 
 @dataclass(frozen=True)
 class OfdmSide:
-    """Chooses OFDM frames that leak at most ``leakage_db`` to either side of the channel."""
+    """Chooses OFDM frames within the tuner's limit on leakage."""
 
-    search: Search
-    table: int
-    rounds: int
-    leakage_db: float
+    tuner: MapTuner
 
     def best_free(self) -> Found[ShapedLayout]:
         """Spacing, prefix, pilots in time and frequency, their boost, and the delays they show."""
+        search = self.tuner.search(self.scheme)
         starts = {self.free(at): at for at in STARTS}
-        if not (ranked := self.search.ranked(starts, self.scheme)):
-            raise ValueError(f"no OFDM frame here keeps to a leakage_db of {self.leakage_db:g}")
-        at = self.search.ascend(self.free, self.scheme, starts[ranked[0]])
-        # The proxy is least sure of how much interference and doubt the rounds can remove.
+        if not (ranked := search.ranked(starts)):
+            limit = self.tuner.leakage_db
+            raise ValueError(f"no OFDM frame here keeps to a leakage_db of {limit:g}")
+        at = search.coordinate_ascent(self.free, starts[ranked[0]], sweeps=2)
+        # The proxy is least sure of how much interference and error turbo iterations remove.
         onward = {self.free(moved(at, i, -1)): self.free(moved(at, i, -2)) for i in (0, 2, 4)}
-        return self.search.confirm([self.free(at), *onward], self.scheme, onward)
+        return self.tuner.confirm(search, [self.free(at), *onward], self.scheme, onward)
 
     def best_nr(self) -> Found[NrLayout]:
         """Numerology, taper, symbols with DMRS, and whether they are boosted."""
-        starts = {self.nr(at): at for at in map(self._nr_guess, range(len(NUMEROLOGIES)))}
-        if not (ranked := self.search.ranked(starts, self.scheme)):
+        search = self.tuner.search(self.scheme)
+        guesses = [(kind, self._nr_guess(kind)) for kind in range(len(NUMEROLOGIES))]
+        starts = {self.nr(*guess): guess for guess in guesses}
+        if not (ranked := search.ranked(starts)):
             raise ValueError("no numerology of NR fits this frame within its leakage_db")
         finalists: list[NrLayout | None] = []
         onward: dict[NrLayout | None, NrLayout | None] = {}
         for first in ranked[:2]:
-            kind, *rest = starts[first]
-
-            def build(steps: Steps, kind: int = kind) -> NrLayout | None:
-                return self.nr((kind, *steps))
-
-            at = self.search.ascend(build, self.scheme, tuple(rest), 1)
+            kind, start = starts[first]
+            build = partial(self.nr, kind)
+            at = search.coordinate_ascent(build, start)
             fewer = None if finalists else build(moved(at, 1, -1))
             finalists += [build(at), fewer]
             onward[fewer] = build(moved(at, 1, -2))
-        return self.search.confirm(finalists, self.scheme, onward)
+        return self.tuner.confirm(search, finalists, self.scheme, onward)
 
-    def scheme(self, layout: ShapedLayout) -> RoundsScheme:
+    def scheme(self, layout: ShapedLayout) -> TurboScheme:
         """``layout`` on the scenario's channel and noise."""
-        scenario = self.search.scenario
-        link = OfdmLink(layout, scenario.source.max_doppler, scenario.tpnr_db, self.rounds)
+        scenario = self.tuner.scenario
+        link = OfdmLink(layout, scenario.source.max_doppler, scenario.tpnr_db, scenario.iterations)
         method = "ofdm_nr" if isinstance(layout, NrLayout) else "ofdm_tuned"
-        return RoundsScheme(method, link, table=self.table)
+        return TurboScheme(method, link, table=self.tuner.table)
 
     def free(self, steps: Steps) -> ShapedLayout | None:
         """The layout that lies ``steps`` from the first guess, if there is one."""
-        scenario = self.search.scenario
+        scenario = self.tuner.scenario
         grid, source = scenario.grid, scenario.source
         width, duration = grid.frame_bandwidth, grid.frame_duration
         if min(steps[1], steps[5]) < 0:
@@ -113,33 +106,29 @@ class OfdmSide:
         period, fitting = duration / count, []
         for taper in (share * period for share in TAPERS if share * period + cover < period):
             useful = period - cover - taper
-            size = shaped.most_subcarriers(width, 1 / useful, period, taper, self.leakage_db)
+            size = shaped.most_subcarriers(width, 1 / useful, period, taper, self.tuner.leakage_db)
             fitting.append((size, -taper))
         size, taper = max(fitting, default=(0, 0.0))
         if size < LEAST_SUBCARRIERS:
             return None
         lead = cover + abs(taper)
-        in_time = math.ceil(1.2 * 2 * source.max_doppler * duration + 1)
-        in_frequency = math.ceil(1.2 * reach * width + 1)
         return ShapedLayout(
             grid,
             min(size / (period - lead), width),
             reach,
             count,
-            stepped(in_time, PILOT_STEP, steps[2], count),
-            stepped(in_frequency, PILOT_STEP, steps[3], size // 2),
-            min(max(BOOST_STEP_DB * (2 + steps[4]), -20), 20),
+            **pilots(scenario, reach, width, steps[2:5], (count, size // 2)),
             size=size,
             lead=lead,
             taper=abs(taper),
         )
 
-    def nr(self, steps: Steps) -> NrLayout | None:
-        """By the numbers of its numerology and taper, its DMRS symbols, and a boost or none."""
-        (kind, taper, dmrs, boosted), scenario = steps, self.search.scenario
+    def nr(self, kind: int, steps: Steps) -> NrLayout | None:
+        """Of one numerology, by the number of its taper, its DMRS symbols, and a boost or none."""
+        (taper, dmrs, boosted), scenario = steps, self.tuner.scenario
         if taper not in range(len(NR_TAPERS)) or boosted not in (0, 1):
             return None
-        shape = NUMEROLOGIES[kind], dmrs, bool(boosted), NR_TAPERS[taper], self.leakage_db
+        shape = NUMEROLOGIES[kind], dmrs, bool(boosted), NR_TAPERS[taper], self.tuner.leakage_db
         # Every other subcarrier tells delays apart up to half a symbol.
         reach = min(scenario.source.max_delay, 0.4 / NUMEROLOGIES[kind][0])
         try:
@@ -149,12 +138,12 @@ class OfdmSide:
 
     def _nr_guess(self, kind: int) -> Steps:
         """The DMRS that sample the Doppler, and the longest taper that spares most of the delay."""
-        source, (spacing, slot) = self.search.scenario.source, NUMEROLOGIES[kind]
+        source, (spacing, slot) = self.tuner.scenario.source, NUMEROLOGIES[kind]
         dmrs = min(math.ceil(1.5 * 2 * source.max_doppler * 15 / spacing + 0.5), 4)
         spare = 1 - source.max_delay / 2 / (15 / (spacing * slot) - 1 / spacing)
         taper = max([1, *(i for i, share in enumerate(NR_TAPERS) if share <= spare)])
-        fitting = (i for i in range(taper, len(NR_TAPERS)) if self.nr((kind, i, dmrs, 0)))
-        return kind, next(fitting, taper), dmrs, 0
+        fitting = (i for i in range(taper, len(NR_TAPERS)) if self.nr(kind, (i, dmrs, 0)))
+        return next(fitting, taper), dmrs, 0
 
     def choices(self, found: Found, trials: int) -> list[Row]:
         """All that was chosen, what the frame leaks, and what keeping to the limit costs it."""

@@ -1,9 +1,10 @@
 """Does Zak-OTFS, with or without pilots, carry more than a well-tuned CP-OFDM?"""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Annotated, ClassVar
+from functools import partial
+from typing import Annotated, Any, ClassVar
 
 import numpy as np
 from pydantic import PositiveInt
@@ -16,6 +17,7 @@ from torchotfs.experiments.paper.efficiency import Efficiency
 from torchotfs.files.settings import Frame, OneOrMore
 from torchotfs.harness.experiment import Table, with_metrics
 from torchotfs.harness.measuring.coded import Scheme
+from torchotfs.harness.measuring.search import Search, Steps
 from torchotfs.harness.measuring.tuning import Tuner
 from torchotfs.harness.probes import Methods
 from torchotfs.harness.scenarios.scenario import Scenario, Trials
@@ -32,10 +34,6 @@ SYMBOL_STEP, PILOT_STEP, BOOST_STEP_DB = 1.3, 1.3, 2.0
 
 LEAST_GAIN = 1e-3
 """Of equalised symbols over the sent ones. Below it a frame carries nothing."""
-
-Steps = tuple[int, ...]
-"""How far a layout lies from the first guess in OFDM symbols, pilot symbols, pilot subcarriers
-and boost."""
 
 
 @dataclass(frozen=True)
@@ -83,36 +81,28 @@ class OfdmTuner(Tuner):
         if self.scenario.snr_db is not None:
             fair = replace(self, scenario=self.scenario.at_tpnr_of(Layout(self.scenario.grid)))
             return self.scheme(method, fair.best_ofdm(method).link.layout)
-        carried: dict[OfdmLayout, float] = {}
-        best: Steps = (0, 0, 0, 0)
         bits = rates.bits_per_symbol(self.table)
         # The rate at one BLER hangs on one or two trials, whose luck would stop the climb.
         limits = self.max_bler * np.linspace(0.2, 2, 10)
-        while True:
-            moves = [
-                (*best[:i], best[i] + step, *best[i + 1 :]) for i in range(4) for step in (1, -1)
-            ]
-            around = {steps: self.layout(method, steps) for steps in (best, *moves)}
-            new = [layout for layout in dict.fromkeys(around.values()) if layout not in carried]
-            curves = self.suggested_bler([self.scheme(method, x) for x in new], "searching OFDM")
-            for layout, bler in zip(new, curves, strict=True):
-                rate = np.interp(limits, np.maximum.accumulate(bler), bits, left=0).mean()
-                carried[layout] = float(rate) * layout.num_symbols
-            # Of equals the first wins, which is where the search stands.
-            better = max(around, key=lambda steps: carried[around[steps]])
-            if better == best:
-                return self.scheme(method, around[best])
-            best = better
+
+        def carried(layouts: list[OfdmLayout]) -> Iterator[float]:
+            schemes = [self.scheme(method, layout) for layout in layouts]
+            curves = np.maximum.accumulate(self.suggested_bler(schemes, "searching OFDM"), -1)
+            for layout, bler in zip(layouts, curves, strict=True):
+                yield np.interp(limits, bler, bits, left=0).mean() * layout.num_symbols
+
+        build = partial(self.layout, method)
+        return self.scheme(method, build(Search(carried).steepest_ascent(build, (0, 0, 0, 0))))
 
     def scheme(self, method: str, layout: OfdmLayout) -> OfdmScheme:
         """``layout`` on the scenario's channel and noise."""
         scenario = self.scenario
-        level, rounds = scenario.tpnr_for(layout), scenario.iterations
-        link = OfdmLink(layout, scenario.source.max_doppler, level, rounds)
+        level = scenario.tpnr_for(layout)
+        link = OfdmLink(layout, scenario.source.max_doppler, level, scenario.iterations)
         return OfdmScheme(method, link, table=self.table)
 
     def layout(self, method: str, steps: Steps) -> OfdmLayout:
-        """The layout that lies ``steps`` from the first guess, or the nearest that fits."""
+        """The layout nearest to ``steps`` from the first guess, in symbols and then in pilots."""
         grid, source = self.scenario.grid, self.scenario.source
         bandwidth = grid.bandwidth if method == "ofdm_guarded" else grid.frame_bandwidth
         layout = OfdmLayout(grid, bandwidth, source.max_delay, 1)
@@ -127,15 +117,28 @@ class OfdmTuner(Tuner):
         layout = replace(layout, ofdm_symbols=symbols)
         if method == "ofdm_perfect":  # A layout has at least one pilot. This one gets no energy.
             return replace(layout, boost_db=-60.0)
-        # The sampling theorem asks for one pilot per resolution cell that the spreads cover.
-        in_time = math.ceil(1.2 * 2 * source.max_doppler * grid.frame_duration + 1)
-        in_frequency = math.ceil(1.2 * source.max_delay * bandwidth + 1)
-        return replace(
-            layout,
-            pilot_symbols=stepped(in_time, PILOT_STEP, steps[1], symbols),
-            pilot_subcarriers=stepped(in_frequency, PILOT_STEP, steps[2], layout.subcarriers - 1),
-            boost_db=min(max(BOOST_STEP_DB * (2 + steps[3]), -20), 20),
-        )
+        most = symbols, layout.subcarriers - 1
+        chosen = pilots(self.scenario, source.max_delay, bandwidth, steps[1:], most)
+        return replace(layout, **chosen)
+
+
+def pilots(
+    scenario: Scenario, reach: float, bandwidth: float, steps: Steps, most: tuple[int, int]
+) -> dict[str, Any]:
+    """A layout's pilots, ``steps`` from the first guess in time, in frequency and in boost.
+
+    Args:
+        reach: The largest delay that they must show.
+        most: Pilots that fit in time and in frequency.
+    """
+    # The sampling theorem asks for one pilot per resolution cell that the spreads cover.
+    in_time = math.ceil(1.2 * 2 * scenario.source.max_doppler * scenario.grid.frame_duration + 1)
+    in_frequency = math.ceil(1.2 * reach * bandwidth + 1)
+    return {
+        "pilot_symbols": stepped(in_time, PILOT_STEP, steps[0], most[0]),
+        "pilot_subcarriers": stepped(in_frequency, PILOT_STEP, steps[1], most[1]),
+        "boost_db": min(max(BOOST_STEP_DB * (2 + steps[2]), -20), 20),
+    }
 
 
 def stepped(guess: float, ratio: float, step: int, most: int) -> int:
@@ -160,7 +163,7 @@ class Ofdm(Efficiency):
 
     The subcarriers of ``ofdm`` fill all of B', the band that Zak-OTFS needs with its roll-off.
     Those of ``ofdm_guarded`` fill B and leave the rest as a guard. Both are charged for B'T'.
-    ``ofdm_perfect`` is ``ofdm`` with the true channel in place of pilots, one tap and no rounds.
+    ``ofdm_perfect`` is ``ofdm`` with the true channel, no pilots, one tap and one iteration.
 
     Attributes:
         search_trials: The most tuning trials on which OFDM's layout is chosen.

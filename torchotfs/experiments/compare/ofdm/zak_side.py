@@ -8,16 +8,10 @@ import torch
 from torch import Tensor
 
 from torchotfs.coding import rates
-from torchotfs.experiments.compare.ofdm.search import (
-    DELAY_STEP,
-    Found,
-    Search,
-    Steps,
-    halfway,
-    moved,
-)
+from torchotfs.experiments.compare.ofdm.tuner import DELAY_STEP, Found, MapTuner, halfway
 from torchotfs.files.settings import Frame
 from torchotfs.harness.measuring.coded import Scheme
+from torchotfs.harness.measuring.search import Steps, moved
 from torchotfs.harness.probes import Methods
 from torchotfs.harness.scenarios.scenario import Trials
 from torchotfs.link.ofdm.shaped import out_of_band
@@ -55,8 +49,8 @@ class ZakFrame:
 
 
 @dataclass(frozen=True)
-class RoundsScheme(Scheme):
-    """Its SINR allows for what the rounds will gain. It guides searches, and decodes nothing."""
+class TurboScheme(Scheme):
+    """Its SINR allows for what turbo iterations gain. It guides searches, and decodes nothing."""
 
     def sinr(self, methods: Methods, trials: Trials, target: Frame, sent: Tensor) -> Tensor:
         link = self.link
@@ -71,42 +65,37 @@ class RoundsScheme(Scheme):
 
 @dataclass(frozen=True)
 class ZakSide:
-    """Chooses Zak-OTFS frames that leak at most ``leakage_db`` to either side of the channel."""
+    """Chooses Zak-OTFS frames within the tuner's limit on leakage."""
 
-    search: Search
-    table: int
-    rounds: int
-    leakage_db: float
+    tuner: MapTuner
 
     def best(self) -> Found[ZakFrame]:
         """Each pilot climbs on its own, and decoding chooses between them."""
+        search = self.tuner.search(self.scheme)
         finalists: list[ZakFrame | None] = []
         onward: dict[ZakFrame | None, ZakFrame | None] = {}
         for spread in (True, False):
-
-            def build(steps: Steps, spread: bool = spread) -> ZakFrame | None:
-                return self.frame(spread, steps)
-
+            build = functools.partial(self.frame, spread)
             if (start := next((at for at in STARTS if build(at)), None)) is not None:
-                at = self.search.ascend(build, self.scheme, start, 1)
+                at = search.coordinate_ascent(build, start)
                 # The proxy is least sure of how weak a pilot under the data may be.
                 weaker = build(moved(at, 0, -1)) if spread else None
                 finalists += [build(at), weaker]
                 onward[weaker] = build(moved(at, 0, -2))
         if not finalists:
             raise ValueError("no Zak-OTFS frame holds these spreads and keeps to the leakage_db")
-        return self.search.confirm(finalists, self.scheme, onward)
+        return self.tuner.confirm(search, finalists, self.scheme, onward)
 
-    def scheme(self, frame: ZakFrame) -> RoundsScheme:
+    def scheme(self, frame: ZakFrame) -> TurboScheme:
         """``frame`` on the scenario's channel and noise."""
-        scenario, pilot = self.search.scenario, SpreadPilot if frame.spread else BoxPilot
+        scenario, pilot = self.tuner.scenario, SpreadPilot if frame.spread else BoxPilot
         layout = pilot(frame.grid, frame.reach, scenario.source.max_doppler, frame.pdr_db)
-        link = Link(layout, scenario.tpnr_db, "mean", iterations=self.rounds)
-        return RoundsScheme(METHOD, link, table=self.table)
+        link = Link(layout, scenario.tpnr_db, "mean", iterations=scenario.iterations)
+        return TurboScheme(METHOD, link, table=self.tuner.table)
 
     def frame(self, spread: bool, steps: Steps) -> ZakFrame | None:
         """The frame, if any, ``steps`` from the first guess in PDR, grid, roll-off and reach."""
-        source, given = self.search.scenario.source, self.search.scenario.grid
+        source, given = self.tuner.scenario.source, self.tuner.scenario.grid
         width, duration = given.frame_bandwidth, given.frame_duration
         if steps[2] not in range(len(ROLLOFFS)) or steps[3] < 0:
             return None
@@ -128,7 +117,7 @@ class ZakSide:
             self.scheme(frame := ZakFrame(grid, spread, pdr_db, reach))
         except ValueError:
             return None
-        return frame if leakage_db(grid) <= self.leakage_db else None
+        return frame if leakage_db(grid) <= self.tuner.leakage_db else None
 
     def choices(self, found: Found, trials: int) -> list[Row]:
         """All that was chosen, what the frame leaks, and what its roll-off costs."""

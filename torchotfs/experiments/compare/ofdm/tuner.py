@@ -1,14 +1,14 @@
-"""One search for every waveform: climb on a proxy, then let decoding choose among the finalists.
+"""How the map tunes each waveform: climb on a proxy, then let decoding choose among the finalists.
 
 The rate at a BLER of 0.1 hangs on the weakest tenth of the channels. So each tuning channel is
 scaled to the power that bounds that tenth, and a few of them tell two frames apart.
 """
 
 import math
-from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Generic, TypeVar
+from typing import Generic
 
 import numpy as np
 import torch
@@ -18,15 +18,12 @@ from torchotfs._support.numerics import indices, nonzero, phasor, power
 from torchotfs.coding import rates
 from torchotfs.harness.loop import Loop
 from torchotfs.harness.measuring.coded import Scheme
-from torchotfs.harness.measuring.limit import climb
+from torchotfs.harness.measuring.limit import highest_decoded
+from torchotfs.harness.measuring.search import Choice, Search
 from torchotfs.harness.metrics import Quantity
 from torchotfs.harness.probes import Methods, Probe, Sample
 from torchotfs.harness.scenarios.scenario import Scenario, Trials
 from torchotfs.waveform.grid import ORIGIN
-
-Choice = TypeVar("Choice", bound=Hashable)
-Steps = tuple[int, ...]
-"""How far a choice lies from the first guess, in each of its settings."""
 
 LEVEL_TRIALS, LEVELS_DB = 512, range(-40, 11)
 """On which the spread of the channels' power is counted, and the levels that it is counted at."""
@@ -38,13 +35,10 @@ GAP = 1.5
 """Factor of SINR from Shannon's limit to NR's codes on QAM, for the proxy."""
 
 MOST_GAIN = 2.5
-"""Factor by which rounds are taken to raise a SINR, at most. They need a start."""
+"""Factor by which turbo iterations are taken to raise a SINR, at most. They need a start."""
 
 DELAY_STEP = 0.7
 """Between neighbours, in the share of the largest delay that a frame or its receiver allows for."""
-
-SWEEPS = 2
-"""Over all settings, at most."""
 
 WORTH_A_STEP = 0.002
 """Share by which the proxy must rise. Without it the climb would wander where nothing matters."""
@@ -66,14 +60,20 @@ class Found(Generic[Choice]):
 
 
 @dataclass(frozen=True)
-class Search:
-    """Chooses frames for one scenario on so many tuning ``trials``."""
+class MapTuner:
+    """Chooses frames for one scenario on so many tuning ``trials``.
+
+    Attributes:
+        table: Of the MCS.
+        leakage_db: The most that a frame may leak to either side of the channel.
+    """
 
     loop: Loop
     scenario: Scenario
     trials: int
     max_bler: float
-    carried: dict[Hashable, float] = field(default_factory=dict)
+    table: int
+    leakage_db: float
 
     def level_db(self, share: float) -> float:
         """The power below which ``share`` of the channels lie."""
@@ -81,51 +81,21 @@ class Search:
 
     def ceiling(self, found: Found, trials: int) -> int:
         """An MCS that loses more than the limit in resamples of so many ``trials``."""
-        doubt = SIGMAS * math.sqrt(self.max_bler * (1 - self.max_bler) / trials)
+        deviation = SIGMAS * math.sqrt(self.max_bler * (1 - self.max_bler) / trials)
         # An MCS needs about 1 dB more than the one before.
-        reach = self.level_db(min(self.max_bler + doubt, 0.99)) - self.level_db(self.max_bler)
+        reach = self.level_db(min(self.max_bler + deviation, 0.99)) - self.level_db(self.max_bler)
         return round(found.mcs + reach) + SPARE_MCS
 
-    def ranked(
-        self, choices: Iterable[Choice | None], scheme: Callable[[Choice], Scheme]
-    ) -> list[Choice]:
-        """The ``choices`` that exist, those first whose SINR suggests the most bits."""
-        given = [choice for choice in dict.fromkeys(choices) if choice is not None]
-        if new := [choice for choice in given if choice not in self.carried]:
-            values = self._measure([scheme(choice) for choice in new], _suggested, "searching")
-            self.carried.update(zip(new, values, strict=True))
-        return sorted(given, key=lambda choice: -self.carried[choice])
-
-    def ascend(
-        self,
-        build: Callable[[Steps], Choice | None],
-        scheme: Callable[[Choice], Scheme],
-        at: Steps,
-        sweeps: int = SWEEPS,
-    ) -> Steps:
-        """Move along one setting after another for as long as the proxy rises."""
-
-        def better(there: Choice | None, here: Choice | None) -> bool:
-            self.ranked([here, there], scheme)
-            return there is not None and self.carried[there] > self.carried[here] * (
-                1 + WORTH_A_STEP
-            )
-
-        for _ in range(sweeps):
-            start = at
-            for setting in range(len(at)):
-                for step in (1, -1):
-                    before = at
-                    while better(build(onward := moved(at, setting, step)), build(at)):
-                        at = onward
-                    if at != before:
-                        break
-            if at == start:
-                break
-        return at
+    def search(self, scheme: Callable[[Choice], Scheme]) -> Search[Choice]:
+        """A search by the bits that the SINR of each choice's ``scheme`` suggests."""
+        return Search(
+            lambda choices: self._measure([*map(scheme, choices)], _suggested, "searching"),
+            WORTH_A_STEP,
+        )
 
     def confirm(
         self,
+        search: Search[Choice],
         choices: Iterable[Choice | None],
         scheme: Callable[[Choice], Scheme],
         onward: Mapping[Choice | None, Choice | None],
@@ -135,8 +105,8 @@ class Search:
         Where the winner has a choice ``onward``, that is tried too.
         """
         given = [choice for choice in dict.fromkeys(choices) if choice is not None]
-        least = (1 - HOPELESS) * self.carried[self.ranked(given, scheme)[0]]
-        given[1:] = [choice for choice in given[1:] if self.carried[choice] >= least]
+        least = (1 - HOPELESS) * search.scores[search.ranked(given)[0]]
+        given[1:] = [choice for choice in given[1:] if search.scores[choice] >= least]
         bits = self._measure([scheme(choice) for choice in given], _decoded, "confirming")
         if (more := onward.get(given[np.argmax(bits)])) is not None and more not in given:
             given.append(more)
@@ -161,13 +131,8 @@ class Search:
         return [row.value for row in rows]
 
 
-def moved(at: Steps, setting: int, step: int) -> Steps:
-    """``at``, with one setting moved."""
-    return (*at[:setting], at[setting] + step, *at[setting + 1 :])
-
-
 def halfway(first: Tensor, last: Tensor) -> Tensor:
-    """The SINR whose capacity lies between that of the first round and of the best last one."""
+    """The SINR whose capacity lies between that of the first iteration and of the best last one."""
     return torch.minimum(((1 + first) * (1 + last)).sqrt() - 1, MOST_GAIN * first)
 
 
@@ -188,11 +153,9 @@ def _suggested(scheme: Scheme, trials: Trials) -> Tensor:
 
 
 def _decoded(scheme: Scheme, trials: Trials) -> Tensor:
-    ladder = rates.usable_mcs(scheme.link.num_symbols, scheme.table)
-    heights = climb(Methods({}), scheme, trials, ORIGIN[0], ladder)
-    return heights.new_tensor([0, *(replace(scheme, mcs=i).code.info_bits for i in ladder)])[
-        heights
-    ]
+    highest = highest_decoded(Methods({}), scheme, trials, ORIGIN[0])
+    bits = [replace(scheme, mcs=i).code.info_bits if i >= 0 else 0 for i in highest.tolist()]
+    return highest.new_tensor(bits)
 
 
 class _Powers(Probe):
