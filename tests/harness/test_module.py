@@ -50,10 +50,23 @@ def test_no_two_splits_or_epochs_share_a_trial():
 
 
 def test_training_draws_many_kinds_of_channel():
-    lesson = next(iter(TrialData(SHORT, batch_size=128).train_dataloader()))
-    assert set((lesson.channel.gain != 0).sum(-1).tolist()) == set(range(1, 11))
-    assert lesson.tpnr_db.min() < 7 and lesson.tpnr_db.max() > 23
-    assert len(lesson.channel.delay[:, 1].unique()) == 128
+    batch = next(iter(TrialData(SHORT, batch_size=128).train_dataloader()))
+    assert set((batch.channel.gain != 0).sum(-1).tolist()) == set(range(1, 11))
+    assert batch.tpnr_db.min() < 7 and batch.tpnr_db.max() > 23
+    assert len(batch.channel.delay[:, 1].unique()) == 128
+
+
+def test_the_quick_model_of_the_estimate_matches_the_full_chain():
+    veh_a = [{"channel": "veh_a", "max_doppler": 1e3, "tpnr_db": 18}]
+    full, quick = (
+        next(iter(TrialData(curriculum=keys, batch_size=12, channels=veh_a).train_dataloader()))
+        for keys in ({"full_chain": True}, {})
+    )
+    window = full.seen.delay, full.seen.doppler
+    truth = zak.EffectiveChannel(zak.Grid(), *window)(full.channel, full.frames)
+    by_row = [(x.seen - truth).values.abs().square().mean((0, 1, 3)) for x in (full, quick)]
+    assert 0 < (10 * (by_row[0] / by_row[1]).log10()).abs().max() < 0.5
+    assert float(full.tap_var.mean() / quick.tap_var.mean()) == pytest.approx(1, abs=0.05)
 
 
 class Gain(torch.nn.Module):

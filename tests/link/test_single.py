@@ -3,7 +3,6 @@ import torch
 
 import torchotfs as zak
 from tests.helpers import SMALL, db, noisy, randn, veh_a
-from torchotfs.harness.training.curriculum import quick_estimate
 
 GRID = zak.Grid()
 PILOT = zak.PointPilot(GRID, max_doppler=1e3)
@@ -46,15 +45,6 @@ def test_the_variance_includes_the_stated_error_of_predicted_taps():
     wrong = zak.Belief(noisy(taps, 0.02 / taps.values.shape[-2:].numel()), 0.02, link.noise_var)
     symbols, variance = link.equalise(link.send(paths, [(0, 0)], sent, seed=0), wrong)
     assert abs(10 * ((symbols - sent).abs().square().mean() / variance.mean()).log10()) < 0.5
-
-
-def test_the_quick_model_of_the_estimate_matches_the_full_chain():
-    link, paths, frames = zak.Link(PILOT, 18), veh_a(12).to(torch.complex64), zak.l_shape(30)
-    truth = link.channel(paths, frames).on(PILOT.delay, PILOT.doppler)
-    full, quick = link.sound(paths, frames, seed=0), quick_estimate(link, paths, frames, 1)
-    by_row = [(e.taps - truth).values.abs().square().mean((0, 1, 3)) for e in (full, quick)]
-    assert (10 * (by_row[0] / by_row[1]).log10()).abs().max() < 0.5
-    assert float(full.tap_var.mean() / quick.tap_var.mean()) == pytest.approx(1, abs=0.05)
 
 
 def test_interference_adds_what_eight_full_neighbours_leak():

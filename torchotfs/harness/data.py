@@ -14,8 +14,8 @@ from torchotfs._support import checks
 from torchotfs._support.blame import kept_whole
 from torchotfs._support.draws import TrialSeeds
 from torchotfs.harness.scenarios.scenario import Scenario, Trials
+from torchotfs.harness.training.batches import Batch
 from torchotfs.harness.training.curriculum import Curriculum
-from torchotfs.harness.training.mix.lessons import AnyLesson
 from torchotfs.harness.training.mix.mixture import Mixture
 
 SPLITS = ("train", "validation", "tuning", "test")
@@ -94,8 +94,7 @@ class TrialData(L.LightningDataModule):
         rank, world = (
             (self.trainer.global_rank, self.trainer.world_size) if self.trainer else (0, 1)
         )
-        kind = _EachEntry if self.mixture and split == "validation" else _Batches
-        batches = kind(self, split, trials, rank, world)
+        batches = _Batches(self, split, trials, rank, world)
         precision = self.trainer.precision if self.trainer else "32-true"
         seal = {"64-true": _SealedDouble, "16-true": _Sealed, "bf16-true": _Sealed}
         return DataLoader(
@@ -109,53 +108,44 @@ class TrialData(L.LightningDataModule):
 
 
 class _Batches(Dataset):
-    """This process's batches. The trials are dealt out in turn, and none is repeated."""
+    """This process's batches. The trials are dealt out in turn, and none is repeated.
+
+    In the validation of a mix the entries take turns, and whole batches are dealt out.
+    """
 
     def __init__(self, data: TrialData, split: str, trials: int, rank: int, world: int) -> None:
         self.scenario, self.curriculum, self.seed = data.scenario, data.curriculum, data.seed
         self.mixture = data.mixture
         self.split, self.size, self.ahead = split, data.batch_size, data.workers > 0
-        # Training takes equal shares, since its processes meet after every step.
-        stop = max(trials - trials % world, world) if split == "train" else trials
-        self.trials = range(rank, stop, world)
-        self.count = math.ceil(math.ceil(stop / world) / self.size)
+        if self.mixture and split == "validation":
+            self.entries, self.trials = len(self.mixture), range(trials)
+            count = math.ceil(math.ceil(trials / self.size) * self.entries / world)
+            self.numbers = range(rank, count * world, world)
+        else:
+            # Training takes equal shares, since its processes meet after every step.
+            stop = max(trials - trials % world, world) if split == "train" else trials
+            self.entries, self.trials = 1, range(rank, stop, world)
+            self.numbers = range(math.ceil(math.ceil(stop / world) / self.size))
 
     def __len__(self) -> int:
-        return self.count
+        return len(self.numbers)
 
-    def __getitem__(self, key: tuple[int, int]) -> Trials | AnyLesson | tuple[()]:
-        epoch, index = key
-        trials = tuple(self.trials[index * self.size : (index + 1) * self.size])
-        if not trials:
+    def __getitem__(self, key: tuple[int, int]) -> Trials | Batch | tuple[()]:
+        epoch, training = key[0], self.split == "train"
+        step, entry = divmod(self.numbers[key[1]], self.entries)
+        if not (trials := self.trials[step * self.size : (step + 1) * self.size]):
             return ()
-        seeds = seeds_of(self.split, self.seed, trials, epoch if self.split == "train" else 0)
+        seeds = seeds_of(self.split, self.seed, trials, epoch if training else 0)
         with kept_whole(in_worker=get_worker_info() is not None):
-            if self.mixture and self.split == "train":
-                return self.mixture.draw(self.mixture.turn(seeds, index), seeds, index)
-            if self.split in SPLITS[:2]:
+            if self.split in SPLITS[2:]:
+                batch = self.scenario.draw(seeds)
+                if self.ahead:
+                    _ = batch.estimate
+                return batch
+            if not self.mixture:
                 return self.curriculum.draw(self.scenario, seeds)
-            batch = self.scenario.draw(seeds)
-            if self.ahead:
-                _ = batch.estimate
-        return batch
-
-
-class _EachEntry(_Batches):
-    """Validation of a mix. The entries take turns, and whole batches are dealt out."""
-
-    def __init__(self, data: TrialData, split: str, trials: int, rank: int, world: int) -> None:
-        super().__init__(data, split, trials, 0, 1)
-        self.rank, self.world = rank, world
-        self.count = math.ceil(self.count * len(data.mixture or ()) / world)
-
-    def __getitem__(self, key: tuple[int, int]) -> AnyLesson | tuple[()]:
-        assert self.mixture is not None
-        index, entry = divmod(key[1] * self.world + self.rank, len(self.mixture))
-        trials = self.trials[index * self.size : (index + 1) * self.size]
-        if not trials:
-            return ()
-        with kept_whole(in_worker=get_worker_info() is not None):
-            return self.mixture.draw(entry, seeds_of(self.split, self.seed, trials), index)
+            entry = self.mixture.turn(seeds, step) if training else entry
+            return self.mixture.draw(entry, seeds, step)
 
 
 class _Share(torch.utils.data.DistributedSampler):

@@ -13,11 +13,9 @@ from torchotfs.harness.measuring.coded import DecodeProbe, Scheme
 from torchotfs.harness.metrics import Tally
 from torchotfs.harness.probes import ErrorProbe, Methods, Probe, Together, stack_samples
 from torchotfs.harness.trainer import refuse_half_precision
-from torchotfs.harness.training.curriculum import Lesson
+from torchotfs.harness.training.batches import Batch
 from torchotfs.harness.training.losses import link_loss, nmspe_loss
-from torchotfs.harness.training.mix.lessons import AnyLesson
 from torchotfs.harness.training.validation import Validation
-from torchotfs.link.belief import Belief
 from torchotfs.report.rows import Row
 from torchotfs.report.writer import scalar_name
 
@@ -98,17 +96,17 @@ class PredictorModule(L.LightningModule):
         schedule = torch.optim.lr_scheduler.LambdaLR(optimizer, factor)
         return {"optimizer": optimizer, "lr_scheduler": {"scheduler": schedule, "interval": "step"}}
 
-    def training_step(self, lesson: AnyLesson, index: int) -> Tensor:
-        loss = self._losses(lesson)[0].mean()
-        self.log("train/loss", loss, prog_bar=True, batch_size=len(lesson))
+    def training_step(self, batch: Batch, index: int) -> Tensor:
+        loss = self._losses(batch)[0].mean()
+        self.log("train/loss", loss, prog_bar=True, batch_size=len(batch))
         return loss
 
     def on_validation_epoch_start(self) -> None:
         self._validation = Validation(self.trainer.datamodule, self.device)  # type: ignore[attr-defined]
 
-    def validation_step(self, lesson: AnyLesson, index: int) -> None:
-        if len(lesson):
-            self._validation.update(lesson.entry, *self._losses(lesson))
+    def validation_step(self, batch: Batch, index: int) -> None:
+        if len(batch):
+            self._validation.update(batch.entry, *self._losses(batch))
 
     def on_validation_epoch_end(self) -> None:
         self._finish(self._validation.rows())
@@ -122,7 +120,9 @@ class PredictorModule(L.LightningModule):
             probe = Together(coded, ErrorProbe(methods, self.targets))
         if probe.stopping:
             probe.stopping.reset()
-        self._start(probe.quantities, probe)
+        # Neither is registered as a submodule: they belong in no checkpoint, and DDP must not
+        # broadcast their state.
+        vars(self).update(_tally=Tally(probe.quantities).to(self.device), _probe=probe)
 
     def test_step(self, trials: Any, index: int) -> None:
         samples = self._tally.sums.new_zeros(0, 2, len(self._tally.quantities))
@@ -142,40 +142,21 @@ class PredictorModule(L.LightningModule):
     def on_test_epoch_end(self) -> None:
         self._finish(self._probe.finish(self._tally.rows()))
 
-    def _losses(self, lesson: AnyLesson) -> tuple[Tensor, Tensor, Tensor]:
+    def _losses(self, batch: Batch) -> tuple[Tensor, Tensor, Tensor]:
         """The loss ``[B]``, and the squared error and true energy ``[B, T]``."""
         try:
             with kept_whole():
-                loss, error, energy = self._errors(lesson)
+                predicted, error, energy = batch.predict(self.predictor)
+                if self.loss == "link":
+                    loss = link_loss(batch, predicted, error, self.bits_per_symbol)
+                else:
+                    loss = nmspe_loss(error, energy)
             return checks.finite("the loss", loss), error, energy
         except ValueError as fault:
             if "finite" not in str(fault) or not self.global_step:
                 raise
             message = f"training diverged at step {self.global_step}; lower learning_rate"
             raise ValueError(f"{message} ({fault})") from fault
-
-    def _errors(self, lesson: AnyLesson) -> tuple[Tensor, Tensor, Tensor]:
-        if not isinstance(lesson, Lesson):
-            if self.loss == "link":
-                raise ValueError(
-                    "the link loss sends frames, so it cannot train on channel state or taps"
-                )
-            error, energy = lesson.errors(self.predictor)
-            return nmspe_loss(error, energy), error, energy
-        frames = lesson.scenario.training_frames
-        belief = Belief.predicted(self.predictor, lesson.estimate, frames, lesson.targets)
-        # Outside the predictor's window the error is the truth itself, and has no gradient.
-        energy = lesson.truth.energy()
-        inside = lesson.truth.on(belief.taps.delay, belief.taps.doppler)
-        error = (belief.taps - inside).energy() + (energy - inside.energy()).clamp_min(0)
-        if self.loss == "nmspe":
-            return nmspe_loss(error, energy), error, energy
-        return link_loss(lesson, belief, error, self.bits_per_symbol), error, energy
-
-    def _start(self, quantities: Any, probe: Probe | None = None) -> None:
-        # Neither is registered as a submodule: they belong in no checkpoint, and DDP must not
-        # broadcast their state.
-        vars(self).update(_tally=Tally(quantities).to(self.device), _probe=probe)
 
     def _finish(self, rows: list[Row]) -> None:
         self.rows = rows

@@ -1,4 +1,5 @@
 import csv
+from types import SimpleNamespace
 
 import h5py
 import numpy as np
@@ -8,7 +9,7 @@ import torch
 import torchotfs as zak
 from tests.helpers import run
 from torchotfs.files.recipes import load_recipe
-from torchotfs.harness.data import TrialData, _Batches, _EachEntry, seeds_of
+from torchotfs.harness.data import TrialData, seeds_of
 from torchotfs.harness.training.mix import pieces
 from torchotfs.harness.training.run import train
 
@@ -25,7 +26,7 @@ def mixture(*channels):
     return TrialData(channels=list(channels), **SHORT).mixture
 
 
-def lesson(entry, split="train", trials=4, step=0):
+def drawn(entry, split="train", trials=4, step=0):
     return mixture(entry).draw(0, seeds_of(split, 0, range(trials)), step)
 
 
@@ -57,7 +58,7 @@ def test_no_snapshot_is_on_both_sides(tmp_path, files, links, for_training, for_
 
 
 def test_a_drive_is_split_in_time_with_a_gap():
-    starts = [lesson("munich_30", split, 200).channel.start for split in SPLITS]
+    starts = [drawn("munich_30", split, 200).channel.start for split in SPLITS]
     latest, earliest = int(starts[0].max()) + 10, int(starts[1].min()) - 3
     assert earliest - latest - 1 >= 8
 
@@ -68,7 +69,7 @@ def test_a_file_of_taps_is_split_and_is_its_own_target(tmp_path):
     zak.save_taps(tmp_path / "a.npz", zak.Taps(values, range(2), range(1)), frames, noise_var=0.1)
     used = []
     for split in SPLITS:
-        batch = lesson({"channel": str(tmp_path / "a.npz"), "targets": [[2, 0]]}, split, 400)
+        batch = drawn({"channel": str(tmp_path / "a.npz"), "targets": [[2, 0]]}, split, 400)
         taps = torch.cat([batch.seen.values, batch.truth.values], 1).abs()
         number = (taps[..., 1, 0] / taps[..., 0, 0]).round()
         offsets = number - torch.cat([batch.frames, batch.targets])[:, 0]
@@ -78,7 +79,7 @@ def test_a_file_of_taps_is_split_and_is_its_own_target(tmp_path):
 
 
 @pytest.mark.parametrize("suffix", ["npy", "h5"])
-def test_a_large_file_read_by_slices_gives_the_same_lessons(tmp_path, monkeypatch, suffix):
+def test_a_large_file_read_by_slices_gives_the_same_batches(tmp_path, monkeypatch, suffix):
     path, values = tmp_path / f"a.{suffix}", np.random.default_rng(0).random((6, 40, 5, 2, 2))
     if suffix == "npy":
         np.save(path, values)
@@ -86,36 +87,36 @@ def test_a_large_file_read_by_slices_gives_the_same_lessons(tmp_path, monkeypatc
         with h5py.File(path, "w") as file:
             file["run/H"] = values
     entry = {"channel": str(path), "axes": "subcarrier,snapshot,batch,antenna"}
-    whole = lesson(entry)
+    whole = drawn(entry)
     monkeypatch.setattr(pieces, "SLICED_BYTES", 0)
     monkeypatch.setattr(pieces, "load_response", None)
-    sliced = lesson(entry)
+    sliced = drawn(entry)
     assert torch.equal(sliced.seen, whole.seen) and torch.equal(sliced.truth, whole.truth)
 
 
 def test_a_stored_set_is_the_same_when_read_damaged_or_unwritable(tmp_path, monkeypatch):
     entry = {"channel": "diffuse", "form": "state", "stored": 8}
-    first = lesson(entry).seen
+    first = drawn(entry).seen
     (file,) = (tmp_path / "cache").rglob("*.npy")
     written = file.stat().st_mtime_ns
-    assert torch.equal(lesson(entry).seen, first) and file.stat().st_mtime_ns == written
-    assert not torch.equal(lesson(entry | {"max_doppler": 5}).seen, first)
+    assert torch.equal(drawn(entry).seen, first) and file.stat().st_mtime_ns == written
+    assert not torch.equal(drawn(entry | {"max_doppler": 5}).seen, first)
     file.write_bytes(file.read_bytes()[:500])
-    assert torch.equal(lesson(entry).seen, first)
+    assert torch.equal(drawn(entry).seen, first)
     monkeypatch.setenv("TORCHOTFS_CACHE", str(file))
-    assert torch.equal(lesson(entry).seen, first)
+    assert torch.equal(drawn(entry).seen, first)
 
 
 def test_channel_state_has_its_snr_and_the_error_of_predict_response():
     entry = {"channel": "awgn", "form": "state", "snr_db": 10, "max_doppler": 0}
-    batch = lesson(entry, "validation", 16)
+    batch = drawn(entry, "validation", 16)
     assert float((batch.seen - 1).abs().square().mean()) == pytest.approx(0.1, rel=0.05)
-    error, energy = batch.errors(zak.Hold())
+    _, error, energy = batch.predict(zak.Hold())
     assert float(error.sum() / energy.sum()) == pytest.approx(0.1, rel=0.15)
 
 
 def test_each_trial_draws_its_own_doppler_from_the_range():
-    paths = lesson({"channel": "veh_a", "rays": 20, "max_doppler": [200, 800]}, trials=32).channel
+    paths = drawn({"channel": "veh_a", "rays": 20, "max_doppler": [200, 800]}, trials=32).channel
     most = paths.doppler.abs().amax(-1)
     assert 190 < most.min() < 300 and 700 < most.max() <= 800
 
@@ -126,20 +127,22 @@ def test_entries_take_turns_by_weight():
 
 
 def test_trials_do_not_depend_on_the_processes():
-    def trials(kind, split, size, world):
+    def trials(loader, size, world):
         channels = [{"channel": "moving", "rays": [1, 3]}, "eva"]
-        data = TrialData(channels=channels, batch_size=size, **SHORT)
-        shares = [kind(data, split, 12, rank, world) for rank in range(world)]
-        batches = [x[0, i] for x in shares for i in range(len(x)) if x[0, i]]
+        sizes = {"training_trials": 12, "validation_trials": 12, "batch_size": size}
+        data, batches = TrialData(channels=channels, **sizes, **SHORT), []
+        for rank in range(world):
+            data.trainer = SimpleNamespace(global_rank=rank, world_size=world, precision="32-true")
+            batches += filter(len, loader(data))
         return {
             (batch.entry, trial): values
             for batch in batches
-            for trial, values in zip(batch.seeds.trials, batch.estimate.taps.values, strict=True)
+            for trial, values in zip(batch.seeds.trials, batch.seen.values, strict=True)
         }
 
-    for kind, split, size in (_Batches, "train", 2), (_EachEntry, "validation", 4):
-        alone, together = trials(kind, split, 4, 1), trials(kind, split, size, 2)
-        assert alone.keys() == together.keys()
+    for loader, size in (TrialData.train_dataloader, 2), (TrialData.val_dataloader, 4):
+        alone, together = trials(loader, 4, 1), trials(loader, size, 2)
+        assert len(alone) >= 12 and alone.keys() == together.keys()
         assert all(torch.allclose(x, together[key], atol=1e-5) for key, x in alone.items())
 
 

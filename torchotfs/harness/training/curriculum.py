@@ -1,22 +1,19 @@
 """Random channels to train on. A network that has seen one profile memorises its delays."""
 
 import math
-from dataclasses import dataclass, replace
-from typing import Annotated, Self, TypeVar, cast
+from typing import Annotated, Self, TypeVar
 
 import torch
 from pydantic import Field, NonNegativeFloat, model_validator
 from torch import Tensor
 
-from torchotfs._support import checks, draws
-from torchotfs.channel.effective import Channel, EffectiveChannel
+from torchotfs._support import draws
+from torchotfs.channel.effective import EffectiveChannel
 from torchotfs.channel.models.paths import Paths
-from torchotfs.channel.noise import AWGN
-from torchotfs.channel.taps import Taps
 from torchotfs.files.settings import Decibels, Frame, Settings
 from torchotfs.harness.scenarios.scenario import Scenario
+from torchotfs.harness.training.batches import TapBatch, pilot_batch
 from torchotfs.link.single import Link
-from torchotfs.receiver.estimation.estimate import Estimate
 from torchotfs.waveform.layouts.point import PointPilot
 
 T = TypeVar("T")
@@ -27,35 +24,6 @@ DEFAULT_TARGETS = [
     *((0, m) for m in (1, 2, 5, 10, 20, 40, 80, 160)),
     *((n, n) for n in (1, 10, 30, 60, 120)),
 ]
-
-
-@dataclass(eq=False)
-class Lesson:
-    """A training batch: estimates, and the truth to predict from them.
-
-    Attributes:
-        channel: ``None`` if only its taps are known.
-        entry: Which of ``data.channels`` it comes from.
-    """
-
-    scenario: Scenario
-    seeds: draws.TrialSeeds
-    channel: Channel | None
-    tpnr_db: Tensor
-    estimate: Estimate
-    targets: Tensor
-    truth: Taps
-    entry: int = 0
-
-    def __len__(self) -> int:
-        return len(self.seeds)
-
-    def to(self, device: torch.device) -> "Lesson":
-        """The same lesson on ``device``."""
-        parts = {
-            x: getattr(self, x) for x in ("channel", "tpnr_db", "estimate", "targets", "truth")
-        }
-        return replace(self, **{name: x.to(device) for name, x in parts.items() if x is not None})
 
 
 class Curriculum(Settings):
@@ -112,33 +80,13 @@ class Curriculum(Settings):
         gain = gain * (share / share.sum(-1, keepdim=True)).sqrt().float()
         return Paths(gain, max_delay * place, max_doppler * torch.cos(2 * math.pi * angle)), tpnr_db
 
-    def draw(self, scenario: Scenario, seeds: draws.TrialSeeds) -> Lesson:
-        """The lesson that ``seeds`` name, on the grid and training frames of ``scenario``."""
+    def draw(self, scenario: Scenario, seeds: draws.TrialSeeds) -> TapBatch:
+        """The batch that ``seeds`` name, on the grid and training frames of ``scenario``."""
         channel, tpnr_db = self.channels(seeds)
         layout = PointPilot(scenario.grid, self.max_delay[1], self.max_doppler[1], scenario.pdr_db)
         link, frames = Link(layout, tpnr_db), scenario.training_frames
-        source = draws.fork(seeds, "training")
-        if self.full_chain or not link.grid.pulse.white:
-            estimate = link.sound(channel, frames, generator=source)
-        else:
-            estimate = quick_estimate(link, channel, frames, source)
-        targets = torch.tensor(self.targets, device=tpnr_db.device)
-        truth = link.channel(channel, targets)
-        return Lesson(scenario, seeds, channel, tpnr_db, estimate, targets, truth)
-
-
-def quick_estimate(link: Link, paths: Paths, frames: Tensor, source: draws.Source) -> Estimate:
-    """A cheap model of ``link.sound``: the true taps plus the pilot's white noise."""
-    layout = cast(PointPilot, link.layout)
-    taps = EffectiveChannel(link.grid, layout.delay, layout.doppler)(paths, frames)
-    return with_pilot_noise(link, taps, source)
-
-
-def with_pilot_noise(link: Link, taps: Taps, source: draws.Source) -> Estimate:
-    """True ``taps`` as the link's point pilot would show them, if no data leaked in."""
-    layout = cast(PointPilot, link.layout)
-    noise_var = checks.as_variance("noise_var", link.noise_var, taps.values)
-    noise_var = noise_var.expand(taps.batch_shape)
-    tap_var = noise_var / layout.pilot_energy
-    noisy = taps.with_values(AWGN()(taps.values, tap_var[..., None, None], generator=source))
-    return Estimate(noisy, tap_var, noisy, tap_var * taps.values.shape[-2:].numel(), noise_var)
+        targets, clean = torch.tensor(self.targets, device=tpnr_db.device), None
+        if not self.full_chain and link.grid.pulse.white:
+            clean = EffectiveChannel(link.grid, layout.delay, layout.doppler)(channel, frames)
+        truth = EffectiveChannel(link.grid)(channel, targets)
+        return pilot_batch(link, frames, targets, channel, clean, truth, seeds)

@@ -1,7 +1,6 @@
 """What training minimises."""
 
 import math
-from collections.abc import Sequence
 
 import torch
 from torch import Tensor
@@ -9,8 +8,9 @@ from torch.nn.functional import binary_cross_entropy_with_logits
 
 from torchotfs._support import draws
 from torchotfs._support.numerics import nonzero
+from torchotfs.channel.taps import Taps
 from torchotfs.coding.qam import QAM
-from torchotfs.harness.training.curriculum import Lesson
+from torchotfs.harness.training.batches import Batch, TapBatch
 from torchotfs.link.belief import Belief
 from torchotfs.link.single import Link
 from torchotfs.waveform.grid import ORIGIN
@@ -30,27 +30,28 @@ def nmspe_loss(error: Tensor, energy: Tensor) -> Tensor:
     return 10 * (error / nonzero(mean) + ERROR_FLOOR).log10().mean(-1) * (mean[..., 0] > 0)
 
 
-def link_loss(lesson: Lesson, belief: Belief, error: Tensor, bits_per_symbol: int) -> Tensor:
+def link_loss(batch: Batch, taps: Taps, error: Tensor, bits_per_symbol: int) -> Tensor:
     """Cross-entropy of the LLRs after equaliser and demapper, in bits per coded bit ``[B]``.
 
     Each trial sends one frame, and the targets take turns. The equaliser is told the size of
     the taps' error, as a calibrated receiver would know it.
     """
-    if lesson.channel is None:
-        raise ValueError("the link loss needs the channel itself, not only its taps")
-    grid, qam, count = lesson.scenario.grid, QAM(bits_per_symbol), len(lesson.targets)
-    chosen: Sequence[int] = [trial % count for trial in lesson.seeds.trials]
+    if not isinstance(batch, TapBatch) or batch.channel is None:
+        raise ValueError("the link loss sends frames, so it cannot train on channel state or taps")
+    assert batch.grid and batch.tpnr_db is not None and batch.noise_var is not None
+    grid, qam, count = batch.grid, QAM(bits_per_symbol), len(batch.targets)
+    chosen = [trial % count for trial in batch.seeds.trials]
     pick = (
-        torch.arange(len(lesson), device=error.device)[:, None],
-        lesson.targets.new_tensor(chosen)[:, None],
+        torch.arange(len(batch), device=error.device)[:, None],
+        batch.targets.new_tensor(chosen)[:, None],
     )
-    shape = len(lesson), 1, grid.size * bits_per_symbol
-    bits = draws.integers(draws.fork(lesson.seeds, "bits"), shape, 2).to(error.device)
+    shape = len(batch), 1, grid.size * bits_per_symbol
+    bits = draws.integers(draws.fork(batch.seeds, "bits"), shape, 2).to(error.device)
 
-    link = Link(Layout(grid), lesson.tpnr_db)
-    channel = lesson.channel.at(lesson.targets, grid)[pick][:, 0]
-    y = link.send(channel, ORIGIN, qam.map(bits), generator=draws.fork(lesson.seeds, "target"))
-    belief = Belief(belief.taps[pick], error[pick].detach(), belief.noise_var)
+    link = Link(Layout(grid), batch.tpnr_db)
+    channel = batch.channel.at(batch.targets, grid)[pick][:, 0]
+    y = link.send(channel, ORIGIN, qam.map(bits), generator=draws.fork(batch.seeds, "target"))
+    belief = Belief(taps[pick], error[pick].detach(), batch.noise_var.mean(-1, keepdim=True))
     return cross_entropy(qam.llrs(*link.equalise(y, belief)), bits).mean((1, 2))
 
 

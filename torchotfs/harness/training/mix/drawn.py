@@ -15,10 +15,11 @@ from torchotfs.channel.models.uma import CARRIER_FREQUENCY, UMa
 from torchotfs.harness.scenarios.channel_keys import KMH, ChannelKeys
 from torchotfs.harness.scenarios.scenario import Scenario
 from torchotfs.harness.scenarios.sources import ChannelSource, open_source
-from torchotfs.harness.training.curriculum import Curriculum, Lesson
+from torchotfs.harness.training.batches import Batch
+from torchotfs.harness.training.curriculum import Curriculum
+from torchotfs.harness.training.mix.cache import DatasetCache
 from torchotfs.harness.training.mix.entry import STATE_KEYS, TAP_KEYS, Entry, each, shared
-from torchotfs.harness.training.mix.lessons import PAST, StateForm, StateLesson, TapForm, turned
-from torchotfs.harness.training.mix.shelf import Shelf
+from torchotfs.harness.training.mix.forms import StateForm, TapForm, turned
 
 RANDOM: dict[str, dict[str, Any]] = {
     "sharp": {},
@@ -37,10 +38,10 @@ SPARE = 16
 
 
 class Drawn:
-    """Lessons of one such entry.
+    """Batches of one such entry.
 
     Attributes:
-        sends_frames: Whether its lessons hold the channel, which the link loss needs.
+        sends_frames: Whether its batches hold the channel, which the link loss needs.
     """
 
     def __init__(self, entry: Entry, scenario: Scenario, curriculum: Curriculum) -> None:
@@ -75,7 +76,7 @@ class Drawn:
             max_delay, settings["model"] = source.max_delay, source.model
         self.form: StateForm | TapForm
         if state:
-            self.form = StateForm(entry, PAST, SNR_DB)
+            self.form = StateForm(entry, SNR_DB)
             self.sampling = SAMPLING | entry.given(*SAMPLING)
             self.sampling["subcarriers"] += entry.next_band
         else:
@@ -91,32 +92,32 @@ class Drawn:
                 raise ValueError("stored taps cannot go through the full chain; set stored: 0")
         if stored and not (self.random or settings["model"]):
             raise ValueError(f"stored has no effect on {entry.channel}")
-        self.shelf = Shelf(settings, self._clean, stored) if stored else None
+        self.cache = DatasetCache(settings, self._clean, stored) if stored else None
         self.sends_frames = not (state or stored)
 
-    def draw(self, seeds: draws.TrialSeeds, batch: draws.TrialSeeds) -> Lesson | StateLesson:
-        """The lesson of the trials ``seeds``. What they must share comes from ``batch``."""
+    def draw(self, seeds: draws.TrialSeeds, common: draws.TrialSeeds) -> Batch:
+        """The batch of the trials ``seeds``. What they must share comes from ``common``."""
         form = self.form
         if isinstance(form, StateForm):
             links = (
-                self.shelf.pick(seeds) if self.shelf else list(self._clean(seeds, batch).numpy())
+                self.cache.pick(seeds) if self.cache else list(self._clean(seeds, common).numpy())
             )
-            return form.lesson(links, seeds, batch)
-        if self.shelf:
-            values = torch.from_numpy(np.stack(self.shelf.pick(seeds)))
-            return form.lesson(turned(values, seeds), seeds, None)
-        paths = self._paths(seeds, batch)
-        return form.lesson(form.taps(paths), seeds, paths)
+            return form.batch(links, seeds, common)
+        if self.cache:
+            values = torch.from_numpy(np.stack(self.cache.pick(seeds)))
+            return form.batch(turned(values, seeds), seeds, None)
+        paths = self._paths(seeds, common)
+        return form.batch(form.taps(paths), seeds, paths)
 
-    def _clean(self, seeds: draws.TrialSeeds, batch: draws.TrialSeeds) -> Tensor:
+    def _clean(self, seeds: draws.TrialSeeds, common: draws.TrialSeeds) -> Tensor:
         """Taps ``[B, F + T, K, L]``, or channel state ``[B, A, S, C]``."""
         if isinstance(self.form, TapForm):
-            return self.form.taps(self._paths(seeds, batch))
+            return self.form.taps(self._paths(seeds, common))
         sampling: dict[str, Any] = dict(self.sampling)
         if not self.panel:
             sampling["spacing"] = sampling.pop("subcarrier_spacing")
-            return sampled(self._paths(seeds, batch), **sampling).values.unsqueeze(1)
-        carrier = shared(self.entry.carrier_frequency, batch, "carrier") or CARRIER_FREQUENCY
+            return sampled(self._paths(seeds, common), **sampling).values.unsqueeze(1)
+        carrier = shared(self.entry.carrier_frequency, common, "carrier") or CARRIER_FREQUENCY
         speeds = each(self._dopplers(carrier), seeds, "doppler") / (KMH * carrier)
         sampling["carrier_frequency"] = carrier
         users = [
@@ -125,10 +126,10 @@ class Drawn:
         ]
         return torch.cat([user.values for user in users])
 
-    def _paths(self, seeds: draws.TrialSeeds, batch: draws.TrialSeeds) -> Paths:
+    def _paths(self, seeds: draws.TrialSeeds, common: draws.TrialSeeds) -> Paths:
         entry = self.entry
-        rays = shared(entry.rays, batch, "rays")
-        carrier = shared(entry.carrier_frequency, batch, "carrier")
+        rays = shared(entry.rays, common, "rays")
+        carrier = shared(entry.carrier_frequency, common, "carrier")
         if self.random:
             curriculum = self.curriculum.model_copy(update={"max_doppler": self._dopplers(carrier)})
             paths = curriculum.channels(seeds, rays or 1)[0]
@@ -145,9 +146,8 @@ class Drawn:
         if self.entry.max_doppler:
             return self.entry.max_doppler
         least, most = self.entry.speed_kmh or (0, 0)
-        return least * KMH * (carrier or CARRIER_FREQUENCY), most * KMH * (
-            carrier or CARRIER_FREQUENCY
-        )
+        carrier = carrier or CARRIER_FREQUENCY
+        return least * KMH * carrier, most * KMH * carrier
 
     def _source(self, rays: int | None, carrier: float | None) -> ChannelSource:
         keys = {key: x[1] for key, x in self.entry.given("max_delay", "delay_spread").items()}

@@ -135,10 +135,10 @@ def each(span: tuple[float, float], seeds: draws.TrialSeeds, label: str) -> Tens
     return span[0] + (span[1] - span[0]) * draws.uniform(draws.fork(seeds, label), (len(seeds), 1))
 
 
-def shared(span: tuple[Any, Any] | None, batch: draws.TrialSeeds, label: str) -> Any:
+def shared(span: tuple[Any, Any] | None, common: draws.TrialSeeds, label: str) -> Any:
     """One value in ``span`` for a whole batch, which has one stream. Whole numbers stay whole."""
     if span is None or span[0] == span[1]:
         return span and span[0]
     if isinstance(span[0], int):
-        return int(each((span[0], span[1] + 1), batch, label))
-    return float(each(span, batch, label))
+        return int(each((span[0], span[1] + 1), common, label))
+    return float(each(span, common, label))

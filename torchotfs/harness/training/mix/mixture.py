@@ -14,10 +14,10 @@ from torchotfs.files.kinds import PROFILE
 from torchotfs.harness.scenarios.channel_keys import FIXED, FLAT, SCALED
 from torchotfs.harness.scenarios.parts import ClassPath
 from torchotfs.harness.scenarios.scenario import Scenario
+from torchotfs.harness.training.batches import Batch
 from torchotfs.harness.training.curriculum import Curriculum
 from torchotfs.harness.training.mix.drawn import RANDOM, Drawn
 from torchotfs.harness.training.mix.entry import Entry
-from torchotfs.harness.training.mix.lessons import AnyLesson
 from torchotfs.harness.training.mix.recorded import Recorded, kind_in
 from torchotfs.harness.training.mix.split import files_of
 
@@ -26,7 +26,7 @@ GOLDEN = (math.sqrt(5) - 1) / 2
 
 
 class Mixture:
-    """Weighted entries, each of which draws its own lessons.
+    """Weighted entries, each of which draws its own batches.
 
     Args:
         channels: A name, a file or the keys of an ``Entry``, or a list of them.
@@ -70,14 +70,14 @@ class Mixture:
         place = (float(draws.uniform(epoch, [1])) + step * GOLDEN) % 1
         return bisect.bisect(list(itertools.accumulate(self.shares[:-1])), place)
 
-    def draw(self, number: int, seeds: draws.TrialSeeds, step: int) -> AnyLesson:
+    def draw(self, number: int, seeds: draws.TrialSeeds, step: int) -> Batch:
         """The trials ``seeds`` of one entry. All of a ``step`` have one shape."""
-        batch: Any = draws.fork(draws.TrialSeeds(seeds.seed, (step,), seeds.key), "batch")
+        common: Any = draws.fork(draws.TrialSeeds(seeds.seed, (step,), seeds.key), "batch")
         own = draws.TrialSeeds(seeds.seed, seeds.trials, (*seeds.key, number))
         with _naming(number):
-            lesson = self.sources[number].draw(own, batch)
-        lesson.entry = number
-        return lesson
+            batch = self.sources[number].draw(own, common)
+        batch.entry = number
+        return batch
 
 
 def _open(entry: Entry, scenario: Scenario, curriculum: Curriculum) -> Drawn | Recorded:

@@ -1,4 +1,4 @@
-"""One file of each kind, and the lessons that a part of it gives."""
+"""One file of each kind, and the batches that a part of it gives."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -18,16 +18,10 @@ from torchotfs.harness.scenarios.channel_keys import ChannelKeys
 from torchotfs.harness.scenarios.hold_out import margins
 from torchotfs.harness.scenarios.scenario import Scenario
 from torchotfs.harness.scenarios.sources import open_source
-from torchotfs.harness.training.curriculum import Curriculum, Lesson
+from torchotfs.harness.training.batches import StateBatch, TapBatch
+from torchotfs.harness.training.curriculum import Curriculum
 from torchotfs.harness.training.mix.entry import STATE_KEYS, TAP_KEYS, Entry
-from torchotfs.harness.training.mix.lessons import (
-    PAST,
-    StateForm,
-    StateLesson,
-    TapForm,
-    TapLesson,
-    turned,
-)
+from torchotfs.harness.training.mix.forms import StateForm, TapForm, turned
 from torchotfs.harness.training.mix.split import Part
 
 SLICED_BYTES = 2**26
@@ -83,12 +77,12 @@ class StateFile:
             response = load_response(name, axes=entry.axes, array=entry.array)
             warn_of_jumps(response)
             self.links = response.values.reshape(-1, *(1, *response.values.shape)[-3:]).numpy()
-        self.form = StateForm(entry, PAST, None)
+        self.form = StateForm(entry, None)
         self.whole = Part(range(self.links.shape[0]), range(self.links.shape[2]))
         self.span = self.form.span
 
-    def draw(self, part: Part, seeds: draws.TrialSeeds, batch: draws.TrialSeeds) -> StateLesson:
-        """A lesson that reads nothing outside ``part``."""
+    def draw(self, part: Part, seeds: draws.TrialSeeds, common: draws.TrialSeeds) -> StateBatch:
+        """A batch that reads nothing outside ``part``."""
         links, steps = self.links, part.steps
         chosen = [
             _Link(links, i, steps)
@@ -96,7 +90,7 @@ class StateFile:
             else links[i, :, steps.start : steps.stop]
             for i in _among(part.items, seeds, "item").tolist()
         ]
-        return self.form.lesson(chosen, seeds, batch)
+        return self.form.batch(chosen, seeds, common)
 
 
 class PathFile:
@@ -116,14 +110,14 @@ class PathFile:
         self.whole = Part(range(count), range(drive.num_steps if drive else 1))
         self.span = sum(self.margins) + 1
 
-    def draw(self, part: Part, seeds: draws.TrialSeeds, batch: draws.TrialSeeds) -> Lesson:
-        """A lesson that reads nothing outside ``part``."""
+    def draw(self, part: Part, seeds: draws.TrialSeeds, common: draws.TrialSeeds) -> TapBatch:
+        """A batch that reads nothing outside ``part``."""
         items = tuple(_among(part.items, seeds, "item").tolist())
         channel = self.source.draw(draws.TrialSeeds(0, items))  # Trial i meets item i.
         if isinstance(channel, Drive):
             starts = range(part.steps.start + self.margins[0], part.steps.stop - self.margins[1])
             channel = channel.starting_at(_among(starts, seeds, "start"))
-        return self.form.lesson(self.form.taps(channel), seeds, channel)
+        return self.form.batch(self.form.taps(channel), seeds, channel)
 
 
 class TapFile:
@@ -158,8 +152,8 @@ class TapFile:
         self.whole = Part(range(len(self.taps.values)), steps)
         self.span = int(self.last[0] - self.first[0]) + 1
 
-    def draw(self, part: Part, seeds: draws.TrialSeeds, batch: draws.TrialSeeds) -> TapLesson:
-        """A lesson that reads nothing outside ``part``."""
+    def draw(self, part: Part, seeds: draws.TrialSeeds, common: draws.TrialSeeds) -> TapBatch:
+        """A batch that reads nothing outside ``part``."""
         rows = self.rows[(self.first >= part.steps.start) & (self.last < part.steps.stop)]
         if not len(rows):
             raise ValueError(f"no trial fits between n = {part.steps[0]} and {part.steps[-1]}")
@@ -171,4 +165,5 @@ class TapFile:
         taps, noise_var = self.taps.with_values(values), self.noise_var
         if noise_var is not None:
             noise_var = (noise_var[items, rows[:, :count]] / level).float()
-        return TapLesson(taps[:, :count], self.frames, noise_var, self.targets, taps[:, count:])
+        seen, truth = taps[:, :count], taps[:, count:]
+        return TapBatch(seen, self.frames, noise_var, self.targets, truth, seeds=seeds)

@@ -8,9 +8,9 @@ from torchotfs._support import draws
 from torchotfs.files.channels import SAMPLES
 from torchotfs.files.kinds import DRIVE, PATHS, PROFILE, RESPONSE, TAPS, kind_of
 from torchotfs.harness.scenarios.scenario import Scenario
+from torchotfs.harness.training.batches import Batch
 from torchotfs.harness.training.curriculum import Curriculum
 from torchotfs.harness.training.mix.entry import Entry, shared
-from torchotfs.harness.training.mix.lessons import AnyLesson
 from torchotfs.harness.training.mix.pieces import PathFile, StateFile, TapFile, is_sliced
 from torchotfs.harness.training.mix.split import ENOUGH, Part, held, split
 
@@ -34,11 +34,11 @@ def kind_in(name: str, entry: Entry) -> str:
 
 
 class Recorded:
-    """Lessons of one such entry. A batch comes from one file, so files may differ in shape.
+    """Batches of one such entry. A batch comes from one file, so files may differ in shape.
 
     Attributes:
         parts: For training and for validation, the files and the part of each that it may use.
-        sends_frames: Whether its lessons hold the channel, which the link loss needs.
+        sends_frames: Whether its batches hold the channel, which the link loss needs.
     """
 
     def __init__(
@@ -62,12 +62,12 @@ class Recorded:
                 raise ValueError(f"{name}: {str(fault).removeprefix(f'{name}: ')}") from fault
         self.form: Any = self._piece(files[-1]).form
 
-    def draw(self, seeds: draws.TrialSeeds, batch: draws.TrialSeeds) -> AnyLesson:
-        """The lesson of the trials ``seeds``, from a file that ``batch`` picks by its size."""
+    def draw(self, seeds: draws.TrialSeeds, common: draws.TrialSeeds) -> Batch:
+        """The batch of the trials ``seeds``, from a file that ``common`` picks by its size."""
         parts = self.parts[seeds.key[0]]
         ends = list(itertools.accumulate(len(x.items) * len(x.steps) for x in parts.values()))
-        name = list(parts)[bisect.bisect(ends, shared((0, ends[-1] - 1), batch, "file"))]
-        return self._piece(name).draw(parts[name], seeds, batch)
+        name = list(parts)[bisect.bisect(ends, shared((0, ends[-1] - 1), common, "file"))]
+        return self._piece(name).draw(parts[name], seeds, common)
 
     def _share_out(self, name: str, from_end: int, entry: Entry) -> None:
         piece, count = self._piece(name), len(self.files)

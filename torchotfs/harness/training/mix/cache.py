@@ -1,4 +1,7 @@
-"""Generated channels on disk. No fault of the disk stops a run or changes its numbers."""
+"""The dataset cache: generated channels on disk.
+
+No fault of the disk stops a run or changes its numbers.
+"""
 
 import hashlib
 import json
@@ -31,7 +34,7 @@ def cache_folder() -> Path:
     return Path(os.environ.get("XDG_CACHE_HOME") or home, "torchotfs")
 
 
-class Shelf:
+class DatasetCache:
     """A set of channels for each split, drawn when first needed.
 
     Args:
@@ -68,8 +71,8 @@ class Shelf:
             if found.dtype == np.complex64 and found.shape[:1] == (CHUNK,):
                 return found
         trials, key = tuple(range(chunk * CHUNK, (chunk + 1) * CHUNK)), (split, 0)
-        seeds, batch = (draws.TrialSeeds(0, x, key) for x in (trials, (chunk,)))
-        made = self.make(seeds, draws.fork(batch, "batch"))  # type: ignore[arg-type]
+        seeds, common = (draws.TrialSeeds(0, x, key) for x in (trials, (chunk,)))
+        made = self.make(seeds, draws.fork(common, "batch"))  # type: ignore[arg-type]
         values = made.to(torch.complex64).numpy()
         try:
             self.folder.mkdir(parents=True, exist_ok=True)
