@@ -8,6 +8,7 @@ from matplotlib.colors import LogNorm
 from torchotfs.report import log_axes, plots, writer
 from torchotfs.report.plot_settings import Plot
 from torchotfs.report.rows import Row
+from torchotfs.report.styles import STYLE
 
 PLOT = Plot(name="ber", x="x", metrics=["ber"], log="y")
 
@@ -22,7 +23,7 @@ def exact(method, *values):
 
 def drawn(rows):
     figure = plots.draw(PLOT, rows)
-    with mpl.rc_context(writer.STYLE):
+    with mpl.rc_context(STYLE):
         figure.savefig(io.BytesIO(), format="png", dpi=30)
     return figure, figure.axes[0]
 
@@ -46,7 +47,7 @@ def test_an_axis_of_under_a_decade_labels_its_minor_ticks():
 
 
 def test_the_writer_spells_the_axes_and_colour_bars_of_any_figure(tmp_path):
-    with mpl.rc_context(writer.STYLE):
+    with mpl.rc_context(STYLE):
         figure, (axis,) = plots.new_figure(1)
         bar = figure.colorbar(axis.pcolormesh([[1, 1e3]], norm=LogNorm()))
         axis.set(xscale="log", xlim=(0.1, 100))

@@ -10,8 +10,7 @@ from rich.text import Text
 from torchotfs._support.text import printable
 from torchotfs.harness.experiment import Table
 from torchotfs.harness.runner import Outcome
-from torchotfs.report.rows import Row
-from torchotfs.report.writer import as_text, label_names
+from torchotfs.report.rows import Row, as_text, label_names
 
 MAX_LINES = 60
 SMALL_RATE = 1e-3

@@ -16,8 +16,7 @@ from torchotfs.harness.trainer import refuse_half_precision
 from torchotfs.harness.training.batches import Batch
 from torchotfs.harness.training.losses import link_loss, nmspe_loss
 from torchotfs.harness.training.validation import Validation
-from torchotfs.report.rows import Row
-from torchotfs.report.writer import scalar_name
+from torchotfs.report.rows import Row, scalar_name
 
 WARM_UP = 0.03
 """Share of the steps over which the learning rate rises, before its cosine fall."""

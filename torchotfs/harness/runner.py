@@ -17,8 +17,8 @@ from torchotfs.harness.scenarios.scenario import Scenario
 from torchotfs.harness.sweep import Point, resolve
 from torchotfs.report.folder import RunFolder
 from torchotfs.report.panels import add_heading
-from torchotfs.report.rows import Label, Row
-from torchotfs.report.writer import label_names, write_report, write_results
+from torchotfs.report.rows import Label, Row, label_names
+from torchotfs.report.writer import write_report, write_results
 
 
 @dataclass(frozen=True)

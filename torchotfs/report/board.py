@@ -13,8 +13,7 @@ from torch.utils.tensorboard import SummaryWriter
 from torch.utils.tensorboard.summary import hparams
 
 from torchotfs.report.plot_settings import by_distance
-from torchotfs.report.rows import Label, Row
-from torchotfs.report.writer import as_text, label_names
+from torchotfs.report.rows import Label, Row, as_text, label_names
 
 SUFFIX = ".torchotfs"
 METHODS = "methods"

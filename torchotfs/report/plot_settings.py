@@ -8,8 +8,7 @@ from pydantic import Field
 
 from torchotfs._support.text import printable, suggest
 from torchotfs.files.settings import OneOrMore, Settings
-from torchotfs.report.rows import Label, Row
-from torchotfs.report.writer import as_text, label_names
+from torchotfs.report.rows import Label, Row, as_text, label_names
 
 TITLES = {
     "n": "n (frames in time)",
@@ -35,7 +34,7 @@ TITLES = {
     "interference_db": "Inter-frame interference (dB)",
     "antennas": "Antennas at each end",
     "pulse": "Pulse",
-    "iterations": "Rounds with the decoder",
+    "iterations": "Turbo iterations",
     "spectral_efficiency": "Spectral efficiency (bit/s/Hz)",
     "net_spectral_efficiency": "Net spectral efficiency (bit/s/Hz)",
     "gain_over_ofdm_percent": "Gain over tuned OFDM (%)",

@@ -15,9 +15,8 @@ from torchotfs.report import log_axes
 from torchotfs.report.heat_maps import heat_map
 from torchotfs.report.panels import finish, name_ticks, new_figure
 from torchotfs.report.plot_settings import Plot, shown
-from torchotfs.report.rows import Row
-from torchotfs.report.styles import DASHES, STAR, THEORY, Style, styles_of
-from torchotfs.report.writer import STYLE, as_text, label_names
+from torchotfs.report.rows import Row, as_text, label_names
+from torchotfs.report.styles import DASHES, STAR, STYLE, THEORY, Style, styles_of
 
 FEW_VALUES = 5
 MOST_MARKERS = 16

@@ -1,11 +1,12 @@
 """A measured value with its interval and labels."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import TypeAlias
 
 from torchotfs._support import checks
+from torchotfs._support.text import printable
 
 Label: TypeAlias = str | int | float
 
@@ -48,6 +49,22 @@ class Row:
 def as_label(value: object) -> Label:
     """A setting as the label of a row."""
     return "none" if value is None else value if isinstance(value, Label) else str(value)
+
+
+def label_names(rows: Iterable[Row]) -> list[str]:
+    """The swept variables of ``rows``, in order of appearance."""
+    return list(dict.fromkeys(name for row in rows for name in row.labels))
+
+
+def as_text(value: Label) -> str:
+    """A label or a number as it is shown."""
+    return f"{value:.7g}" if isinstance(value, float) else printable(str(value))
+
+
+def scalar_name(row: Row) -> str:
+    """The name under which Lightning logs ``row``."""
+    labels = ",".join(f"{name}={as_text(value)}" for name, value in row.labels.items())
+    return "/".join(filter(None, [as_text(row.method), row.metric, labels]))
 
 
 def decibels(ratio: float) -> float:

@@ -1,11 +1,27 @@
-"""The name, colour, marker and dash that each method has in every figure."""
+"""The look of every figure, and the name, colour, marker and dash of each method."""
 
 import itertools
 import zlib
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
-from torchotfs.report.writer import as_text
+from torchotfs.report.rows import as_text
+
+STYLE: dict[Any, Any] = {
+    "font.size": 8,
+    "axes.titlesize": 8,
+    "axes.linewidth": 0.6,
+    "lines.linewidth": 1.1,
+    "lines.markersize": 3.5,
+    "lines.markeredgewidth": 0.8,
+    "legend.handlelength": 2.6,
+    "legend.columnspacing": 1.2,
+    "legend.handletextpad": 0.5,
+    "text.parse_math": False,
+    "axes.formatter.use_mathtext": False,
+    "pdf.fonttype": 42,
+}
+"""Of figures. Without ``parse_math``, a dollar sign in a user's label stays a dollar sign."""
 
 # Okabe and Ito's colours, then darker ones. With each goes a marker, so that none relies on colour.
 COLOURS = (

@@ -10,8 +10,7 @@ from scipy.ndimage import uniform_filter1d
 from torchotfs.mac.tracking.session import Record
 from torchotfs.report import panels
 from torchotfs.report.rows import Label, decibels
-from torchotfs.report.styles import styles_of
-from torchotfs.report.writer import STYLE
+from torchotfs.report.styles import STYLE, styles_of
 from torchotfs.waveform.grid import Grid
 
 COLUMNS = (

@@ -4,48 +4,18 @@ import csv
 import io
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from torchotfs._support.text import printable
+from matplotlib import rc_context
+from matplotlib.figure import Figure
+
 from torchotfs.files.atomic import replacing, write_text
-from torchotfs.report.rows import NUMBERS, Label, Row
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from torchotfs.report.board import write_board
+from torchotfs.report.log_axes import spell_ticks
+from torchotfs.report.rows import NUMBERS, Label, Row, as_text, label_names
+from torchotfs.report.styles import STYLE
 
 COLUMNS = ("method", "metric", *NUMBERS)
-
-STYLE: dict[Any, Any] = {
-    "font.size": 8,
-    "axes.titlesize": 8,
-    "axes.linewidth": 0.6,
-    "lines.linewidth": 1.1,
-    "lines.markersize": 3.5,
-    "lines.markeredgewidth": 0.8,
-    "legend.handlelength": 2.6,
-    "legend.columnspacing": 1.2,
-    "legend.handletextpad": 0.5,
-    "text.parse_math": False,
-    "axes.formatter.use_mathtext": False,
-    "pdf.fonttype": 42,
-}
-"""Of figures. Without ``parse_math``, a dollar sign in a user's label stays a dollar sign."""
-
-
-def label_names(rows: Iterable[Row]) -> list[str]:
-    """The swept variables of ``rows``, in order of appearance."""
-    return list(dict.fromkeys(name for row in rows for name in row.labels))
-
-
-def as_text(value: Label) -> str:
-    """A label or a number as it is shown."""
-    return f"{value:.7g}" if isinstance(value, float) else printable(str(value))
-
-
-def scalar_name(row: Row) -> str:
-    """The name under which Lightning logs ``row``."""
-    labels = ",".join(f"{name}={as_text(value)}" for name, value in row.labels.items())
-    return "/".join(filter(None, [as_text(row.method), row.metric, labels]))
 
 
 def write_csv(path: Path, lines: Iterable[Sequence[Label]]) -> None:
@@ -71,22 +41,16 @@ def write_results(folder: Path, rows: Sequence[Row]) -> None:
 
 
 def write_report(
-    folder: Path, recipe: Mapping[str, Any], rows: Sequence[Row], figures: Mapping[str, "Figure"]
+    folder: Path, recipe: Mapping[str, Any], rows: Sequence[Row], figures: Mapping[str, Figure]
 ) -> None:
     """Write the results, each figure as PNG and PDF, and all of it for TensorBoard."""
-    from torchotfs.report.board import write_board
-
     write_results(folder, rows)
     for name, figure in figures.items():
         _save(figure, folder, name)
     write_board(folder, recipe, rows, list(figures))
 
 
-def _save(figure: "Figure", folder: Path, name: str) -> None:
-    from matplotlib import rc_context
-
-    from torchotfs.report.log_axes import spell_ticks
-
+def _save(figure: Figure, folder: Path, name: str) -> None:
     spell_ticks(figure)
     with rc_context(STYLE):  # Tick labels are made only now.
         with replacing(folder / f"{name}.png") as stream:
