@@ -1,5 +1,6 @@
 """The examples in the README, the manual and the docstrings run as they stand."""
 
+import ast
 import doctest
 import importlib
 import pkgutil
@@ -8,6 +9,7 @@ import sys
 from pathlib import Path
 
 import pytest
+import torch
 
 import torchotfs as zak
 from tests.helpers import results, run, value
@@ -20,14 +22,47 @@ def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", page.read_text(encoding="utf-8"), re.S)
 
 
+def run_and_check(code):
+    """Run statement by statement. Each result is finite, decodes, and has its stated shape."""
+    names, lines = {"__name__": "example"}, code.splitlines()
+    for statement in ast.parse(code).body:
+        exec(compile(ast.Module([statement], []), "example", "exec"), names)
+        line = lines[statement.end_lineno - 1]
+        stated = re.search(r"# \[([\w, ]+)\]", line)
+        for target in getattr(statement, "targets", ()):
+            for name in (node.id for node in ast.walk(target) if isinstance(node, ast.Name)):
+                if (tensor := tensor_of(names[name])) is None:
+                    continue
+                assert tensor.isfinite().all(), line
+                if name == "crc_ok":  # A faded channel may lose its frame.
+                    assert tensor.float().mean() >= 0.5, line
+                if stated:
+                    pattern = re.sub(r"[A-Z]", r"\\d+", stated[1])
+                    assert re.fullmatch(pattern, ", ".join(map(str, tensor.shape))), line
+
+
+def tensor_of(thing):
+    if isinstance(thing, zak.Paths):
+        return thing.gain
+    if isinstance(thing, zak.Taps | zak.Response):
+        return thing.values
+    return thing if isinstance(thing, torch.Tensor) else None
+
+
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if blocks(page, "python")], ids=lambda p: p.name
 )
-def test_a_pages_python_runs_from_top_to_bottom(page, tmp_path, monkeypatch):
+def test_a_pages_python_runs_and_gives_what_it_says(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    names = {"__name__": "example"}
-    exec("\n".join(blocks(page, "python")), names)
-    assert len(names) > 3
+    run_and_check("\n".join(blocks(page, "python")))
+
+
+@pytest.mark.parametrize(
+    "line", ["x = torch.ones(2, 3)  # [3, K]", "x = torch.ones(1) / 0", "crc_ok = torch.zeros(2)"]
+)
+def test_a_wrong_example_is_caught(line):
+    with pytest.raises(AssertionError):
+        run_and_check(f"import torch\n{line}")
 
 
 def test_the_manuals_own_experiment_runs(tmp_path, monkeypatch):

@@ -99,7 +99,7 @@ def _lines(
     others = [
         name for name in others if len({row.labels.get(name) for row in everything} - {None}) > 1
     ]
-    looks = _looks(_grouped(everything, ["method", *others], plot.metrics), styles)
+    line_styles = _line_styles(_grouped(everything, ["method", *others], plot.metrics), styles)
     lines = _grouped(rows, ["method", *others], plot.metrics)
     numeric = not any(isinstance(row.labels[plot.x], str) for row in rows + stars)
     categories = list(dict.fromkeys(_category(plot, row, styles) for row in rows + stars))
@@ -117,7 +117,7 @@ def _lines(
     for number, ((_, key), line) in enumerate(lines.items()):
         line.sort(key=place)
         aside = shared * SIDE_BY_SIDE * ((number + 0.5) / len(lines) - 0.5)
-        x, style = [place(row) + aside for row in line], dict(looks[key])
+        x, style = [place(row) + aside for row in line], dict(line_styles[key])
         style["markevery"] = math.ceil(len(x) / MOST_MARKERS) if numeric else 1
         if not numeric:
             style["linestyle"] = "none"
@@ -143,7 +143,7 @@ def _lines(
     axis.grid(alpha=0.3, axis="both" if numeric else "y")
 
 
-def _looks(lines: Groups, styles: Mapping[str, Style]) -> dict[tuple, dict[str, Any]]:
+def _line_styles(lines: Groups, styles: Mapping[str, Style]) -> dict[tuple, dict[str, Any]]:
     """Arguments of ``plot`` for each line, by its method and other variables."""
     keys = list(dict.fromkeys(key for _, key in lines))
     variants = list(dict.fromkeys(key[1:] for key in keys))

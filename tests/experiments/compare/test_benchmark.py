@@ -80,7 +80,9 @@ def test_one_flag_enters_classes_and_checkpoints_and_each_is_fitted_once(tmp_pat
     assert value(lines, "hold", "sgcs") > 0.95
     assert 0 < value(lines, "hold", "efficiency_at_limit") < math.log2(1 + 10**1.8)
     assert value(lines, "my_lstm", "outside_training") == 1
-    assert value(lines, "my_lstm", "parameters") > 0 and value(lines, "my_lstm", "milliseconds") > 0
+    weights = torch.load(tmp_path / "lstm.pt")["weights"].values()
+    assert value(lines, "my_lstm", "parameters") == sum(x.numel() for x in weights)
+    assert value(lines, "my_lstm", "milliseconds") > 0
     assert (tmp_path / "run" / "benchmark.png").exists()
 
 

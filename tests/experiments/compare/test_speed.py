@@ -50,4 +50,6 @@ def test_the_benchmark_decodes_the_same_frames_both_ways(tmp_path):
         assert value(results(tmp_path), method, "lost_frames") == 0
         assert value(results(tmp_path), method, "peak_megabytes", stage="whole link") > 0
     for stage in "rays, still", "rays, moving":
-        assert value(results(tmp_path), "tdl_a", "time_ratio", stage=stage) > 0
+        lines = [line for line in results(tmp_path) if line["stage"] == stage]
+        ratio = value(lines, "tdl_a", "milliseconds") / value(lines, "veh_a", "milliseconds")
+        assert value(lines, "tdl_a", "time_ratio") == pytest.approx(ratio, rel=1e-5)

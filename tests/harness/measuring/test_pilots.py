@@ -15,10 +15,10 @@ def prefers(kind, pdr_db):
     ]
 
 
-@pytest.mark.parametrize(("rounds", "found"), [(1, ("box", -3)), (4, ("spread", -18))])
-def test_decoding_decides_where_there_are_rounds_and_else_the_sinr(rounds, found):
+@pytest.mark.parametrize(("iterations", "found"), [(1, ("box", -3)), (4, ("spread", -18))])
+def test_decoding_decides_where_there_are_turbo_iterations_and_else_the_sinr(iterations, found):
     scores = prefers(zak.BoxPilot, -3), prefers(zak.SpreadPilot, -18)
-    pilot = search_pilot(Scenario(iterations=rounds), *scores)
+    pilot = search_pilot(Scenario(iterations=iterations), *scores)
     assert (pilot.layout, pilot.pdr_db, pilot.fitted) == (*found, False)
 
 
@@ -40,10 +40,10 @@ def test_a_fit_to_one_frames_pilot_halves_the_error_of_sharp_paths():
 
 
 @torch.no_grad()
-def test_rounds_reach_frames_along_a_drive():
+def test_turbo_iterations_reach_frames_along_a_drive():
     decoded = []
-    for rounds in 1, 4:
-        scenario = Scenario(tpnr_db=15, iterations=rounds)
+    for iterations in 1, 4:
+        scenario = Scenario(tpnr_db=15, iterations=iterations)
         trials, air = first_trials(scenario, 0, 4), scenario.data_link()
         link = SteadyLink(Pilot("spread", 8, 1, -12.0).link(scenario))
         sent = Format(torch.full((4,), 1), torch.full((4,), 15))

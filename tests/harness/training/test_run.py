@@ -76,7 +76,7 @@ def test_the_manuals_own_predictor_trains_and_joins_a_comparison(tmp_path, monke
     assert run("predict", "taps.npz", "--to", "1,0", *fresh) == 0
     assert results(tmp_path / "fresh")[0]["method"] == "Shrink"
     lines = results(tmp_path / "compared")
-    assert value(lines, "mine", "parameters") > 0
+    assert value(lines, "mine", "parameters") == (2 * 8 + 8) + (8 + 1)
     assert value(lines, "mine", "nmspe_db", n=1, m=0) != value(lines, "hold", "nmspe_db", n=1, m=0)
 
 

@@ -114,5 +114,5 @@ def pilot_batch(
         noise_var = noise_var.expand(clean.batch_shape)
         tap_var = noise_var / cast(PointPilot, link.layout).pilot_energy
         seen = clean.with_values(AWGN()(clean.values, tap_var[..., None, None], generator=source))
-    simulated = link.grid, link.tpnr_db, noise_var, channel
+    simulated = link.grid, cast(Tensor, link.tpnr_db), noise_var, channel
     return TapBatch(seen, frames, tap_var, targets, truth, *simulated, seeds=seeds)

@@ -84,8 +84,8 @@ class ESPRITModel:
             bound = noise[:, None] / (2 * strength * free).clamp_min(1e-100)
             # Shift invariance over one step has Q/6 times the variance of that bound.
             variance = bound * max((len(members) - 1) / 6, 1)
-            lever = offsets[:, axis] - steps[members, axis].mean() / len(present)
-            drift = drift + variance[:, None] * lever[:, None].square()
+            distance = offsets[:, axis] - steps[members, axis].mean() / len(present)
+            drift = drift + variance[:, None] * distance[:, None].square()
             blur = blur + (target @ inverse.mT * target.conj()).sum(-1).real * share[:, axis, None]
         error = (strength[:, None] * -2 * torch.expm1(-drift / 2)).sum(-1)
         error = error + (self._noise * self._taps)[:, None] * blur + self._unexplained[:, None]

@@ -6,8 +6,9 @@ import torch
 from torch import Tensor, nn
 
 from torchotfs._support.numerics import identity_like, nonzero, power
+from torchotfs.inference.evidence import Scores
 from torchotfs.predict.learned.bases import Bases
-from torchotfs.predict.learned.tones import BINS, TINY, Fit, Shared, Tones
+from torchotfs.predict.learned.tones import BINS, TINY, Shared, Tones
 
 WIDTH, BIN_WIDTH = 32, 16
 """Of a series' token, and of the network that sees one bin of its spectrum."""
@@ -147,7 +148,7 @@ class _Pools:
         others = (column == column.mT) * live.mT, alike * live.mT
         self._sums = torch.cat([self.same_delay, *others], 1)
 
-    def ratios(self, fit: Fit) -> Tensor:
+    def ratios(self, fit: Scores) -> Tensor:
         """Logarithms of found over expected, ``[B, G, 6, BINS]``.
 
         They are the series' own; those of its delay, its column and the series like it; and the
@@ -161,7 +162,7 @@ class _Pools:
         return (sums[0] / sums[1]).log()
 
 
-def _bins(fit: Fit, ratios: Tensor, pools: _Pools, start: Tensor, change: Tensor) -> Tensor:
+def _bins(fit: Scores, ratios: Tensor, pools: _Pools, start: Tensor, change: Tensor) -> Tensor:
     """Features ``[B, G, n, BINS]``."""
     height = start + change
     visible = (fit.expected.to(height.dtype) + 1e-4).log() / 3 + 1
@@ -171,7 +172,7 @@ def _bins(fit: Fit, ratios: Tensor, pools: _Pools, start: Tensor, change: Tensor
 
 
 @torch.no_grad()
-def _tokens(folded: Tensor, level: Tensor, fit: Fit, ratios: Tensor, pools: _Pools) -> Tensor:
+def _tokens(folded: Tensor, level: Tensor, fit: Scores, ratios: Tensor, pools: _Pools) -> Tensor:
     """Features ``[B, G, n]``: a series' strength, its misfit, and how few tones the arm holds."""
     rows, length = folded.flatten(1, 2), folded.shape[-1]
     gram = rows.mT @ rows / pools.live.sum(1, keepdim=True).clamp_min(1)

@@ -5,7 +5,6 @@ them every covariance, whose inverse then costs a quarter.
 """
 
 import math
-from typing import NamedTuple
 
 import torch
 from torch import Tensor
@@ -16,23 +15,11 @@ from torchotfs.inference.evidence import Scores
 BINS = 128
 """Of a spectrum. Its predictions repeat after so many frames."""
 
-SHARED_STEPS, SHARED_BLUR, HASTE = 8, 0.3, 1.3
+SHARED_STEPS, SHARED_BLUR, OVER_RELAXATION = 8, 0.3, 1.3
 """Of the shared spectrum's fit: steps, their blur in resolution cells, and their exponent."""
 
 TINY = 1e-9
 """Keeps empty bins alive, and their ratios finite."""
-
-
-class Fit(NamedTuple):
-    """How spectra explain series, each ``[B, G, BINS]``. The two agree at the likeliest spectrum.
-
-    Attributes:
-        found: Energy of the bin's posterior mean, over its prior variance.
-        expected: What the spectrum expects of that.
-    """
-
-    found: Tensor
-    expected: Tensor
 
 
 class Tones:
@@ -71,11 +58,11 @@ class Tones:
         inverse = torch.linalg.inv(covariance + identity_like(covariance))
         return inverse, folded @ inverse @ self.real.T
 
-    def fit(self, spectrum: Tensor, folded: Tensor) -> Fit:
-        """Of each series under its own spectrum."""
+    def fit(self, spectrum: Tensor, folded: Tensor) -> Scores:
+        """Of each bin's log-variance ``[B, G, BINS]``, with each series under its own spectrum."""
         inverse, match = self.solved(spectrum, folded)
         expected = (inverse.flatten(-2) @ self._outer.T).clamp_min(0)
-        return Fit(spectrum * match.square().sum(-2), spectrum * expected)
+        return Scores(spectrum * match.square().sum(-2), spectrum * expected)
 
 
 class Shared:
@@ -103,7 +90,7 @@ class Shared:
             scores = Scores(found, expected).pooled(
                 self.shape, lambda x: x.clamp_min(0) @ blur, TINY
             )
-            shape = self.shape * scores.over_relaxed(HASTE)
+            shape = self.shape * scores.over_relaxed(OVER_RELAXATION)
             shape = shape + TINY * shape.mean(-1, keepdim=True)
             total = shape.sum(-1, keepdim=True)
             level = level * total
@@ -121,12 +108,14 @@ class Shared:
             level = level * found / (precision @ self._values.mT)
         return level
 
-    def fit(self, folded: Tensor, level: Tensor) -> Fit:
-        """Of each series under this spectrum."""
+    def fit(self, folded: Tensor, level: Tensor) -> Scores:
+        """As ``Tones.fit``, with each series under this spectrum."""
         weights, precision = self._weights(folded, level)
         match = (weights.flatten(1, 2) @ self._along).unflatten(1, (-1, 2))
         spectrum = level * self.shape
-        return Fit(spectrum * match.square().sum(-2), spectrum * (precision @ self._along.square()))
+        return Scores(
+            spectrum * match.square().sum(-2), spectrum * (precision @ self._along.square())
+        )
 
     def coherence(self, folded: Tensor, level: Tensor) -> Tensor:
         """How far two series tell one story, from 0 to 1, ``[B, G, G]``."""

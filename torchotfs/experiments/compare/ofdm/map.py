@@ -57,7 +57,7 @@ class OfdmMap(Ofdm):
     """Zak-OTFS and OFDM, each tuned at each point, in the band and time of the scenario's grid.
 
     ``zak_tuned``, ``ofdm_tuned`` and ``ofdm_nr`` read their own pilots in frame (0, 0), in at
-    most ``iterations`` rounds. Any other method is measured beside them as ``Ofdm`` does, and
+    most ``iterations`` turbo iterations. Any other method is measured beside them as in ``Ofdm``:
     ``target``, ``tuning_trials`` and ``served_frames`` are for those.
 
     Attributes:

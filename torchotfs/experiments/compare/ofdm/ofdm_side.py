@@ -65,15 +65,15 @@ class OfdmSide:
         onward = {self.free(moved(at, i, -1)): self.free(moved(at, i, -2)) for i in (0, 2, 4)}
         return self.tuner.confirm(search, [self.free(at), *onward], self.scheme, onward)
 
-    def best_nr(self) -> Found[NrLayout]:
+    def best_nr(self) -> Found[ShapedLayout]:
         """Numerology, taper, symbols with DMRS, and whether they are boosted."""
         search = self.tuner.search(self.scheme)
         guesses = [(kind, self._nr_guess(kind)) for kind in range(len(NUMEROLOGIES))]
         starts = {self.nr(*guess): guess for guess in guesses}
         if not (ranked := search.ranked(starts)):
             raise ValueError("no numerology of NR fits this frame within its leakage_db")
-        finalists: list[NrLayout | None] = []
-        onward: dict[NrLayout | None, NrLayout | None] = {}
+        finalists: list[ShapedLayout | None] = []
+        onward: dict[ShapedLayout | None, ShapedLayout | None] = {}
         for first in ranked[:2]:
             kind, start = starts[first]
             build = partial(self.nr, kind)
@@ -123,7 +123,7 @@ class OfdmSide:
             taper=abs(taper),
         )
 
-    def nr(self, kind: int, steps: Steps) -> NrLayout | None:
+    def nr(self, kind: int, steps: Steps) -> ShapedLayout | None:
         """Of one numerology, by the number of its taper, its DMRS symbols, and a boost or none."""
         (taper, dmrs, boosted), scenario = steps, self.tuner.scenario
         if taper not in range(len(NR_TAPERS)) or boosted not in (0, 1):
