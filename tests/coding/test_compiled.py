@@ -7,7 +7,7 @@ from torchotfs._support import kernels, sionna
 from torchotfs.coding.nr import NRCode
 from torchotfs.coding.qam import QAM
 from torchotfs.coding.rates import thresholds
-from torchotfs.link.adaptive_code import AdaptiveCode
+from torchotfs.link.adaptive.code import AdaptiveCode
 
 
 def send(code, generator, count, snr_db):

@@ -1,11 +1,10 @@
 import itertools
 
-import pytest
 import torch
 
 import torchotfs as zak
 from tests.helpers import randn
-from torchotfs.link.adaptive_code import AdaptiveCode
+from torchotfs.link.adaptive.code import AdaptiveCode
 
 
 def test_each_frame_is_coded_at_its_own_mcs_and_only_a_correct_block_counts():
@@ -19,6 +18,5 @@ def test_each_frame_is_coded_at_its_own_mcs_and_only_a_correct_block_counts():
     # The first frame is a valid block of other bits, and the second is noise.
     symbols[0, 0], symbols[0, 1] = symbols[1, 1], randn(120)
     expected = [[0, 0], [zak.NRCode(20, 120).info_bits, zak.NRCode(2, 120).info_bits]]
-    assert code.delivered(bits, symbols, torch.full((2, 2, 1), 0.01)).tolist() == expected
-    with pytest.raises(ValueError, match="symbols"):
-        code.delivered(bits, symbols.expand(3, 2, 2, 120), torch.full((2, 2, 1), 0.01))
+    delivered = code.delivered(bits, lambda block, frames: block.decode(symbols[frames], 0.01))
+    assert delivered.tolist() == expected

@@ -8,6 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from torchotfs._support import checks
 from torchotfs._support.numerics import indices, nonzero, power
 from torchotfs.coding.mcs import mcs_indices, order_and_rate
 from torchotfs.coding.nr import NRCode
@@ -42,8 +43,9 @@ def block_error(sinr: Tensor, table: int = 1) -> Tensor:
     return torch.special.ndtr(-margin / WATERFALL_DB)
 
 
-def highest_mcs(sinr: Tensor, table: int = 1) -> Tensor:
-    """The highest MCS ``[...]`` whose threshold a linear ``sinr`` reaches, or else 0."""
+def highest_mcs(sinr: Tensor, table: int = 1, margin_db: float | Tensor = 0.0) -> Tensor:
+    """The highest MCS ``[...]`` whose threshold a linear ``sinr`` passes by a margin, or else 0."""
+    sinr = sinr / 10 ** (checks.as_real("margin_db", margin_db, sinr.device).to(sinr) / 10)
     reached = 10 * sinr.log10().unsqueeze(-1) >= sinr.new_tensor(thresholds(table))
     return (reached * indices(mcs_indices(table), sinr.device)).amax(-1)
 

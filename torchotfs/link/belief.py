@@ -20,7 +20,7 @@ class Belief:
         taps: ``[..., F, K, L]``.
         error: Their expected squared error, summed over taps. Broadcasts to ``[..., F]``.
         noise_var: N₀. Broadcasts to ``[..., F]``.
-        exact: These are the true taps and noise, which rounds then do not renew.
+        exact: These are the true taps and noise, which turbo iterations then do not renew.
     """
 
     taps: Taps

@@ -1,35 +1,40 @@
-"""The single-antenna link. The demo, training and every experiment send their frames here."""
+"""The link of Zak-OTFS frames. The demo, training and every experiment send their frames here."""
 
 import warnings
-from typing import Literal
+from typing import Any, ClassVar, Literal
 
-import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from torchotfs._support import checks, draws
-from torchotfs._support.numerics import full_precision, power, uncompiled
-from torchotfs.channel.effective import Channel, as_channel
-from torchotfs.channel.interference import leaked_power
+from torchotfs._support.numerics import uncompiled
+from torchotfs.channel.effective import Channel, EffectiveChannel, as_channel
 from torchotfs.channel.models.offsets import extremes
-from torchotfs.channel.noise import AWGN, MatchedNoise, noise_var_for_tpnr
+from torchotfs.channel.noise import noise_var_for_tpnr
 from torchotfs.channel.taps import Taps
-from torchotfs.channel.twisted import convolve
+from torchotfs.coding import rates
 from torchotfs.coding.nr import NRCode
+from torchotfs.coding.qam import QAM
+from torchotfs.link.adaptive.outage import dependable
+from torchotfs.link.antennas import ONE_ANTENNA, Antennas
 from torchotfs.link.belief import Belief
-from torchotfs.link.reception import NEGLIGIBLE as NEGLIGIBLE, Reception
-from torchotfs.link.stand_ins import leakage, random_qpsk as random_qpsk
+from torchotfs.link.format import Format
+from torchotfs.link.medium import Medium
+from torchotfs.link.receiver import in_a_block
+from torchotfs.link.settings import refuse_idle
+from torchotfs.link.stand_ins import random_qpsk as random_qpsk
+from torchotfs.link.transmitter import Transmitter
+from torchotfs.link.zak.propagation import RowNoise, TapPropagation
+from torchotfs.link.zak.receiver import ZakReceiver, zak_receiver
 from torchotfs.receiver import parts
-from torchotfs.receiver.estimation.bounded import SpanEstimator, span_of
+from torchotfs.receiver.equalisation.detector import constellation
+from torchotfs.receiver.equalisation.lmmse import LMMSE
 from torchotfs.receiver.estimation.estimate import Estimate
-from torchotfs.receiver.estimation.pilot import PilotEstimator
-from torchotfs.waveform.grid import Grid
-from torchotfs.waveform.layouts.base import Layout
-
-LEAK_SEED = 0
-"""Of the data with which the power of interference is gauged, the same for every item."""
+from torchotfs.receiver.knowledge import Knowledge
+from torchotfs.waveform.grid import Grid, as_frame
+from torchotfs.waveform.layouts.base import Layout, sent_pilot
 
 
-class Link(Reception):
+class Link(nn.Module):
     """Frames of one layout, through paths and noise, to equalised symbols and bits.
 
     Args:
@@ -42,9 +47,10 @@ class Link(Reception):
         estimator: ``estimator(y)`` gives an ``Estimate``. By default the layout names it.
         equaliser: ``equaliser(y, taps, noise_var, guard)`` gives symbols ``[..., M, N]`` and
             their variance, ``[..., 1, 1]`` or ``[..., M, N]``. By default ``LMMSE``.
-        iterations: The most rounds of estimator, equaliser and decoder in ``decode``.
+        iterations: The most turbo iterations of estimator, equaliser and decoder in ``decode``.
 
-    Each of these may also be assigned later, a layout only on the same grid.
+    Each of these may also be assigned later, a layout only on the same grid. ``None`` restores
+    our estimator or equaliser.
 
     Example:
         >>> from torchotfs import VEH_A, PointPilot, l_shape
@@ -52,6 +58,26 @@ class Link(Reception):
         >>> link.sound(VEH_A.draw(2, seed=0), l_shape(3), seed=1).taps.values.shape
         torch.Size([2, 7, 13, 15])
     """
+
+    _FIXED: ClassVar[dict[str, str]] = {
+        "grid": "build a new link on that grid",
+        "num_symbols": "assign a layout",
+        "noise_var": "assign tpnr_db",
+    }
+    """What cannot be assigned, and what to do instead."""
+
+    grid: Grid
+    layout: Layout
+    num_symbols: int
+    tpnr_db: float | Tensor
+    interference: bool | Literal["mean"]
+    channel: EffectiveChannel
+    equaliser: parts.Equaliser
+    iterations = 1
+    _antennas: Antennas = ONE_ANTENNA
+    _given: parts.Estimator | None = None
+    _own: parts.Estimator | None
+    _named: bool
 
     def __init__(
         self,
@@ -62,18 +88,31 @@ class Link(Reception):
         equaliser: parts.Equaliser | None = None,
         iterations: int = 1,
     ) -> None:
-        super().__init__(layout, tpnr_db, interference)
-        if estimator is not None:
-            self.estimator = estimator
-        if equaliser is not None:
-            self.equaliser = equaliser
-        if iterations != 1 or not isinstance(iterations, int):
-            self.iterations = iterations
+        super().__init__()
+        grid = checks.instance("layout", layout, Layout, "a Layout or PointPilot").grid
+        vars(self)["grid"] = grid
+        self._assign(layout=layout, tpnr_db=tpnr_db, interference=interference)
+        self._assign(channel=EffectiveChannel(grid), equaliser=equaliser)
+        self._assign(estimator=estimator, iterations=iterations)
 
     @property
     def noise_var(self) -> Tensor:
         """N₀, the true variance of the noise in each bin."""
         return noise_var_for_tpnr(self.grid, self.tpnr_db)
+
+    @property
+    def estimator(self) -> parts.Estimator:
+        """The one that was given, or else the one that the layout names."""
+        return self._receiver().estimator.checked(self.layout)
+
+    @estimator.setter
+    def estimator(self, given: parts.Estimator | None) -> None:
+        vars(self)["_given"] = given
+        self._modules.pop("estimator", None)
+        # A module's weights train with the link. Ours have none but the layout's.
+        estimator = self._own if given is None else given
+        if isinstance(estimator, nn.Module) and (given is not None or not self._named):
+            self._modules["estimator"] = estimator
 
     @uncompiled
     def forward(
@@ -88,7 +127,7 @@ class Link(Reception):
         seed: int | None = None,
     ) -> tuple[Tensor, Tensor]:
         """Send ``bits`` ``[..., F, info_bits]``, and return them decoded with ``crc_ok``."""
-        symbols = checks.instance("code", code, NRCode).encode(bits, as_channel(paths).gain.dtype)
+        symbols = Transmitter(as_channel(paths).gain.dtype).encode(self._format(code), bits)
         y = self.send(paths, frames, symbols, generator=generator, seed=seed)
         return self.decode(y, code, belief)
 
@@ -103,8 +142,9 @@ class Link(Reception):
         seed: int | None = None,
     ) -> Tensor:
         """What is received, ``[..., F, M, N]``, of ``symbols`` ``[..., F, num_symbols]``."""
-        rows = range(self.grid.delay_bins)
-        return self._receive(paths, frames, symbols, rows, draws.choose(generator, seed))
+        x = Transmitter()(self._format(), symbols).frames
+        y = self._medium()(paths, frames, x, draws.choose(generator, seed))
+        return self._antennas.outside(y, 1, 2)
 
     @uncompiled
     def sound(
@@ -120,23 +160,14 @@ class Link(Reception):
         For ``PilotEstimator`` only the delay bins that it reads are computed. Any other estimator
         gets whole frames, with the same noise in those bins.
         """
-        source, estimator = draws.choose(generator, seed), self.estimator
+        source, estimator, format = draws.choose(generator, seed), self.estimator, self._format()
         paths, frames = as_channel(paths), checks.as_frames("frames", frames)
-        shape = (*self._links_of(paths.batch_shape), len(frames), self.num_symbols)
-        symbols = random_qpsk(draws.fork(source, "data"), shape, paths.gain)
-        core = self._own.rows if isinstance(self._own, PilotEstimator) else None
-        ours = estimator if isinstance(estimator, PilotEstimator) else None
-        if ours is not None and ours.rows == core and parts.behaves_as(ours, PilotEstimator):
-            estimate = self._read(ours, self._receive(paths, frames, symbols, ours.rows, source))
-        else:
-            rows = range(self.grid.delay_bins)
-            estimate = self._estimate(self._receive(paths, frames, symbols, rows, source, core))
-        delay, doppler = estimate.taps.delay, estimate.taps.doppler
-        if isinstance(estimator, SpanEstimator):  # Its window also holds the pulse's tails.
-            span = span_of(estimator.layout)
-            delay, doppler = span.delay, span.doppler
-        reach = max(-doppler[0], doppler[-1]) + 0.5 if ours is None else ours.layout.doppler_reach
-        _warn_of_unseen_paths(paths, self.grid, delay, reach)
+        shape = (*self._antennas.links(paths.batch_shape), len(frames), self.num_symbols)
+        x = Transmitter()(format, random_qpsk(draws.fork(source, "data"), shape, paths.gain)).frames
+        reader, core = self._receiver(estimator).estimator, parts.rows_read(self._own)
+        y = self._medium(core if reader.rows == core else None, core)(paths, frames, x, source)
+        estimate = self._antennas.estimate_outside(reader.estimate(format, y))
+        _warn_of_unseen_paths(paths, self.grid, *parts.path_limits(estimator, estimate))
         return estimate
 
     @uncompiled
@@ -145,61 +176,146 @@ class Link(Reception):
 
         With ``interference``, the noise includes the mean power that the neighbours leak in.
         """
-        taps, noise_var = self.channel(paths, frames), self._at_antennas(self.noise_var, 2)
-        if self.interference == "mean":
-            noise_var = noise_var + leaked_power(self.grid, taps)
-        elif self.interference:
-            leak = leakage(
-                self.grid, paths, frames, taps.values.new_zeros(self.grid.shape), LEAK_SEED
-            )
-            noise_var = noise_var + power(leak).mean((-2, -1))
-        return Belief(taps, 0.0, noise_var, exact=True)
+        return self._antennas.belief(self._medium().truth(paths, frames))
 
-    def _links_of(self, batch: torch.Size) -> torch.Size:
-        """The batch of links that a batch of paths describes."""
-        return batch
+    @uncompiled
+    def believe(self, y: Tensor) -> Belief:
+        """What the pilots of the received frames ``y`` show."""
+        y = self._antennas.inside(as_frame("y", y, self.grid), 1, 2)
+        return self._antennas.belief(self._receiver(self.estimator).estimator(self._format(), y))
 
-    def _at_antennas(self, x: Tensor, axes: int) -> Tensor:
-        """A value of each link and frame, ``[..., F]``, with so many ``axes`` for antennas."""
-        return x
+    @uncompiled
+    def equalise(
+        self, y: Tensor, belief: Belief | None = None, qam: QAM | None = None
+    ) -> tuple[Tensor, Tensor]:
+        """Cancel the pilot, if there is one, and equalise the data.
 
-    def _through(self, taps: Taps, symbols: Tensor, rows: range) -> Tensor:
-        """Some delay bins of the frames, without noise."""
-        x = self.layout(symbols)
-        checks.broadcast(**{"paths and frames": taps.batch_shape, "symbols": x.shape[:-2]})
-        return convolve(self.grid, taps, x, rows)
+        Args:
+            y: Received frames ``[..., F, M, N]``.
+            belief: By default, what each frame's own pilot shows.
+            qam: The constellation. With it, the variance is raised where the symbols show that
+                the taps are worse than believed.
 
-    @full_precision
-    def _receive(
-        self,
-        paths: Channel,
-        frames: checks.Frames,
-        symbols: Tensor,
-        rows: range,
-        source: draws.Source,
-        core: range | None = None,
-    ) -> Tensor:
-        """Some ``rows`` of the frames. Those in ``core`` get the noise that they would alone."""
-        taps, symbols = self.channel(paths, frames), checks.as_tensor("symbols", symbols)
-        batch, noise_var = (*self._links_of(paths.batch_shape), len(frames)), self.noise_var
-        checks.per_frame_axis("symbols", symbols.shape[:-1], batch)
-        checks.per_frame_axis("tpnr_db", noise_var.shape, batch)
-        y = self._through(taps, symbols, rows)
-        if self.interference == "mean":
-            noise_var = noise_var + leaked_power(self.grid, taps)
-        elif self.interference:
-            y = y + leakage(self.grid, paths, frames, y, source)[..., rows.start : rows.stop, :]
-        noise_var = self._at_antennas(noise_var, 1)[..., None, None]
-        source = draws.fork(source, "noise")
-        if self.grid.pulse.white and core is not None:
-            inner = AWGN()(y[..., core.start : core.stop, :], noise_var, generator=source)
-            y = AWGN()(y, noise_var, generator=draws.fork(source, "other rows"))
-            return y.slice_scatter(inner, -2, core.start, core.stop)
-        if self.grid.pulse.white:
-            return AWGN()(y, noise_var, generator=source)
-        silence = y.new_zeros(*y.shape[:-2], *self.grid.shape)
-        noise = MatchedNoise(self.grid)(silence, noise_var, generator=source)
-        return y + noise[..., rows.start : rows.stop, :]
+        Returns:
+            Symbols ``[..., F, num_symbols]``, and their error variance ``[..., F, 1]``, which
+            includes the error of the taps. It is one per symbol if the equaliser's is.
+        """
+        y = as_frame("y", y, self.grid)
+        inside = self._antennas.reception(y, self.believe(y) if belief is None else belief)
+        symbols, variance = self._receiver().equalise(self._format(), *inside, qam)
+        return in_a_block(
+            symbols, variance.expand_as(symbols) if self._antennas.shown else variance
+        )
+
+    @uncompiled
+    def decode(
+        self, y: Tensor, code: NRCode, belief: Belief | None = None
+    ) -> tuple[Tensor, Tensor]:
+        """Equalise and decode, in at most ``iterations`` passes. A frame leaves once its CRC holds.
+
+        Args:
+            y: Received frames ``[..., F, M, N]``.
+            code: The one that filled them.
+            belief: Where the first pass starts. By default, what each frame's own pilot shows.
+                Later ones renew taps and noise from the soft symbols, unless it is ``exact``.
+
+        Returns:
+            The bits ``[..., F, info_bits]``, and ``crc_ok`` ``[..., F]``.
+        """
+        format, receiver, y = self._format(code), self._receiver(), as_frame("y", y, self.grid)
+        qam, belief = format.block.qam, self.believe(y) if belief is None else belief
+        frames, known = self._antennas.reception(y, belief)
+        with constellation(qam):  # A subclass's own `equalise` makes the first pass.
+            first = self.equalise(y, belief, receiver.reference(format, known))
+        symbols, variance = (x.unflatten(-1, (format.streams, -1)) for x in first)
+        return receiver.decode(format, frames, known, (symbols, variance))
+
+    @uncompiled
+    def expected_sinr(self, belief: Belief) -> Tensor:
+        """Linear SINR ``[..., F]`` after the equaliser, with the error of the taps as noise.
+
+        An equaliser other than ``LMMSE`` is asked about one simulated frame of QPSK.
+        """
+        known = self._antennas.known(belief)
+        return self._receiver().equaliser.expected_sinr(self._format(), known)
+
+    @uncompiled
+    def choose_mcs(self, belief: Belief, margin_db: float | Tensor = 0.5, table: int = 1) -> Tensor:
+        """The highest MCS ``[..., F]`` that the frames will carry with a margin, or else 0.
+
+        Without a pilot it goes by ``expected_sinr``. With one, the receiver reads the taps anew,
+        so a prediction's error is no noise. It makes the SINR uncertain, and the choice goes by
+        the SINR that nine frames in ten will reach.
+        """
+        if self.layout.has_pilot:
+            belief = self._antennas.belief(dependable(self._format(), self._antennas.known(belief)))
+        return rates.highest_mcs(self.expected_sinr(belief), table, margin_db)
+
+    # The three parts are put together for each call, so none can outlive an assignment.
+
+    def _format(self, code: NRCode | None = None) -> Format[Layout]:
+        return Format(self.layout, code, self._antennas.streams)
+
+    def _medium(
+        self, rows: range | None = None, core: range | None = None
+    ) -> Medium[Knowledge[Taps]]:
+        grid, rows = self.grid, rows or range(self.grid.delay_bins)
+        taps = TapPropagation(grid, self.channel, self._antennas, self.interference, rows)
+        return Medium(taps, self.noise_var, RowNoise(grid, rows, core or rows))
+
+    def _receiver(self, estimator: parts.Estimator | None = None) -> ZakReceiver:
+        if estimator is None:
+            estimator = self._own if self._given is None else self._given
+        interfered = bool(self.interference)
+        return zak_receiver(estimator, self.equaliser, self.iterations, self._antennas, interfered)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if "grid" in vars(self):
+            refuse_idle(self, name, value, self._FIXED)
+        self._assign(**{name: value})
+
+    def _assign(self, **settings: Any) -> None:
+        for name, value in settings.items():
+            value = self._checked(name, value)
+            if name == "layout":
+                self._take_layout(value)
+            elif name == "estimator":
+                Link.estimator.fset(self, value)  # type: ignore[attr-defined]
+            else:
+                if name in ("equaliser", "channel", "precoder"):  # A function may replace a module.
+                    self._modules.pop(name, None)
+                super().__setattr__(name, value)
+
+    def _checked(self, name: str, value: Any) -> Any:
+        antennas = self._antennas
+        if name == "tpnr_db":
+            noise_var_for_tpnr(self.grid, value)
+        if name == "interference" and isinstance(value, str) and value != "mean":
+            raise ValueError(f"interference must be True, False or 'mean', got {value!r:.60}")
+        if name == "interference" and value and antennas.shown:
+            raise ValueError("MimoLink does not model interference between frames")
+        if name == "equaliser" and value is None:
+            value = LMMSE(self.grid)
+        if name in ("equaliser", "channel", "precoder"):
+            parts.check_fit(name, parts.as_part(name, value), self.layout)
+        if name == "equaliser":
+            zak_receiver(None, value, self.iterations, antennas)
+        if name == "iterations":
+            value = zak_receiver(None, self.equaliser, value, antennas).iterations
+        if name == "estimator" and value is not None:
+            parts.as_part(name, value)
+            if antennas.shown:
+                parts.check_for_streams(name, value, antennas.streams)
+        return value
+
+    def _take_layout(self, layout: Layout) -> None:
+        if checks.instance("layout", layout, Layout, "a Layout or PointPilot").grid != self.grid:
+            raise ValueError("layout must lie on the link's grid: build a new link for another")
+        streams, (own, named) = self._antennas.streams, parts.estimator_of(layout)
+        Format(layout, None, streams).pilots(sent_pilot(layout))
+        vars(self).update(num_symbols=streams * layout.num_symbols, _own=own, _named=named)
+        self._modules["layout"] = layout
+        self._assign(estimator=self._given)
 
 
 def _warn_of_unseen_paths(paths: Channel, grid: Grid, delay: range, reach: float) -> None:

@@ -36,18 +36,48 @@ def as_part(role: str, part: Any) -> Any:
     return part
 
 
-def behaves_as(part: object, kind: type, *methods: str) -> bool:
-    """Whether calling ``part`` runs just ``kind``'s code, so that a short cut gives the same."""
-    if (
-        not isinstance(part, kind)
-        or vars(part)["_forward_hooks"]
-        or vars(part)["_forward_pre_hooks"]
-    ):
-        return False
-    return all(
-        name not in vars(part) and getattr(type(part), name) is getattr(kind, name)
-        for name in ("forward", "__call__", *methods)
+def estimator_of(layout: Layout) -> tuple[Estimator | None, bool]:
+    """What ``layout`` says should read its pilot, and whether it has named one of ours."""
+    own, name = layout.estimator(), f"what {type(layout).__name__}.estimator returns"
+    if not isinstance(own, str):
+        return None if own is None else as_part(name, own), False
+    if own not in ESTIMATORS:
+        raise ValueError(f"{name} must be one of {list(ESTIMATORS)}, got {own!r}")
+    return ESTIMATORS[own](layout), True
+
+
+def shortcut(part: object, name: str) -> Callable[..., Any] | None:
+    """The method ``name`` that ``part`` offers in place of a call, if it still stands for one.
+
+    It does not once the call has hooks, or once a method that it would bypass is overridden.
+    """
+    author = next((kind for kind in type(part).__mro__ if name in vars(kind)), None)
+    if author is None or any(getattr(part, x, 1) for x in ("_forward_hooks", "_forward_pre_hooks")):
+        return None
+    unchanged = all(
+        x not in vars(part) and getattr(type(part), x, None) is getattr(author, x, None)
+        for x in ("forward", "__call__", "cancel")
     )
+    return getattr(part, name) if unchanged else None
+
+
+def detects(equaliser: object) -> bool:
+    """Whether it, or a module within it, decides on a constellation."""
+    held = equaliser.modules() if isinstance(equaliser, nn.Module) else [equaliser]
+    return any(hasattr(part, "qam") for part in held)
+
+
+def rows_read(estimator: Any) -> range | None:
+    """The delay bins of a frame that it reads, if it says so."""
+    return estimator.rows if hasattr(estimator, "read_streams") else None
+
+
+def path_limits(estimator: Any, estimate: Estimate) -> tuple[range, float]:
+    """The delay bins and the largest Doppler, in bins, of the paths that it can see."""
+    if hasattr(estimator, "read_streams"):
+        return estimator.path_limits
+    delay, doppler = estimate.taps.delay, estimate.taps.doppler
+    return delay, max(-doppler[0], doppler[-1]) + 0.5
 
 
 def check_fit(role: str, part: object, layout: Layout) -> None:
@@ -62,11 +92,19 @@ def check_fit(role: str, part: object, layout: Layout) -> None:
         raise ValueError(f"the {role} {name_of(part)} was built for another pilot than the link's")
 
 
-def check_for_rounds(equaliser: object, iterations: int) -> None:
-    """Refuse a detector in rounds, where it would be given the soft symbols' Gaussian error."""
-    held = equaliser.modules() if isinstance(equaliser, nn.Module) else [equaliser]
-    knows = any(hasattr(part, "qam") for part in held)
-    if iterations > 1 and knows:
+def check_for_streams(role: str, part: object, streams: int) -> None:
+    """Refuse an estimator or equaliser that knows nothing of several antennas."""
+    method = "read_streams" if role == "estimator" else "of_streams"
+    if getattr(part, "streams", None) != streams and not shortcut(part, method):
+        raise ValueError(
+            f"the {role} {name_of(part)} cannot serve a MimoLink: one that handles "
+            f"its shapes says so by an attribute streams = {streams}"
+        )
+
+
+def check_for_turbo(equaliser: object, iterations: int) -> None:
+    """Refuse a detector in the turbo loop, where it would get the soft symbols' Gaussian error."""
+    if iterations > 1 and detects(equaliser):
         raise ValueError(
             f"the equaliser {name_of(equaliser)} decides on a constellation, so it cannot serve "
             f"in {iterations} iterations, where the decoder does: use a linear one, or 1"

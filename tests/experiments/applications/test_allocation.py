@@ -26,7 +26,7 @@ def test_each_frame_reaches_its_owner_through_that_users_channel_and_noise():
 
     owner, belief = torch.tensor([[0, 1, 1], [1, 0, 1]]), cell.belief(Methods({}), "perfect")
     sent = random_qpsk(0, (2, 3, 24 * 23), trials.channel.gain)
-    symbols, variance = cell.receive(owner, sent, belief)
+    symbols, variance = cell.link.equalise(cell.send(owner, sent), belief[cell.index(owner)])
     sinr = cell.link.expected_sinr(belief).view(2, 2, 3).gather(1, owner[:, None])[:, 0]
     torch.testing.assert_close(1 / variance[..., 0], sinr, rtol=1e-2, atol=0)
     assert ((symbols - sent).abs().square().mean(-1) * sinr).log().abs().max() < 0.5

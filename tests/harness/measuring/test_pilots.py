@@ -5,8 +5,8 @@ import torchotfs as zak
 from torchotfs.harness.data import first_trials
 from torchotfs.harness.measuring.pilots import Pilot, search_pilot
 from torchotfs.harness.scenarios.scenario import Scenario
+from torchotfs.link.adaptive.link import Format, SteadyLink
 from torchotfs.mac.tracking import session
-from torchotfs.mac.tracking.adaptive import Format, SteadyLink
 
 
 def prefers(kind, pdr_db):

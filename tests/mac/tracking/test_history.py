@@ -3,7 +3,7 @@ import torch
 
 import torchotfs as zak
 from tests.helpers import randn, random_taps
-from torchotfs.mac.tracking.adaptive import AdaptiveLink, Format
+from torchotfs.link.adaptive.link import AdaptiveLink, Control
 from torchotfs.mac.tracking.corrections import as_loud_as, joined, realigned
 from torchotfs.mac.tracking.history import NEXT, History
 
@@ -73,8 +73,8 @@ def test_a_lost_frames_power_corrects_the_taps_only_where_it_is_clearly_another(
 
 
 def test_a_frame_whose_taps_are_off_by_a_common_factor_decodes_at_once(generator):
-    link = AdaptiveLink(zak.PointPilot(GRID, 4e-6, 500))
-    sent = Format(torch.zeros(3).long(), torch.full((3,), 12))
+    link = AdaptiveLink.on_demand(zak.PointPilot(GRID, 4e-6, 500))
+    sent = Control(torch.zeros(3).long(), torch.full((3,), 12))
     bits = torch.randint(2, (3, link.most_bits), generator=generator)
     x, size = link.modulate(bits, sent, torch.complex64)
     y = zak.AWGN()(x * torch.tensor([0.6 + 0.4j, -1.2 + 0.9j, 0])[:, None, None], 0.01, seed=0)

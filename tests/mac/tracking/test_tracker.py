@@ -3,9 +3,9 @@ import torch
 
 import torchotfs as zak
 from tests.helpers import SMALL, db, randn, random_taps
+from torchotfs.link.adaptive.link import AdaptiveLink, Control
+from torchotfs.mac.rate_control import RateControl
 from torchotfs.mac.tracking import session
-from torchotfs.mac.tracking.adaptive import AdaptiveLink, Format
-from torchotfs.mac.tracking.rate_control import RateControl
 from torchotfs.mac.tracking.sounding import Sounder
 from torchotfs.receiver.estimation.data_aided import DataAidedEstimator
 
@@ -84,7 +84,7 @@ def test_known_data_gives_the_taps_with_the_variance_that_it_states():
 
 
 def test_the_rate_stays_below_fades_that_come_faster_than_the_feedback():
-    rate, sent = RateControl(), Format(torch.zeros(3).long(), torch.full((3,), 10))
+    rate, sent = RateControl(), Control(torch.zeros(3).long(), torch.full((3,), 10))
     for n in range(12):
         sinr_db = torch.tensor([10.0, 14.0, 10 + 4 * (n % 2)])
         low, high, fading = rate.choose(10 ** (sinr_db / 10), sent, torch.ones(3).bool())
@@ -92,7 +92,7 @@ def test_the_rate_stays_below_fades_that_come_faster_than_the_feedback():
 
 
 def test_a_frame_that_decodes_late_leaves_the_margin_as_if_it_had_not_been_lost():
-    rate, sent = RateControl(), Format(torch.zeros(3).long(), torch.full((3,), 10))
+    rate, sent = RateControl(), Control(torch.zeros(3).long(), torch.full((3,), 10))
     rate.choose(torch.full((3,), 10.0), sent, torch.tensor([True, False, False]))
     rate.forgive(torch.tensor([0, 1, 0]))
     on_time, late, lost = rate.margin_db.tolist()
@@ -110,9 +110,9 @@ def test_decoded_frames_show_an_echo_past_the_widest_guard():
 
 
 def test_a_lone_frame_comes_back_through_the_public_call(generator):
-    sent = Format(torch.tensor([len(LAYOUT.guard)]), torch.tensor([5]))
+    sent = Control(torch.tensor([len(LAYOUT.guard)]), torch.tensor([5]))
     bits = torch.randint(2, (1, 8 * GRID.size), generator=generator)
-    x, size = AdaptiveLink(LAYOUT).modulate(bits, sent, torch.complex64)
+    x, size = AdaptiveLink.on_demand(LAYOUT).modulate(bits, sent, torch.complex64)
     got = zak.Tracker(LAYOUT)(zak.AWGN()(x[0], 0.01, seed=0), len(LAYOUT.guard), 5)
     assert got.crc_ok and (got.bits[:size] == bits[0, :size]).all() and got.wanted_mcs > 15
 

@@ -14,6 +14,7 @@ from torch import Tensor
 from torchotfs._support import draws
 from torchotfs._support.text import refuse_unknown_keys
 from torchotfs.coding import rates
+from torchotfs.coding.qam import QAM
 from torchotfs.files.settings import Decibels, Frame, OneOrMore
 from torchotfs.harness.experiment import Experiment, Finished, Table, with_metrics
 from torchotfs.harness.loop import Loop
@@ -21,10 +22,11 @@ from torchotfs.harness.measuring.tuning import MARGINS_DB, bits_by_margin, sugge
 from torchotfs.harness.metrics import GAIN, POSITIVE, SHARE, Quantity
 from torchotfs.harness.probes import Methods, Probe, Sample
 from torchotfs.harness.scenarios.scenario import Scenario, Trials
-from torchotfs.link.adaptive_code import AdaptiveCode
+from torchotfs.link.adaptive.code import AdaptiveCode
 from torchotfs.link.belief import Belief
 from torchotfs.link.single import Link
 from torchotfs.mac.scheduling import ProportionalFair, jain_index, round_robin
+from torchotfs.receiver.equalisation.detector import constellation
 from torchotfs.report.plot_settings import Plot
 from torchotfs.report.rows import Row
 from torchotfs.waveform.grid import ORIGIN
@@ -142,17 +144,26 @@ class Cell:
         trial, frame = (torch.arange(size, device=owner.device) for size in owner.shape)
         return trial.unsqueeze(-1) * self.users + owner, frame
 
-    def receive(self, owner: Tensor, symbols: Tensor, belief: Belief) -> tuple[Tensor, Tensor]:
-        """Send each frame to its owner, who equalises it. The noise is the same in every call."""
+    def send(self, owner: Tensor, symbols: Tensor) -> Tensor:
+        """What each frame's owner receives, ``[B, F, M, N]``. Every call has the same noise."""
         index, source = self.index(owner), self.trials.source("target")
         link = self._link(self.link, self.tpnr_db[index[0]])
-        y = link.send(self.paths[index], ORIGIN, symbols.unsqueeze(-2), generator=source)
-        return link.equalise(y.squeeze(-3), belief[index])
+        return link.send(self.paths[index], ORIGIN, symbols.unsqueeze(-2), generator=source)[
+            :, :, 0
+        ]
+
+    def delivered(self, owner: Tensor, code: AdaptiveCode, belief: Belief) -> Tensor:
+        """The bits ``[B, F]`` that each frame's owner decodes."""
+        bits, belief = self.trials.bits(len(self.block), code.most_bits), belief[self.index(owner)]
+        y = self.send(owner, code.encode(bits, self.paths.gain.dtype))
+        return code.delivered(bits, lambda block, at: self.link.decode(y[at], block, belief[at]))
 
     @staticmethod
     def _link(like: Link, tpnr_db: Tensor) -> Link:
         estimator = like.estimator if like.layout.has_pilot else None
-        return Link(like.layout, tpnr_db, like.interference, estimator, like.equaliser)
+        return Link(
+            like.layout, tpnr_db, like.interference, estimator, like.equaliser, like.iterations
+        )
 
 
 class _Search(Probe):
@@ -167,9 +178,10 @@ class _Search(Probe):
         cell = Cell(trials, self.setting.powers_db, self.setting.block)
         sent = trials.qpsk(len(cell.block), cell.link.num_symbols)
         for name in self.names:
-            belief = cell.belief(self.methods, name)
-            symbols, error_var = cell.receive(cell.in_turn, sent, belief)
-            believed, actual = 1 / error_var.squeeze(-1), rates.measured_sinr(symbols, sent)
+            belief = cell.belief(self.methods, name)[cell.index(cell.in_turn)]
+            with constellation(QAM(2)):
+                symbols, _ = cell.link.equalise(cell.send(cell.in_turn, sent), belief)
+            believed, actual = cell.link.expected_sinr(belief), rates.measured_sinr(symbols, sent)
             yield bits_by_margin(believed, actual, self.setting.mcs_table).mean(1), 1.0
 
 
@@ -185,7 +197,7 @@ class _Decode(Probe):
     ) -> None:
         super().__init__()
         self.setting, self.methods, self.receivers = setting, methods, receivers
-        self.backoff = {name: 10 ** (margins[own] / 10) for name, own in receivers.items()}
+        self.margins = margins
         # Frames of one trial fail together, so their BLER is a ratio and no count of events.
         self.quantities = [
             Quantity(name, metric, "ratio", within=limits)
@@ -200,24 +212,16 @@ class _Decode(Probe):
         beliefs = {name: cell.belief(self.methods, name) for name in needed}
         sinr = {name: cell.link.expected_sinr(belief) for name, belief in beliefs.items()}
 
-        owners, mcs = [], []
+        owners, delivered = [], []
         for name, receiver in self.receivers.items():
-            owner, backoff = cell.in_turn, self.backoff[name]
+            owner, margin = cell.in_turn, self.margins[receiver]
             if name != BASELINE:
-                offers = suggested_bits(sinr[name] / backoff, sinr[name], table)
+                offers = suggested_bits(sinr[name] / 10 ** (margin / 10), sinr[name], table)
                 owner = ProportionalFair()(offers.unflatten(0, (-1, cell.users)))
+            mcs = rates.highest_mcs(sinr[receiver][cell.index(owner)], table, margin)
+            code = AdaptiveCode(mcs, cell.link.num_symbols, table)
             owners.append(owner)
-            mcs.append(rates.highest_mcs(sinr[receiver][cell.index(owner)] / backoff, table))
-
-        code = AdaptiveCode(torch.stack(mcs), cell.link.layout.num_symbols, table)
-        bits = trials.bits(len(cell.block), code.most_bits).bool()
-        sent = code.encode(bits, trials.channel.gain.dtype)
-        received = [
-            cell.receive(owner, own, beliefs[receiver])
-            for owner, own, receiver in zip(owners, sent, self.receivers.values(), strict=True)
-        ]
-        symbols, error_var = (torch.stack(parts) for parts in zip(*received, strict=True))
-        delivered = code.delivered(bits, symbols, error_var, calibrated=True).double()
+            delivered.append(cell.delivered(owner, code, beliefs[receiver]).double())
 
         frames, baseline = len(cell.block), delivered[0].sum(-1)
         for name, owner, own in zip(self.receivers, owners, delivered, strict=True):

@@ -59,7 +59,7 @@ class ChoiceProbe(Probe):
             mcs = gain.real.new_tensor(own).expand(len(trials), -1)
             if name != "fixed":
                 sinr = sinrs[name][:, self.targets.index(target), None]
-                mcs = rates.highest_mcs(sinr / 10 ** (mcs / 10), scheme.table)
+                mcs = rates.highest_mcs(sinr, scheme.table, mcs)
             rung = ((ladder <= mcs.unsqueeze(-1)).sum(-1) - 1).clamp_min(0)
             found[name, target] = peaks[rung] * (rung < heights[target].unsqueeze(-1))
         return found

@@ -18,7 +18,7 @@ from torchotfs.harness.measuring.tuning import MARGINS_DB, bits_by_margin
 from torchotfs.harness.metrics import Kind, Quantity
 from torchotfs.harness.probes import Methods, Probe, Sample, at_frame
 from torchotfs.harness.scenarios.scenario import Scenario, Trials
-from torchotfs.link.adaptive_code import AdaptiveCode
+from torchotfs.link.adaptive.code import AdaptiveCode
 from torchotfs.link.belief import Belief
 from torchotfs.link.precoding.link import KNOWN_SYMBOLS, PrecodedLink
 from torchotfs.report.plot_settings import Plot
@@ -125,10 +125,9 @@ class Downlink:
             for name in self.names
         }
 
-    def receive(self, trials: Trials, bins: Tensor) -> tuple[Tensor, Tensor]:
-        """What the terminal makes of precoded ``bins``. The noise is the same in every call."""
-        y = self.link.send(trials.channel, self.targets, bins, generator=trials.source("target"))
-        return self.link.detect(y)
+    def send(self, trials: Trials, bins: Tensor) -> Tensor:
+        """What the terminal receives of precoded ``bins``. The noise is the same in every call."""
+        return self.link.send(trials.channel, self.targets, bins, generator=trials.source("target"))
 
     def _fed_back(self, trials: Trials) -> Belief:
         frames = [(n - self.feedback_delay, m) for n, m in self.targets]
@@ -160,7 +159,7 @@ class _Search(Probe):
                 # True taps repeat their first result, and so keep the first doubt: none.
                 if doubt == 0 or name != "perfect":
                     bins, believed = link.precode(sent, _doubted(belief, doubt))
-                    actual = rates.measured_sinr(downlink.receive(trials, bins)[0], sent)
+                    actual = rates.measured_sinr(link.detect(downlink.send(trials, bins))[0], sent)
                 yield bits_by_margin(believed, actual, downlink.table), 1.0
 
 
@@ -195,12 +194,10 @@ class _Decode(Probe):
         ]
         code = AdaptiveCode(torch.stack(mcs), link.num_symbols, downlink.table)
         bits = trials.bits(len(downlink.targets), code.most_bits).bool()
-        received = [
-            downlink.receive(trials, link.precode(symbols, belief)[0])
-            for symbols, belief in zip(code.encode(bits, gain.dtype), beliefs, strict=True)
-        ]
-        symbols, error_var = (torch.stack(parts) for parts in zip(*received, strict=True))
-        delivered = dict(zip(downlink.names, code.delivered(bits, symbols, error_var), strict=True))
+        sent = zip(code.encode(bits, gain.dtype), beliefs, strict=True)
+        y = torch.stack([downlink.send(trials, link.precode(*each)[0]) for each in sent])
+        arrived = code.delivered(bits, lambda block, frames: link.decode(y[frames], block))
+        delivered = dict(zip(downlink.names, arrived, strict=True))
         for name, own in delivered.items():
             yield own, link.grid.frame_area
             yield own == 0, 1.0

@@ -19,8 +19,8 @@ from torchotfs.harness.metrics import GAIN, POSITIVE, SHARE, Quantity
 from torchotfs.harness.probes import Methods, Probe, Sample
 from torchotfs.harness.scenarios.scenario import Scenario, Trials
 from torchotfs.harness.scenarios.sources import frames_in
+from torchotfs.link.adaptive.link import AdaptiveLink
 from torchotfs.mac.tracking import session
-from torchotfs.mac.tracking.adaptive import AdaptiveLink, SteadyLink
 from torchotfs.mac.tracking.tracker import Tracker
 from torchotfs.report.rows import Label, Row
 from torchotfs.report.timeline import COLUMNS, draw_timeline, timeline_lines
@@ -168,10 +168,10 @@ class Tracking(Experiment):
     def measure(self, scenario: Scenario, loop: Loop) -> list[Row]:
         scenario = scenario.changed(frames=ORIGIN)
         paper, rows = scenario.pilot_layout(), []
-        link = AdaptiveLink(paper, self.mcs_table, **scenario.receiver(paper))
+        link = AdaptiveLink.on_demand(paper, self.mcs_table, **scenario.receiver(paper))
         methods: dict[str, Callable[[], session.Method]] = {
             "pilot": partial(session.memoryless, link),
-            "perfect": partial(session.memoryless, link, True, not scenario.interference),
+            "perfect": partial(session.memoryless, link, True, bool(scenario.interference)),
         }
         if "tracked" in self.methods:
             layout = scenario.pilot_layout(pdr_db=self.tracker_pdr_db)
@@ -181,7 +181,7 @@ class Tracking(Experiment):
         if "pilot_tuned" in self.methods:
             tuner = Tuner(loop, scenario, Methods({}), (0, 0), SEARCH_TRIALS, 0.1, self.mcs_table)
             tuned = tuner.best_pilot(adaptive=True)
-            tuned_link = SteadyLink(tuned.link, self.mcs_table)
+            tuned_link = AdaptiveLink.steady(tuned.link, self.mcs_table)
             methods["pilot_tuned"] = partial(session.memoryless, tuned_link)
             rows = pilot_choices(tuned, SEARCH_TRIALS)
         trials = self.trials or self.repeats * (scenario.source.drives or DRAWN_DRIVES)

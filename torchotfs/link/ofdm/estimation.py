@@ -9,7 +9,6 @@ serves as a pilot in the same way.
 import functools
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import torch
 from torch import Tensor, nn
@@ -20,8 +19,9 @@ from torchotfs.inference.kronecker import Kronecker
 from torchotfs.link.ofdm.carriers import trends
 from torchotfs.link.ofdm.layout import OfdmLayout
 from torchotfs.link.ofdm.statistics import fit
+from torchotfs.receiver.knowledge import Knowledge
 
-ROUNDS = 10
+STEPS = 10
 """Updates of the statistics. The first gain the most: from 6 to 12 adds 0.1 dB of SINR."""
 
 POINTS_PER_CELL = 3
@@ -32,29 +32,24 @@ UNSEEN = 1e-8
 
 
 @dataclass(frozen=True)
-class OfdmEstimate:
+class OfdmEstimate(Knowledge[Tensor]):
     """What the pilots of each frame show.
 
     Attributes:
-        response: The channel's gain, ``[..., ofdm_symbols, subcarriers]``.
+        mean: The channel's gain, ``[..., ofdm_symbols, subcarriers]``, also called ``response``.
         error: Its expected squared error, were the fitted statistics true. The same shape.
         noise_var: Noise plus inter-carrier interference on an element, ``[..., 1, 1]``.
         trends: How the gain moves within each OFDM symbol, ``[..., 2, ofdm_symbols, subcarriers]``.
         spectra: The fitted Doppler spectrum and delay profile, ``[..., 1, points]`` each.
     """
 
-    response: Tensor
-    error: Tensor
-    noise_var: Tensor
     trends: Tensor | None = None
     spectra: tuple[Tensor, ...] = ()
 
-    def __getitem__(self, index: Any) -> "OfdmEstimate":
-        """Some of the frames, picked from the leading dimensions."""
-        moving = None if self.trends is None else self.trends[index]
-        spectra = tuple(spectrum[index] for spectrum in self.spectra)
-        parts = self.response[index], self.error[index], self.noise_var[index]
-        return OfdmEstimate(*parts, moving, spectra)
+    @property
+    def response(self) -> Tensor:
+        """``mean``."""
+        return self.mean
 
 
 class OfdmEstimator(nn.Module):
@@ -66,7 +61,7 @@ class OfdmEstimator(nn.Module):
         steps: Updates of the statistics from the pilots.
     """
 
-    def __init__(self, layout: OfdmLayout, max_doppler: float, steps: int = ROUNDS) -> None:
+    def __init__(self, layout: OfdmLayout, max_doppler: float, steps: int = STEPS) -> None:
         super().__init__()
         self.layout, self.steps = layout, checks.whole("steps", steps)
         self.max_doppler = checks.number("max_doppler", max_doppler, 0, layout.bandwidth / 2)

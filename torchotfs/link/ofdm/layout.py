@@ -170,6 +170,8 @@ class OfdmLayout:
         listed = torch.cat([symbols * self.symbol_energy**0.5, pilots], -1)
         return self.placed(listed)
 
+    __call__ = fill
+
     def placed(self, listed: Tensor) -> Tensor:
         """A frame with ``listed`` on its data elements and, if it is that long, on its pilots."""
         flat = listed.new_zeros(*listed.shape[:-1], self.ofdm_symbols * self.subcarriers)

@@ -8,9 +8,8 @@ from torch import Tensor
 
 from torchotfs._support.numerics import nonzero, power
 from torchotfs.channel.taps import Taps
-from torchotfs.link.adaptive_code import Decoded
+from torchotfs.link.adaptive.link import AdaptiveLink, Control, Decoded
 from torchotfs.link.belief import Belief
-from torchotfs.mac.tracking.adaptive import AdaptiveLink, Format
 from torchotfs.receiver.estimation.estimate import Estimate
 
 MOST_TRUST = 0.8
@@ -52,7 +51,7 @@ def as_loud_as(
 
 
 def realigned(
-    link: AdaptiveLink, y: Tensor, sent: Format, belief: Belief, first: Decoded
+    link: AdaptiveLink, y: Tensor, sent: Control, belief: Belief, first: Decoded
 ) -> Decoded:
     """``first``, after another try at the lost frames whose taps seem off by a common factor.
 
@@ -65,7 +64,7 @@ def realigned(
     belief = belief[items]
     taps, off = as_loud_as(y[items], belief.taps, belief.noise_var, items >= 0)
     belief = replace(belief, taps=taps)
-    symbols = link.links[0].equalise(y[items], belief)[0]
+    symbols = link.equalise(y[items], sent.mcs[items], belief)
     moment = -symbols.pow(4).mean(-1) / nonzero(power(symbols).mean(-1).square())
     turn = moment.angle() / 4
     due = (moment.abs() > VISIBLE) & (off | (turn.abs() > LEAST_TURN))
@@ -74,8 +73,7 @@ def realigned(
         if not due.any():
             break
         some, back = items[due], torch.exp(-1j * (turn[due] + quarter * math.pi / 2))
-        its_format = Format(sent.guard_bins[some], sent.mcs[some])
-        again = link.decode(y[some] * back[:, None, None], its_format, belief[due])
+        again = link.decode(y[some] * back[:, None, None], sent[some], belief[due])
         bits[some[again.crc_ok]], crc_ok[some] = again.bits[again.crc_ok], again.crc_ok
         due = due & ~crc_ok[items]
-    return Decoded(bits, crc_ok, first.surprise)
+    return Decoded(bits, crc_ok, first.scatter)

@@ -10,12 +10,12 @@ from torch import Tensor
 from torchotfs._support import draws
 from torchotfs.channel.effective import Channel
 from torchotfs.channel.models.responses import Response
-from torchotfs.link.adaptive_code import delivered_bits
+from torchotfs.link.adaptive.code import delivered_bits
+from torchotfs.link.adaptive.link import AdaptiveLink, Control
 from torchotfs.link.belief import Belief
 from torchotfs.link.single import Link
-from torchotfs.mac.tracking.adaptive import AdaptiveLink, Format
+from torchotfs.mac.rate_control import RateControl
 from torchotfs.mac.tracking.history import MOST_PAST
-from torchotfs.mac.tracking.rate_control import RateControl
 from torchotfs.mac.tracking.sounding import solvable
 from torchotfs.mac.tracking.state import Reception
 from torchotfs.mac.tracking.tracker import Tracker
@@ -51,7 +51,7 @@ class Record:
         late: Whether its bits came only on another try, some frames later.
     """
 
-    sent: Format
+    sent: Control
     bits: Tensor
     error: Tensor
     energy: Tensor
@@ -67,19 +67,16 @@ def tracked(tracker: Tracker) -> Method:
     return Method(link, widest, lambda y, sent: tracker(y, sent.guard_bins, sent.mcs))
 
 
-def memoryless(link: AdaptiveLink, perfect: bool = False, exact: bool = False) -> Method:
-    """A pilot in every frame, or if ``perfect``, the true taps and no pilot.
+def memoryless(link: AdaptiveLink, perfect: bool = False, interfered: bool = False) -> Method:
+    """A pilot in every frame, or if ``perfect``, the true taps and no pilot."""
+    rate, guard = RateControl(link.table, link.iterations > 1), 0 if perfect else link.widest
 
-    The symbols may correct the variance of a belief that is not ``exact``.
-    """
-    rate, guard = RateControl(link.table, link.has_rounds), 0 if perfect else max(link.links)
-
-    def receive(y: Tensor, sent: Format, truth: Belief | None = None) -> Reception:
-        belief = truth or link.links[guard].believe(y)
-        decoded = link.decode(y, sent, belief, exact)
+    def receive(y: Tensor, sent: Control, truth: Belief | None = None) -> Reception:
+        belief = truth or _own_pilot(link, y)
+        decoded = link.decode(y, sent, belief, interfered)
         sinr = link.expected_sinr(belief, sent.guard_bins)
-        if link.has_rounds and not perfect:
-            # Rounds renew the taps, so the data say better than the pilot what a frame can carry.
+        if link.iterations > 1 and not perfect:
+            # They renew the taps, so the data say better than the pilot what a frame can carry.
             shown = _from_data(link, y, sent, decoded.bits)
             sinr = link.expected_sinr(shown, sent.guard_bins).where(decoded.crc_ok, sinr)
         mcs = rate.choose(sinr, sent, decoded.crc_ok)
@@ -88,8 +85,13 @@ def memoryless(link: AdaptiveLink, perfect: bool = False, exact: bool = False) -
     return Method(link, guard, receive, perfect)
 
 
-def _from_data(link: AdaptiveLink, y: Tensor, sent: Format, bits: Tensor) -> Belief:
-    layout = link.links[max(link.links)].layout
+def _own_pilot(link: AdaptiveLink, y: Tensor) -> Belief:
+    seen = link.estimate(y, link.widest)
+    return Belief(seen.denoised, seen.error, seen.noise_var)
+
+
+def _from_data(link: AdaptiveLink, y: Tensor, sent: Control, bits: Tensor) -> Belief:
+    layout = link.layouts[link.widest]
     estimator = DataAidedEstimator(link.grid, layout.delay, solvable(layout))  # type: ignore[arg-type]
     taps, _, noise_var = estimator(y, link.modulate(bits, sent, y.dtype)[0])
     return Belief(taps, 0.0, noise_var)
@@ -116,7 +118,7 @@ def run_session(
     """
     (count,), device = channel.batch_shape, channel.gain.device
     lowest = torch.zeros(count, dtype=torch.int64, device=device)
-    pending = deque([Format(lowest + method.first_guard, lowest)] * min(feedback_delay, frames))
+    pending = deque([Control(lowest + method.first_guard, lowest)] * min(feedback_delay, frames))
     shape = count, method.link.most_bits
     recent: deque[tuple[Record, Tensor, Tensor]] = deque()
     for n in range(frames):
@@ -127,7 +129,7 @@ def run_session(
         y = air.send(paths, ORIGIN, x.flatten(1).unsqueeze(1), generator=noise)[:, 0]
         truth = air.perfect(paths, ORIGIN)[:, 0]
         got = method.receive(y, sent, truth) if method.perfect else method.receive(y, sent)
-        pending.append(Format(got.wanted_guard, got.wanted_mcs))
+        pending.append(Control(got.wanted_guard, got.wanted_mcs))
 
         delivered = delivered_bits(bits, size, got.bits, got.crc_ok)
         error, present = (got.taps - truth.taps).energy(), (paths.gain != 0).sum(-1)

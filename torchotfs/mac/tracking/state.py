@@ -7,9 +7,9 @@ from torch import Tensor
 
 from torchotfs.channel.taps import Taps
 from torchotfs.link.belief import Belief
-from torchotfs.mac.tracking.backlog import Backlog
+from torchotfs.mac.rate_control import RateControl
+from torchotfs.mac.tracking.buffer import FrameBuffer
 from torchotfs.mac.tracking.history import NEXT, History
-from torchotfs.mac.tracking.rate_control import RateControl
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,7 @@ class Reception:
 
 
 @dataclass
-class State:
+class TrackerState:
     """All that the tracker keeps between frames, for each of ``[B]`` channels.
 
     Attributes:
@@ -48,7 +48,7 @@ class State:
     """
 
     history: History
-    backlog: Backlog
+    buffer: FrameBuffer
     rate: RateControl
     noise_var: Tensor
     failures: Tensor

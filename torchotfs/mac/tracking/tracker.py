@@ -9,16 +9,15 @@ from torch import Tensor, nn
 from torchotfs._support import checks
 from torchotfs._support.numerics import nonzero, power, uncompiled
 from torchotfs.channel.taps import Taps
-from torchotfs.link.adaptive_code import Decoded
-from torchotfs.link.assembly import refuse_misspelt
+from torchotfs.link.adaptive.link import AdaptiveLink, Control, Decoded
 from torchotfs.link.belief import Belief
-from torchotfs.mac.tracking.adaptive import AdaptiveLink, Format
-from torchotfs.mac.tracking.backlog import Backlog
+from torchotfs.link.settings import refuse_idle
+from torchotfs.mac.rate_control import RateControl
+from torchotfs.mac.tracking.buffer import FrameBuffer
 from torchotfs.mac.tracking.corrections import as_loud_as, joined, realigned
 from torchotfs.mac.tracking.history import LATER, NEXT, NOW, PAST, History
-from torchotfs.mac.tracking.rate_control import RateControl
 from torchotfs.mac.tracking.sounding import Sounder
-from torchotfs.mac.tracking.state import Reception, State
+from torchotfs.mac.tracking.state import Reception, TrackerState
 from torchotfs.predict.fits.paths import PathFit
 from torchotfs.receiver.estimation.estimate import Estimate
 from torchotfs.receiver.parts import Equaliser, Estimator
@@ -30,7 +29,7 @@ PILOT_NOISE = 1.2
 
 MOST_ERROR = 0.3
 """Over the noise, the most that the equaliser is told of. The symbols show it if there is more,
-but they cannot take back a doubt that was too large."""
+but they cannot take back a variance that was too large."""
 
 STRAY_ENERGY = 0.2
 """Energy, over the noise, that a guard may leave beyond the taps that it reveals."""
@@ -105,7 +104,9 @@ class Tracker(nn.Module):
         equaliser: Equaliser | None,
         iterations: int,
     ) -> None:
-        link = AdaptiveLink(layout, table, estimator, equaliser, iterations)
+        link = AdaptiveLink.on_demand(
+            layout, table, estimator=estimator, equaliser=equaliser, iterations=iterations
+        )
         values = layout, carrier_frequency, checks.whole("memory", memory, 2), table
         built: dict[str, Any] = dict(
             zip(SETTINGS, (*values, estimator, equaliser, iterations), strict=True)
@@ -120,9 +121,7 @@ class Tracker(nn.Module):
         self.reset()
 
     def __setattr__(self, name: str, value: Any) -> None:
-        refuse_misspelt(self, name, value)
-        if name == "grid":
-            raise ValueError("Tracker cannot take the grid: assign a layout")
+        refuse_idle(self, name, value, {"grid": "assign a layout"})
         if name in SETTINGS:
             self._build(**{key: getattr(self, key) for key in SETTINGS} | {name: value})
         else:
@@ -131,7 +130,7 @@ class Tracker(nn.Module):
 
     def reset(self) -> None:
         """Forget the channel, before another drive."""
-        self._state: State | None = None
+        self._state: TrackerState | None = None
 
     @uncompiled
     @torch.no_grad()
@@ -145,7 +144,7 @@ class Tracker(nn.Module):
         """
         y = as_frame("y", y, self.layout.grid)
         shape, y = y.shape[:-2], y.reshape(-1, *y.shape[-2:])
-        sent = Format(
+        sent = Control(
             _per_item("guard_bins", guard_bins, shape, y), _per_item("mcs", mcs, shape, y)
         )
         state = self._state or self._start(y, sent)
@@ -164,9 +163,9 @@ class Tracker(nn.Module):
 
         outlook, blind = state.history.outlook, ~(decoded.crc_ok | sent.has_pilot)
         late = self._retry(state, ~blind)
-        state.backlog.add(y, sent, belief.taps, ~decoded.crc_ok)
+        state.buffer.add(y, sent, belief.taps, ~decoded.crc_ok)
         latest, off = as_loud_as(y, outlook.taps[:, NOW], state.noise_var, blind)
-        misled = blind & (off | (decoded.surprise > WRONG_TAPS) | (state.failures > 1))
+        misled = blind & (off | (decoded.scatter > WRONG_TAPS) | (state.failures > 1))
         guard = self._wanted_guard(state, decoded.crc_ok, blind, misled, latest)
         sinr, boost = self._sinr(state, latest, guard)
         state.rate.forgive(late[1].sum(-1))
@@ -180,22 +179,22 @@ class Tracker(nn.Module):
         results = outlook.count, guard, wanted, *late
         return Reception(shaped(decoded.bits), shaped(decoded.crc_ok), used, *map(shaped, results))
 
-    def _start(self, y: Tensor, sent: Format) -> State:
+    def _start(self, y: Tensor, sent: Control) -> TrackerState:
         if not sent.has_pilot.all():
             raise ValueError("the first frame must carry a pilot")
         window = self._sounder.delay, self.layout.doppler
         blank = Taps(y.new_zeros(len(y), *map(len, window)), *window)
         history = History(self._fit, self.memory, blank, self._sounder.usual)
         zeros = torch.zeros_like(sent.mcs)
-        backlog = Backlog(history.past, y, history.outlook.taps[:, NOW])
-        rate = RateControl(self.table, self._link.has_rounds)
-        return State(history, backlog, rate, zeros.to(y.real.dtype), zeros, zeros.bool())
+        buffer = FrameBuffer(history.past, y, history.outlook.taps[:, NOW])
+        rate = RateControl(self.table, self._link.iterations > 1)
+        return TrackerState(history, buffer, rate, zeros.to(y.real.dtype), zeros, zeros.bool())
 
     def _learn(
         self,
-        state: State,
+        state: TrackerState,
         y: Tensor,
-        sent: Format,
+        sent: Control,
         decoded: Decoded,
         pilot: Estimate,
         expected: Belief,
@@ -212,20 +211,20 @@ class Tracker(nn.Module):
         state.failures = (state.failures + 1) * ~ok
 
     def _from_data(
-        self, y: Tensor, sent: Format, bits: Tensor
+        self, y: Tensor, sent: Control, bits: Tensor
     ) -> tuple[Taps, Tensor, Tensor, Tensor]:
         return self._sounder(y, self._link.modulate(bits, sent, y.dtype)[0])
 
-    def _retry(self, state: State, informed: Tensor) -> tuple[Tensor, Tensor]:
-        outlook, backlog = state.history.outlook, state.backlog
+    def _retry(self, state: TrackerState, informed: Tensor) -> tuple[Tensor, Tensor]:
+        outlook, buffer = state.history.outlook, state.buffer
         belief = Belief(outlook.taps[:, PAST], outlook.error[:, PAST], state.noise_var[:, None])
-        bits, ok = backlog.retry(self._link, _hopeful(belief), informed)
+        bits, ok = buffer.retry(self._link, _hopeful(belief), informed)
         if ok.any():
-            taps, tap_var, *_ = self._from_data(backlog.y[ok], backlog.format(ok), bits[ok])
+            taps, tap_var, *_ = self._from_data(buffer.y[ok], buffer.sent[ok], bits[ok])
             state.history.amend(ok, taps, tap_var)
         return bits, ok
 
-    def _sinr(self, state: State, latest: Taps, guard: Tensor) -> tuple[Tensor, Tensor]:
+    def _sinr(self, state: TrackerState, latest: Taps, guard: Tensor) -> tuple[Tensor, Tensor]:
         """Of a frame without a pilot, and the factor on it for one with ``guard``."""
         noise, of_pilot = state.noise_var, (PILOT_NOISE - 1) * state.noise_var
         # Taps that are further off than a pilot's bring a pilot, and the frame another try.
@@ -238,12 +237,12 @@ class Tracker(nn.Module):
         return sinr, ((with_pilot + 1) / (sinr + 1)).where(guard > 0, 1)
 
     def _wanted_guard(
-        self, state: State, ok: Tensor, blind: Tensor, misled: Tensor, latest: Taps
+        self, state: TrackerState, ok: Tensor, blind: Tensor, misled: Tensor, latest: Taps
     ) -> Tensor:
         outlook, noise = state.history.outlook, nonzero(state.noise_var)
         by_delay = power(latest.on(self.layout.delay, latest.doppler).values).sum(-1)
         beyond = by_delay.flip(-1).cumsum(-1)
-        widths = state.failures.new_tensor(list(self._link.links)[1:])
+        widths = state.failures.new_tensor(list(self._link.layouts)[1:])
         spare = (beyond <= STRAY_ENERGY * noise[:, None]).sum(-1).clamp_max(len(widths) - 1)
         lost = (outlook.count == 0) | (state.failures > 2 * self.feedback_delay)
         guard = widths.flip(0)[spare * ~lost]

@@ -65,6 +65,12 @@ class LMMSE(nn.Module):
         )
         return symbols.squeeze(-3), error_var.squeeze(-3)
 
+    def of_streams(
+        self, y: Tensor, taps: Taps, noise_var: Tensor, guard: range
+    ) -> tuple[Tensor, Tensor]:
+        """The same for T streams at R antennas, in the shapes that ``MimoLink`` describes."""
+        return equalise_streams(self.grid, y, taps, noise_var[..., 0, 0, 0], guard)
+
 
 @full_precision
 def equalise_streams(

@@ -7,7 +7,7 @@ from torchotfs._support import checks
 from torchotfs._support.numerics import full_precision, indices, power, uncompiled
 from torchotfs.channel.taps import Taps
 from torchotfs.receiver.estimation.data_aided import correlate
-from torchotfs.receiver.estimation.estimate import Estimate
+from torchotfs.receiver.estimation.estimate import Estimate, rearranged
 from torchotfs.receiver.estimation.span import OVERFIT, Span
 from torchotfs.waveform.grid import as_frame
 from torchotfs.waveform.layouts.base import data_bins
@@ -18,33 +18,36 @@ LEAST_NOISE = 0.01
 """Share of what disturbs a pilot that counts as noise, however much the data seem to explain."""
 
 
-def span_of(layout: BoundedPilot) -> Span:
-    """The paths that ``layout`` was built for."""
-    late, fast = layout.reach
-    return Span(layout.grid, range(late + 1), range(-fast, fast + 1))
-
-
 class SpanEstimator(nn.Module):
     """Correlates with the pilot, and shrinks the taps onto the span of the layout's paths.
 
     It is told nothing of the channel or the noise. N₀ is what the data leave unexplained of the
-    pilot's disturbance, so under a ``SpreadPilot`` it is rough until rounds renew it.
+    pilot's disturbance, so under a ``SpreadPilot`` it is rough until iterations renew it.
     """
 
     def __init__(self, layout: BoundedPilot) -> None:
         super().__init__()
         self.layout = checks.instance("layout", layout, BoundedPilot, "a BoxPilot or SpreadPilot")
 
+    @property
+    def rows(self) -> range:
+        """The delay bins of a frame that are read: all."""
+        return range(self.layout.grid.delay_bins)
+
+    @property
+    def path_limits(self) -> tuple[range, float]:
+        """The delay bins, and the largest Doppler in bins, of the paths that it can see."""
+        delay, doppler = self.layout.path_bins
+        return delay, doppler[-1] + 0.5
+
     @uncompiled
     def forward(self, y: Tensor) -> Estimate:
         """Estimate the channel of each received frame ``[..., M, N]``."""
-        y = as_frame("y", y, self.layout.grid)
-        each = self.read(y.unsqueeze(-3), 1)
-        tap_var, error, noise = (x[..., 0, 0] for x in (each.tap_var, each.error, each.noise_var))
-        return Estimate(each.taps[..., 0, 0], tap_var, each.denoised[..., 0, 0], error, noise)
+        each = self.read_streams(as_frame("y", y, self.layout.grid).unsqueeze(-3), 1)
+        return rearranged(each, lambda x, core: x.squeeze((-2 - core, -1 - core)))
 
     @full_precision
-    def read(self, y: Tensor, streams: int) -> Estimate:
+    def read_streams(self, y: Tensor, streams: int) -> Estimate:
         """The same ``[..., R, T]`` of frames ``[..., R, M, N]``, whose streams share the energy."""
         layout, grid, window = self.layout, self.layout.grid, self.layout.window(streams)
         pilots = layout.pilots(streams, y) * streams**-0.5
@@ -55,7 +58,7 @@ class SpanEstimator(nn.Module):
             # The taps turn the pilots into orthogonal signals, and the rest is data and noise.
             rest = power(y).sum((-2, -1)) / energy - power(values).sum((-3, -2, -1))
             tap_var = rest.mean(-1).clamp_min(0) / (grid.size - values.shape[-3:].numel())
-        taps, error, tap_var = span_of(layout).shrink(
+        taps, error, tap_var = Span(grid, *layout.path_bins).shrink(
             Taps(values.flatten(-4, -3), *window), tap_var
         )
         error = OVERFIT * error

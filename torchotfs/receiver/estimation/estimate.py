@@ -1,5 +1,6 @@
 """What an estimator returns."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, fields
 
 import torch
@@ -51,6 +52,15 @@ class Estimate:
     def to(self, device: torch.device) -> "Estimate":
         """The same estimate on ``device``."""
         return Estimate(*(getattr(self, part.name).to(device) for part in fields(self)))
+
+
+def rearranged(estimate: Estimate, move: Callable[[Tensor, int], Tensor]) -> Estimate:
+    """With other batch axes. ``move`` takes a tensor, and how many of its last axes to leave."""
+    taps, denoised = (x.with_values(move(x.values, 2)) for x in (estimate.taps, estimate.denoised))
+    tap_var, error, noise_var = (
+        move(x, 0) for x in (estimate.tap_var, estimate.error, estimate.noise_var)
+    )
+    return Estimate(taps, tap_var, denoised, error, noise_var)
 
 
 def _of_each_frame(name: str, value: float | Tensor, taps: Taps) -> Tensor:

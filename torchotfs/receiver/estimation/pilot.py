@@ -1,6 +1,7 @@
 """Taps and noise read from the point pilot."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import torch
 from torch import Tensor, nn
@@ -8,7 +9,7 @@ from torch import Tensor, nn
 from torchotfs._support.numerics import full_precision, indices, power, uncompiled
 from torchotfs.channel.taps import Taps, as_taps
 from torchotfs.channel.twisted import convolve, twist
-from torchotfs.receiver.estimation.estimate import Estimate as Estimate
+from torchotfs.receiver.estimation.estimate import Estimate as Estimate, rearranged
 from torchotfs.receiver.estimation.unfolding import Unfolded, unfold
 from torchotfs.waveform.grid import Grid, as_frame
 from torchotfs.waveform.layouts.base import sent_pilot
@@ -50,11 +51,25 @@ class PilotEstimator(nn.Module):
         centre, delay = self.layout.position[0], self.layout.delay
         return range(centre + delay.start, centre + delay.stop)
 
+    @property
+    def path_limits(self) -> tuple[range, float]:
+        """The delay bins, and the largest Doppler in bins, of the paths that it can see."""
+        return self.layout.delay, self.layout.doppler_reach
+
     @uncompiled
     def forward(self, y: Tensor) -> Estimate:
         """Estimate the channel of each received frame ``[..., M, N]``."""
         y = as_frame("y", y, self.layout.grid)
         return self.read(y[..., self.rows.start : self.rows.stop, :])
+
+    def read_streams(self, strip: Tensor, streams: int) -> Estimate:
+        """The same ``[..., T]`` for T streams that share the energy, from only the ``rows``."""
+        if streams == 1:
+            return rearranged(self.read(strip), lambda x, core: x.unsqueeze(-1 - core))
+        # Each pilot has its share of the energy, and so sees the noise that much louder.
+        each = self.read(strip * streams**0.5, self.layout.pilot_shifts(streams))
+        each = replace(each, noise_var=each.noise_var / streams)
+        return rearranged(each, lambda x, core: x.movedim(0, -1 - core))
 
     def read(
         self, strip: Tensor, shifts: Sequence[int] | None = None, doppler: range | None = None
@@ -72,7 +87,7 @@ class PilotEstimator(nn.Module):
         l = indices(doppler, strip.device)
         turn = twist(grid, l.new_tensor([-row]), l, strip.dtype)
         read = _read_apart if _apart(grid, doppler, shifts or [0]) else unfold
-        values, noisy, doubt, row_var, samples = read(layout, strip, shifts or [0], doppler)
+        values, noisy, unresolved, row_var, samples = read(layout, strip, shifts or [0], doppler)
         values, noisy = values * turn, noisy.view(len(noisy), *[1] * (strip.ndim - 1), -1)
         if shifts:
             row_var = row_var.expand(len(shifts), *row_var.shape)
@@ -94,9 +109,9 @@ class PilotEstimator(nn.Module):
         taps = Taps(values, layout.delay, doppler)
         return Estimate(
             taps=taps,
-            tap_var=row_var.mean((-2, -1)) + doubt / (len(layout.delay) * len(doppler)),
+            tap_var=row_var.mean((-2, -1)) + unresolved / (len(layout.delay) * len(doppler)),
             denoised=taps.with_values(values * kept),
-            error=torch.maximum(error, (variance * (kept & noisy)).sum((-2, -1))) + doubt,
+            error=torch.maximum(error, (variance * (kept & noisy)).sum((-2, -1))) + unresolved,
             noise_var=floor[..., 0, 0] * layout.pilot_energy,
         )
 

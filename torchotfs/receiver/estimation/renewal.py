@@ -8,12 +8,13 @@ from torchotfs.channel.taps import Taps
 from torchotfs.channel.twisted import convolve
 from torchotfs.receiver.estimation.data_aided import correlate
 from torchotfs.receiver.estimation.span import OVERFIT, Span
+from torchotfs.receiver.knowledge import Knowledge
 from torchotfs.waveform.zak import to_samples
 
 READ_MARGIN = 5
 """Bins past the paths that are correlated. The tails beyond follow from the span."""
 
-DOUBT = 0.25
+TOLERANCE = 0.25
 """Share by which the power of what the soft symbols miss may differ from what they state."""
 
 LEAST_NOISE = 0.01
@@ -21,7 +22,7 @@ LEAST_NOISE = 0.01
 
 
 def renew(
-    span: Span, y: Tensor, x: Tensor, taps: Taps, start: tuple[Taps, Tensor] | None
+    span: Span, y: Tensor, x: Tensor, taps: Taps, start: Knowledge[Taps] | None
 ) -> tuple[Taps, Tensor]:
     """Better taps ``[B, R, T, K, L]``, and the squared error ``[B]`` of one pair's.
 
@@ -31,7 +32,7 @@ def renew(
         x: Pilots and soft symbols ``[B, T, M, N]``. Their error must not follow the noise.
         taps: The best so far. Cancelling with them keeps the taps from disturbing each other.
         start: Taps and error known from elsewhere, as from a prediction. A frame corrects
-            those, or starts afresh, whichever promises the smaller error.
+            those, or starts afresh, whichever has the smaller error.
     """
     grid, window, pairs = span.grid, span.within(READ_MARGIN), taps.batch_shape[1:]
     rest = y - convolve(grid, taps.on(*span.window), x.unsqueeze(1)).sum(2)
@@ -41,18 +42,20 @@ def renew(
     tap_var = power(rest).mean((1, 2, 3)) * energy.reciprocal().mean(-1)
     fresh, error, _ = span.shrink(taps.with_values(noisy), tap_var)
     if start is not None:
-        known = start[0].with_values(start[0].values.flatten(1, 2))
-        change, doubt, _ = span.shrink(taps.with_values(noisy - known.on(*window).values), tap_var)
+        known = start.mean.with_values(start.mean.values.flatten(1, 2))
+        change, variance, _ = span.shrink(
+            taps.with_values(noisy - known.on(*window).values), tap_var
+        )
         corrected = known.on(*span.window) + change
         # Stein's estimate of each one's error, but for a term that they share.
         risks = [
             power(noisy - fit.on(*window).values).sum((-2, -1)).mean(-1) + 2 * own
-            for fit, own in ((corrected, doubt), (fresh, error))
+            for fit, own in ((corrected, variance), (fresh, error))
         ]
         better = risks[0] < risks[1]
         fresh = fresh.with_values(corrected.values.where(better[:, None, None, None], fresh.values))
         fresh, error = _weighed(
-            known, start[1], fresh, doubt.maximum(error / 2).where(better, error)
+            known, start.variance, fresh, variance.maximum(error / 2).where(better, error)
         )
     return fresh.with_values(fresh.values.unflatten(1, pairs)), error
 
@@ -68,5 +71,5 @@ def _weighed(old: Taps, claimed: Tensor, new: Taps, error: Tensor) -> tuple[Taps
 
 def renew_noise(noise_var: Tensor, residual: Tensor, missed: Tensor) -> Tensor:
     """``noise_var``, moved as far as a ``residual`` power demands, of which some is ``missed``."""
-    shown, doubt = residual - missed, DOUBT * missed
-    return torch.clamp(noise_var, shown - doubt, shown + doubt).maximum(LEAST_NOISE * residual)
+    shown, slack = residual - missed, TOLERANCE * missed
+    return torch.clamp(noise_var, shown - slack, shown + slack).maximum(LEAST_NOISE * residual)

@@ -20,7 +20,10 @@ class Layout(nn.Module):
     Attributes:
         guard: Delay bins that carry no data. The equaliser is told of them.
         reserved: Further bins that carry no data, bool ``[M, N]``, or ``None``.
+        path_bins: The delay and Doppler bins in which paths may lie, if the layout bounds them.
     """
+
+    path_bins: tuple[range, range] | None = None
 
     def __init__(self, grid: Grid) -> None:
         super().__init__()

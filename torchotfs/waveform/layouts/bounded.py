@@ -28,6 +28,12 @@ class BoundedPilot(Layout):
         self.reach = whole_bins(max_delay * grid.bandwidth), whole_bins(max_doppler * grid.duration)
 
     @property
+    def path_bins(self) -> tuple[range, range]:  # type: ignore[override]
+        """The delay and Doppler bins in which paths may lie."""
+        late, fast = self.reach
+        return range(late + 1), range(-fast, fast + 1)
+
+    @property
     def pilot_energy(self) -> float | Tensor:
         """Energy of the pilot."""
         return self.grid.size / (1 + 10 ** (-self.pdr_db / 10))

@@ -109,6 +109,19 @@ class PointPilot(Layout):
         return [t * n // streams for t in range(streams)]
 
 
+def narrower_guards(layout: PointPilot) -> list[PointPilot]:
+    """The same pilot in each narrower guard. A subclass that changes its frames has none."""
+    own = "forward", "__call__", "pilot", "extract", "estimator", "pilot_energy", "symbol_energy"
+    changed = any(
+        name in vars(layout) or getattr(type(layout), name) is not getattr(PointPilot, name)
+        for name in own
+    )
+    if changed or layout.reserved is not None or layout._forward_hooks or layout._forward_pre_hooks:
+        return []
+    delays = (k / layout.grid.bandwidth for k in range(layout.delay[-1] - DELAY_MARGIN))
+    return [PointPilot(layout.grid, delay, layout.max_doppler, layout.pdr_db) for delay in delays]
+
+
 def _doppler_margin(grid: Grid) -> int:
     """``DOPPLER_MARGIN``, and as much more as the pulse's tail outlasts the paper's.
 

@@ -8,8 +8,8 @@ import torchotfs as zak
 from torchotfs.channel.interference import leaked_power
 from torchotfs.experiments.compare.waterfall import Waterfall
 from torchotfs.harness.scenarios.scenario import Scenario
-from torchotfs.link.stand_ins import leakage
-from torchotfs.receiver.rounds import posterior
+from torchotfs.link.zak.propagation import leakage
+from torchotfs.receiver.extrinsic import posterior
 
 GRID = zak.Grid(24, 24, 60e3, zak.RRC(0.15, 0.15))
 FRAME, DELAY, DOPPLER = [[0, 0]], 2.51e-6, 2e3

@@ -1,7 +1,6 @@
 """Transport blocks for a batch of frames that each have their own MCS."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
 
 import torch
 from torch import Tensor
@@ -9,27 +8,14 @@ from torch import Tensor
 from torchotfs._support.numerics import indices
 from torchotfs.coding.nr import NRCode
 from torchotfs.coding.rates import adapted_code
-from torchotfs.receiver.equalisation.calibration import calibrate
+
+Decode = Callable[[NRCode, Tensor], tuple[Tensor, Tensor]]
+"""From a code, and a mask of the frames that it has filled, to their bits and ``crc_ok``."""
 
 
 def most_bits(num_symbols: int, table: int) -> int:
     """More than any MCS of a table carries. Tables 1 and 2 agree, and so draw the same bits."""
     return num_symbols * (10 if table == 4 else 8)
-
-
-@dataclass(frozen=True)
-class Decoded:
-    """Frames ``[...]``, decoded.
-
-    Attributes:
-        bits: ``[..., most]``. Each frame's own come first, and zeros pad.
-        crc_ok: bool ``[...]``.
-        surprise: How many times more the symbols scattered than the receiver expected.
-    """
-
-    bits: Tensor
-    crc_ok: Tensor
-    surprise: Tensor
 
 
 def delivered_bits(sent: Tensor, info_bits: Tensor, decoded: Tensor, crc_ok: Tensor) -> Tensor:
@@ -65,32 +51,14 @@ class AdaptiveCode:
             symbols[frames] = code.encode(bits[..., : code.info_bits][frames], dtype)
         return symbols
 
-    def decode(self, symbols: Tensor, error_var: Tensor, calibrated: bool = False) -> Decoded:
-        """Decode equalised frames.
-
-        Args:
-            symbols: Complex ``[..., num_symbols]``.
-            error_var: Of each frame, ``[..., 1]``, or of each symbol.
-            calibrated: Raise the variance where the symbols are more scattered than it says.
-        """
-        if symbols.shape != (shape := (*self._place.shape, self.num_symbols)):
-            raise ValueError(f"symbols must have shape {list(shape)}, got {list(symbols.shape)}")
-        bits = error_var.new_zeros(*self._place.shape, self.most_bits)
-        crc_ok, raised = torch.zeros_like(self._place, dtype=torch.bool), error_var.clone()
+    def delivered(self, bits: Tensor, decode: Decode) -> Tensor:
+        """How many ``[...]`` of the sent ``bits`` ``[..., most]`` arrive through ``decode``."""
+        bits, delivered = bits.expand(*self._place.shape, -1), torch.zeros_like(self.info_bits)
         for code, frames in self._groups():
-            own = symbols[frames]
-            if calibrated:
-                own, raised[frames] = calibrate(own, error_var[frames], code.qam)
-            decoded, crc_ok[frames] = code.decode(own, raised[frames])
-            bits[..., : code.info_bits][frames] = decoded
-        return Decoded(bits, crc_ok, raised.mean(-1) / error_var.mean(-1))
-
-    def delivered(
-        self, bits: Tensor, symbols: Tensor, error_var: Tensor, calibrated: bool = False
-    ) -> Tensor:
-        """``decode``, and count what arrives ``[...]`` of the sent ``bits`` ``[..., most]``."""
-        decoded = self.decode(symbols, error_var, calibrated)
-        return delivered_bits(bits, self.info_bits, decoded.bits, decoded.crc_ok)
+            decoded, crc_ok = decode(code, frames)
+            correct = crc_ok & (decoded == bits[..., : code.info_bits][frames]).all(-1)
+            delivered[frames] = code.info_bits * correct
+        return delivered
 
     def _groups(self) -> Iterator[tuple[NRCode, Tensor]]:
         return ((code, self._place == i) for i, code in enumerate(self._codes))

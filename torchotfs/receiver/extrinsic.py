@@ -1,15 +1,16 @@
-"""What the decoder tells the equaliser in a round of expectation propagation."""
+"""What the decoder tells the equaliser in an iteration of expectation propagation."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import torch
 from torch import Tensor
 
+from torchotfs._support.batched import Batched
 from torchotfs._support.numerics import indices, nonzero, power
 from torchotfs.coding.qam import QAM
 
 DAMPING = 0.7
-"""Weight of a round's new prior against the last."""
+"""Weight of an iteration's new prior against the last."""
 
 MOST_ECHO = 0.95
 """Of the posterior's variance over the equaliser's. Nearer to 1 the division runs wild."""
@@ -25,7 +26,7 @@ def posterior(qam: QAM, symbols: Tensor, error_var: Tensor, llrs: Tensor) -> tup
     """Mean and variance of equalised ``symbols`` ``[..., S]``, given extrinsic ``llrs`` too.
 
     A symbol's bits are not independent once it is received. ``QAM.moments`` of the decoder's
-    posterior would overstate the variance, and the rounds would then cancel what is not there.
+    posterior would overstate the variance, and the iterations would then cancel what is not there.
     """
     levels, count = qam.levels(llrs.dtype, llrs.device), qam.bits_per_symbol // 2
     labels = indices(range(len(levels)), llrs.device).unsqueeze(-1)
@@ -42,7 +43,8 @@ def posterior(qam: QAM, symbols: Tensor, error_var: Tensor, llrs: Tensor) -> tup
     return torch.complex(mean[0], mean[1]), (chance * (levels - mean).square()).sum((0, 1))
 
 
-class Prior(NamedTuple):
+@dataclass(frozen=True)
+class Prior(Batched):
     """Of the symbols of each stream: means ``[..., S]``, and one variance ``[..., 1]``."""
 
     mean: Tensor

@@ -6,7 +6,7 @@ from torch import Tensor
 from torchotfs._support.numerics import indices
 from torchotfs.coding import rates
 from torchotfs.coding.mcs import mcs_indices
-from torchotfs.mac.tracking.adaptive import Format
+from torchotfs.link.adaptive.link import Control
 
 REMEMBERED, FORGETTING = 12, 0.8
 """How many SINRs are kept, and by what factor each frame of age lowers their weight."""
@@ -14,8 +14,8 @@ REMEMBERED, FORGETTING = 12, 0.8
 FIRST_MARGIN_DB, LEAST_MARGIN_DB, MOST_MARGIN_DB = 0.3, 0.0, 3.0
 """The SINR that is held back from an MCS's threshold: at the start, and its limits."""
 
-ROUNDS_LEAST_DB = -2.0
-"""The least margin where rounds decode below the first round's threshold."""
+TURBO_LEAST_DB = -2.0
+"""The least margin where turbo iterations decode below the first pass's threshold."""
 
 MARGIN_STEP_DB, TARGET_BLER = 0.2, 0.05
 """A lost frame raises the margin by this step, and good ones lower it so as to meet this BLER."""
@@ -29,8 +29,8 @@ class RateControl:
     the taps tells them apart.
     """
 
-    def __init__(self, table: int = 1, rounds: bool = False) -> None:
-        self.table, self.least_db = table, ROUNDS_LEAST_DB if rounds else LEAST_MARGIN_DB
+    def __init__(self, table: int = 1, turbo: bool = False) -> None:
+        self.table, self.least_db = table, TURBO_LEAST_DB if turbo else LEAST_MARGIN_DB
         self.margin_db: Tensor | float = FIRST_MARGIN_DB
         self.recent: list[Tensor] = []
 
@@ -40,7 +40,7 @@ class RateControl:
         self.margin_db = (self.margin_db - refund).clamp_min(self.least_db)
 
     def choose(
-        self, sinr: Tensor, sent: Format, crc_ok: Tensor, boost: Tensor | float = 1.0
+        self, sinr: Tensor, sent: Control, crc_ok: Tensor, boost: Tensor | float = 1.0
     ) -> Tensor:
         """The MCS ``[B]`` to ask for, after a frame that was ``sent`` and a linear ``sinr``.
 

@@ -1,0 +1,1 @@
+"""Frames whose MCS, and pilot, follow what is known of their channel."""

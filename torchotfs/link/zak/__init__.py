@@ -1,0 +1,1 @@
+"""The parts that make a medium and a receiver those of Zak-OTFS."""
