@@ -7,7 +7,7 @@ from torch import Tensor
 
 from torchotfs._support import checks
 from torchotfs._support.numerics import indices
-from torchotfs.predict.linear import ArmPredictor, Extrapolator
+from torchotfs.predict.linear import ArmPredictor
 
 
 class AR(ArmPredictor):
@@ -25,7 +25,7 @@ class AR(ArmPredictor):
         super().__init__()
         self.order = None if order is None else checks.whole("order", order)
 
-    def _extrapolator(self, gram: Tensor, noise: Tensor) -> Extrapolator:
+    def _weights(self, gram: Tensor, noise: Tensor, steps: Tensor) -> Tensor:
         length = gram.shape[-1]
         order = self.order or max(3 * length // 4, 1)
         if order >= length:
@@ -33,16 +33,13 @@ class AR(ArmPredictor):
         companion = companion_of(_stabilised(_coefficients(gram, noise, order)))
         identity = torch.eye(length, dtype=gram.dtype, device=gram.device)
 
-        def weights(steps: Tensor) -> Tensor:
-            # Run backwards, a recursion on unit-modulus tones is its own conjugate mirror.
-            before = steps <= -length
-            ahead = unroll(companion, torch.where(before, 1 - length - steps, steps).clamp_min(0))
-            ahead = torch.nn.functional.pad(ahead, (length - order, 0))
-            ahead = torch.where(before[:, None], ahead.conj().flip(-1), ahead)
-            observed = identity[(steps + length - 1).clamp(0, length - 1)]
-            return torch.where((before | (steps > 0))[:, None], ahead, observed)
-
-        return weights
+        # Run backwards, a recursion on unit-modulus tones is its own conjugate mirror.
+        before = steps <= -length
+        ahead = unroll(companion, torch.where(before, 1 - length - steps, steps).clamp_min(0))
+        ahead = torch.nn.functional.pad(ahead, (length - order, 0))
+        ahead = torch.where(before[:, None], ahead.conj().flip(-1), ahead)
+        observed = identity[(steps + length - 1).clamp(0, length - 1)]
+        return torch.where((before | (steps > 0))[:, None], ahead, observed)
 
 
 def _coefficients(gram: Tensor, noise: Tensor, order: int) -> Tensor:

@@ -19,7 +19,7 @@ class Extrapolation:
 
     Args:
         offsets: Of the targets from the corner, ``[T, 2]``.
-        along: From an axis, and steps ``[S]`` past the last frame of its arm, to the frames
+        along: From an axis, and rising steps ``[S]`` past its arm's last frame, to the frames
             ``[B, S, N]`` there. It is called once for each arm.
         corner_axis: The arm that predicts the corner, if that is no training frame.
 

@@ -3,8 +3,6 @@
 They see only the frames' Gram matrix, so they are blind to the phase, scale and order of taps.
 """
 
-from collections.abc import Callable
-
 import torch
 from torch import Tensor, nn
 
@@ -19,9 +17,6 @@ from torchotfs.predict.inputs import observe
 NOISE_FLOOR = 1e-9
 """Least noise in a frame, relative to its energy, that is assumed. It keeps solves regular."""
 
-Extrapolator = Callable[[Tensor], Tensor]
-"""From steps ``[S]`` past an arm's last frame to weights ``[B, S, A]`` over its A frames."""
-
 
 class ArmPredictor(nn.Module):
     """Continues each arm of an L on its own, and joins the two by ``Extrapolation``.
@@ -29,13 +24,14 @@ class ArmPredictor(nn.Module):
     All frames count alike, so of ``noise_var`` only the mean matters.
     """
 
-    def _extrapolator(self, gram: Tensor, noise: Tensor) -> Extrapolator:
-        """How to extend an arm.
+    def _weights(self, gram: Tensor, noise: Tensor, steps: Tensor) -> Tensor:
+        """The weights ``[B, S, A]`` over an arm's A frames that give other frames on its line.
 
         Args:
             gram: ``Σ_taps h_i · conj(h_j)`` of its frames in rising order, complex128
                 ``[B, A, A]``. The diagonal is about 1.
             noise: The noise's share of that diagonal, ``[B]``.
+            steps: How far those lie past the arm's last frame, ``[S]``.
         """
         raise NotImplementedError
 
@@ -78,7 +74,7 @@ class ArmPredictor(nn.Module):
         # Here a frame is the row of its weights over the training frames.
         def along(axis: int, steps: Tensor) -> Tensor:
             arm = arms.present[axis]
-            weights = self._extrapolator(gram[:, arm][:, :, arm], noise)(steps)
+            weights = self._weights(gram[:, arm][:, :, arm], noise, steps)
             return gram.new_zeros(*weights.shape[:2], rows.shape[1]).index_copy(2, arm, weights)
 
         def mix(arm: Tensor, frames: Tensor) -> Tensor:

@@ -8,7 +8,7 @@ from torch import Tensor, nn
 from torchotfs._support import checks
 from torchotfs._support.numerics import indices, power
 from torchotfs.predict.learned.refiner import REACH, WIDTH, Refiner
-from torchotfs.predict.linear import ArmPredictor, Extrapolator
+from torchotfs.predict.linear import ArmPredictor
 
 SPECTRUM_BINS = 2048
 """Fine enough to hold a phase for some hundred frames. From half of it on, zero is predicted."""
@@ -56,7 +56,7 @@ class LearnedPredictor(ArmPredictor):
         """From ``[B, A, width]``, the oldest frame first, to ``[B, width]``."""
         raise NotImplementedError
 
-    def _extrapolator(self, gram: Tensor, noise: Tensor) -> Extrapolator:
+    def _weights(self, gram: Tensor, noise: Tensor, steps: Tensor) -> Tensor:
         unread = max(gram.shape[-1] - self.context, 0)
         gram = gram[:, unread:, unread:]
         features = self._features(gram, noise).to(self.embed.weight.dtype)
@@ -70,14 +70,11 @@ class LearnedPredictor(ArmPredictor):
         ridge = (noise.sqrt()[:, None] * 1e-3 * noise_level + 1e-9).expand(-1, len(place))
         inverse = torch.linalg.inv(correlation[:, place[:, None] - place] + torch.diag_embed(ridge))
 
-        def weights(steps: Tensor) -> Tensor:
-            lags = steps[:, None] - place
-            known = (lags.abs() < SPECTRUM_BINS // 2).all(-1, keepdim=True)
-            cross = correlation.index_select(1, (lags % SPECTRUM_BINS).flatten())
-            cross = cross.unflatten(1, lags.shape) * known
-            return nn.functional.pad(cross @ inverse, (unread, 0))
-
-        return weights
+        lags = steps[:, None] - place
+        known = (lags.abs() < SPECTRUM_BINS // 2).all(-1, keepdim=True)
+        cross = correlation.index_select(1, (lags % SPECTRUM_BINS).flatten())
+        cross = cross.unflatten(1, lags.shape) * known
+        return nn.functional.pad(cross @ inverse, (unread, 0))
 
     def _refined(self, first: Tensor, arm: Tensor, noise: Tensor, offsets: Tensor) -> Tensor:
         steps, off_the_arm = offsets.unbind(-1)

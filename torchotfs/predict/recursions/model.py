@@ -53,9 +53,8 @@ class TapModel:
         self._values = seen.values.to(torch.complex128)
         rows, noise = self._values.detach().flatten(2), seen.noise_var
         if noise is None:
-            noise = noise_from_eigenvalues(rows, (rows != 0).any(1).sum(-1))[:, None].expand(
-                rows.shape[:2]
-            )
+            noise = noise_from_eigenvalues(rows, (rows != 0).any(1).sum(-1))
+            noise = noise[:, None].expand(rows.shape[:2])
         floor = NOISE_FLOOR * nonzero(power(rows).mean((1, 2)))
         self._noise = torch.maximum(noise.detach().double(), floor[:, None])
         self.noise_var = seen.unflatten(self._noise.to(seen.scale.dtype) * seen.scale[:, None] ** 2)
@@ -76,10 +75,15 @@ class TapModel:
     def _forecast(self, targets: checks.Frames) -> tuple[Tensor, Tensor]:
         targets = checks.as_frames("targets", targets, self._values.device)
         arms, offsets = self._arms, self._arms.locate(targets, self._name)
-        rows = self._values.flatten(2)
-        reached = Extrapolation(arms, offsets, lambda axis, steps: self._along(axis, steps)[0])
+        rows, errors = self._values.flatten(2), []
+
+        def along(axis: int, steps: Tensor) -> Tensor:
+            frames, error = self._along(axis, steps)
+            errors.append(error[:, torch.searchsorted(steps, arms.steps(offsets, axis)), None])
+            return frames
+
+        reached = Extrapolation(arms, offsets, along)
         both = reached.estimates(lambda arm, x: best_mix(x, rows[:, arm], self._noise[:, arm]))
-        errors = [self._along(i, arms.steps(offsets, i))[1].unsqueeze(-1) for i in arms.present]
         between = []
         if both:
             energy = power(rows).sum(-1, keepdim=True).mean(1, keepdim=True)
