@@ -50,6 +50,6 @@ def test_the_span_restores_tails_that_were_not_read():
     span = span_of(zak.SpreadPilot(grid, 2.51e-6, 4e3))
     truth = zak.EffectiveChannel(grid)(zak.VEH_A.draw(4, max_doppler=4e3, seed=0), [[0, 0]])
     cut = truth.on(*span.within(5))
-    restored = span.shrink(cut, torch.full((4,), 1e-8)).taps
+    restored = span.shrink(cut, torch.full((4,), 1e-8)).mean
     assert (cut - truth).energy().sum() > 1e-3 * truth.energy().sum()
     assert (restored - truth).energy().sum() < 1e-4 * truth.energy().sum()

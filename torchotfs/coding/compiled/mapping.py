@@ -119,7 +119,7 @@ def moments(
     start: int, stop: int, llrs: Any, order: int, spacing: float, parts: Any, variance: Any
 ) -> None:
     """The mean's ``parts`` ``[S, 2]`` and the ``variance`` ``[S]`` of ``llrs`` ``[S·order]``."""
-    sign, doubt = np.empty(TILE * order, float32), np.empty(TILE * order, float32)
+    sign, bit_var = np.empty(TILE * order, float32), np.empty(TILE * order, float32)
     for tile in range(start, stop):
         first = tile * TILE
         count = min(TILE, len(variance) - first)
@@ -128,7 +128,7 @@ def moments(
             odds = _expm1(abs(llr))
             share = _ONE / (_TWO + odds)
             sign[i] = -odds * share if llr > 0 else odds * share
-            doubt[i] = float32(4) * (_ONE + odds) * share * share
+            bit_var[i] = float32(4) * (_ONE + odds) * share * share
         for i in range(count):
             spread = float32(0)
             for axis in range(2):
@@ -136,7 +136,7 @@ def moments(
                 for pair in range(order // 2):
                     bit = uint64((i + 1) * order - 2 * pair - 2 + axis)
                     size = offset - mean
-                    spread += doubt[bit] * size * size
+                    spread += bit_var[bit] * size * size
                     mean, offset = sign[bit] * size, _TWO * offset
                 parts[uint64(first + i), axis] = mean
             variance[uint64(first + i)] = spread

@@ -50,9 +50,9 @@ class EP(Detector):
         symbols, error = equalise_streams(self.grid, y, taps, noise, guard)
         mean, variance = y.new_zeros(()), noise.new_ones(())
         for _ in range(self.iterations - 1):
-            soft, doubt = posterior(qam, symbols / error, 1 / error)
-            doubt = (doubt * data).mean((-2, -1), keepdim=True) / data.to(doubt).mean()
-            share = (doubt / error).clamp(*SHRINKAGE)
+            soft, soft_var = posterior(qam, symbols / error, 1 / error)
+            soft_var = (soft_var * data).mean((-2, -1), keepdim=True) / data.to(soft_var).mean()
+            share = (soft_var / error).clamp(*SHRINKAGE)
             # The next prior is the posterior without what the solve itself has said.
             mean = mean + self.damping * ((soft - share * symbols) * data / (1 - share) - mean)
             variance = variance.lerp((share * error / (1 - share)).clamp_max(1), self.damping)

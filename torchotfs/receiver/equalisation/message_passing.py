@@ -86,13 +86,13 @@ class MessagePassing(Detector):
 
         # Damping the chances of the points is damping their first two moments.
         mean, energy = torch.zeros_like(gain), torch.ones_like(strength)
-        soft, doubt = mean[:, :1, :, :1], data.expand_as(energy[:, :1, :, :1])
-        kept, best = (soft, doubt), torch.zeros_like(noise)[..., None, None]
+        soft, soft_var = mean[:, :1, :, :1], data.expand_as(energy[:, :1, :, :1])
+        kept, best = (soft, soft_var), torch.zeros_like(noise)[..., None, None]
         running = torch.ones_like(best, dtype=torch.bool)
         for _ in range(self.iterations):
             heard, unsure = gain * mean, strength * (energy - power(mean)).clamp_min(0)
             tails = convolve(grid, weak, soft[:, :, :, 0].unflatten(-1, grid.shape)).sum(2)
-            floor = noise + (faint * doubt.mean((-2, -1))).sum(-1, keepdim=True)
+            floor = noise + (faint * soft_var.mean((-2, -1))).sum(-1, keepdim=True)
             rest = at_edges(y - tails.flatten(-2) - at_bins(heard)) + heard
             weight = 1 / (
                 (at_edges(at_bins(unsure)) - unsure).clamp_min(0) + floor[..., None, None]
@@ -104,9 +104,9 @@ class MessagePassing(Detector):
             mean = mean + self.damping * (new - mean)
             energy = energy.lerp(spread + power(new), self.damping)
             new, spread = posterior(qam, weighted, precision)
-            soft, doubt = (
+            soft, soft_var = (
                 soft + self.damping * (new * data - soft),
-                doubt.lerp(spread * data, self.damping),
+                soft_var.lerp(spread * data, self.damping),
             )
 
             share = _share_of_sure(qam, weighted.detach(), precision.detach(), data)

@@ -58,10 +58,8 @@ class SpanEstimator(nn.Module):
             # The taps turn the pilots into orthogonal signals, and the rest is data and noise.
             rest = power(y).sum((-2, -1)) / energy - power(values).sum((-3, -2, -1))
             tap_var = rest.mean(-1).clamp_min(0) / (grid.size - values.shape[-3:].numel())
-        taps, error, tap_var = Span(grid, *layout.path_bins).shrink(
-            Taps(values.flatten(-4, -3), *window), tap_var
-        )
-        error = OVERFIT * error
+        known = Span(grid, *layout.path_bins).shrink(Taps(values.flatten(-4, -3), *window), tap_var)
+        taps, error, tap_var = known.mean, OVERFIT * known.variance, known.noise_var
         leak = (power(taps.values) * _reached(layout, data, taps)).sum((-2, -1)).mean(-1)
         leak = leak + error * data.all()
         noise = (tap_var * energy - leak * layout.symbol_energy).maximum(

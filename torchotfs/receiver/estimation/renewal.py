@@ -40,23 +40,21 @@ def renew(
     match = correlate(grid, to_samples(x).unsqueeze(1), to_samples(rest).unsqueeze(2), *window)
     noisy = (taps.values + match / energy[:, None, :, None, None]).flatten(1, 2)
     tap_var = power(rest).mean((1, 2, 3)) * energy.reciprocal().mean(-1)
-    fresh, error, _ = span.shrink(taps.with_values(noisy), tap_var)
+    found = span.shrink(taps.with_values(noisy), tap_var)
+    fresh, error = found.mean, found.variance
     if start is not None:
         known = start.mean.with_values(start.mean.values.flatten(1, 2))
-        change, variance, _ = span.shrink(
-            taps.with_values(noisy - known.on(*window).values), tap_var
-        )
-        corrected = known.on(*span.window) + change
+        change = span.shrink(taps.with_values(noisy - known.on(*window).values), tap_var)
+        corrected = known.on(*span.window) + change.mean
         # Stein's estimate of each one's error, but for a term that they share.
         risks = [
             power(noisy - fit.on(*window).values).sum((-2, -1)).mean(-1) + 2 * own
-            for fit, own in ((corrected, variance), (fresh, error))
+            for fit, own in ((corrected, change.variance), (fresh, error))
         ]
         better = risks[0] < risks[1]
         fresh = fresh.with_values(corrected.values.where(better[:, None, None, None], fresh.values))
-        fresh, error = _weighed(
-            known, start.variance, fresh, variance.maximum(error / 2).where(better, error)
-        )
+        error = change.variance.maximum(error / 2).where(better, error)
+        fresh, error = _weighed(known, start.variance, fresh, error)
     return fresh.with_values(fresh.values.unflatten(1, pairs)), error
 
 

@@ -16,6 +16,7 @@ from torch import Tensor
 from torchotfs._support.numerics import indices, nonzero, phasor, power
 from torchotfs.channel.taps import Taps
 from torchotfs.inference.kronecker import Factor, Kronecker, complex_copies, real_copies
+from torchotfs.receiver.knowledge import Knowledge
 from torchotfs.waveform.grid import Grid
 from torchotfs.waveform.pulses.base import MAX_MARGIN, Shape
 
@@ -36,19 +37,6 @@ FAINTEST = 1e-3
 
 LEAST_NOISE = 1e-12
 """Over the energy of the taps. It keeps the covariance invertible."""
-
-
-class Shrunk(NamedTuple):
-    """Taps ``[..., P, K, L]``, and for each group ``[...]`` of P filters:
-
-    Attributes:
-        error: Expected squared error of one filter, summed over taps.
-        tap_var: Of the noisy taps, as given or as learned.
-    """
-
-    taps: Taps
-    error: Tensor
-    tap_var: Tensor
 
 
 class _Axis(NamedTuple):
@@ -99,12 +87,15 @@ class Span:
 
         return widened(self.delay, pulse.delay), widened(self.doppler, pulse.doppler)
 
-    def shrink(self, noisy: Taps, tap_var: Tensor | None) -> Shrunk:
+    def shrink(self, noisy: Taps, tap_var: Tensor | None) -> Knowledge[Taps]:
         """The posterior mean on ``window``, tails included, of taps on any window.
 
         Args:
             noisy: ``[..., P, K, L]``. The P filters, of pairs of antennas, share their profiles.
             tap_var: Of their white error, ``[...]``. Without it, it is learned too.
+
+        Returns:
+            The taps, the squared error ``[...]`` of one filter, and ``tap_var`` as their noise.
         """
         grid, device, window = self.grid, noisy.values.device, self.window
         middle = (self.delay[0] + self.delay[-1]) / (2 * grid.size)
@@ -121,7 +112,8 @@ class Span:
         real = noisy.values.real.dtype
         energy = energy * noisy.values.flatten(-3).any(-1)
         taps = Taps(values.to(noisy.values.dtype), *window)
-        return Shrunk(taps, *((x * energy).to(real) for x in (posterior.error(), posterior.noise)))
+        error, noise = ((x * energy).to(real) for x in (posterior.error(), posterior.noise))
+        return Knowledge(taps, error, noise)
 
     def _twist(self, delay: range, doppler: range, device: torch.device) -> Tensor:
         """Without this phase, a path's taps are a real column times a real row."""
