@@ -63,6 +63,18 @@ def test_a_tracker_decodes_with_a_pilot_and_without(equaliser):
         assert got.crc_ok.all() and torch.equal(got.bits[:, : code.info_bits], bits[:, 0])
 
 
+def test_a_tracker_with_a_detector_asks_for_no_more_than_it_can_decode():
+    paths, pilot = (
+        zak.VEH_A.draw(2, 500, seed=0).normalized(),
+        zak.PointPilot(GRID, max_doppler=500),
+    )
+    y = frames_of(zak.Link(pilot, 12), paths, 5)[0][:, 0]
+    linear, detecting = (
+        zak.Tracker(pilot, equaliser=part)(y, len(pilot.guard), 5) for part in (None, zak.EP(GRID))
+    )
+    assert torch.equal(linear.wanted_mcs, detecting.wanted_mcs)
+
+
 def test_a_subclass_of_link_decodes_through_its_own_methods():
     class Deaf(zak.Link):
         def equalise(self, y, belief=None, qam=None):

@@ -41,3 +41,10 @@ def test_the_error_of_a_frames_own_pilot_stays_noise():
         link.choose_mcs(x).double().mean() for x in (own, as_noise, ignored)
     )
     assert abs(chosen - expected) < 0.3 and hopeful > chosen + 2
+
+
+@pytest.mark.parametrize("detector", [zak.EP(GRID), zak.EP(GRID, qam=6, iterations=2)])
+def test_a_detector_gets_the_mcs_of_the_linear_equaliser(detector):
+    paths, linear = zak.VEH_A.draw(4, 1e3, seed=0), zak.Link(zak.Layout(GRID), 12)
+    link, belief = zak.Link(zak.Layout(GRID), 12, equaliser=detector), linear.perfect(paths, HERE)
+    assert torch.equal(link.choose_mcs(belief), linear.choose_mcs(belief))

@@ -23,6 +23,7 @@ from torchotfs.link.receiver import in_a_block
 from torchotfs.link.settings import refuse_idle
 from torchotfs.link.stand_ins import random_qpsk as random_qpsk
 from torchotfs.link.transmitter import Transmitter
+from torchotfs.link.zak.equalisation import TapEqualiser
 from torchotfs.link.zak.propagation import RowNoise, TapPropagation
 from torchotfs.link.zak.receiver import ZakReceiver, zak_receiver
 from torchotfs.receiver import parts
@@ -245,11 +246,17 @@ class Link(nn.Module):
 
         Without a pilot it goes by ``expected_sinr``. With one, the receiver reads the taps anew,
         so a prediction's error is no noise. It makes the SINR uncertain, and the choice goes by
-        the SINR that nine frames in ten will reach.
+        the SINR that nine frames in ten will reach. A detector gets the MCS of ``LMMSE``: at the
+        highest one that a frame carries, the symbols are too close for it to gain.
         """
+        format, known = self._format(), self._antennas.known(belief)
         if self.layout.has_pilot:
-            belief = self._antennas.belief(dependable(self._format(), self._antennas.known(belief)))
-        return rates.highest_mcs(self.expected_sinr(belief), table, margin_db)
+            known = dependable(format, known)
+        if parts.detects(self.equaliser):
+            sinr = TapEqualiser(LMMSE(self.grid), self._antennas).expected_sinr(format, known)
+        else:
+            sinr = self.expected_sinr(self._antennas.belief(known))
+        return rates.highest_mcs(sinr, table, margin_db)
 
     # The three parts are put together for each call, so none can outlive an assignment.
 

@@ -14,7 +14,6 @@ from torch import Tensor
 from torchotfs._support import draws
 from torchotfs._support.text import refuse_unknown_keys
 from torchotfs.coding import rates
-from torchotfs.coding.qam import QAM
 from torchotfs.files.settings import Decibels, Frame, OneOrMore
 from torchotfs.harness.experiment import Experiment, Finished, Table, with_metrics
 from torchotfs.harness.loop import Loop
@@ -25,8 +24,8 @@ from torchotfs.harness.scenarios.scenario import Scenario, Trials
 from torchotfs.link.adaptive.code import AdaptiveCode
 from torchotfs.link.belief import Belief
 from torchotfs.link.single import Link
+from torchotfs.link.zak.receiver import for_rates
 from torchotfs.mac.scheduling import ProportionalFair, jain_index, round_robin
-from torchotfs.receiver.equalisation.detector import constellation
 from torchotfs.report.plot_settings import Plot
 from torchotfs.report.rows import Row
 from torchotfs.waveform.grid import ORIGIN
@@ -127,6 +126,8 @@ class Cell:
         powers = torch.tensor(powers_db, device=device, dtype=torch.float64).repeat(len(trials))
         self.tpnr_db = scenario.tpnr_db + powers.unsqueeze(-1)
         self.link = self._link(scenario.data_link(), self.tpnr_db)
+        self.gauge = self._link(self.link, self.tpnr_db)
+        self.gauge.equaliser = for_rates(self.link.equaliser, scenario.grid)
         self.estimate = self._link(scenario.pilot_link(), self.tpnr_db).sound(
             self.channel, scenario.training_frames, generator=draws.fork(seeds, "training")
         )
@@ -148,9 +149,8 @@ class Cell:
         """What each frame's owner receives, ``[B, F, M, N]``. Every call has the same noise."""
         index, source = self.index(owner), self.trials.source("target")
         link = self._link(self.link, self.tpnr_db[index[0]])
-        return link.send(self.paths[index], ORIGIN, symbols.unsqueeze(-2), generator=source)[
-            :, :, 0
-        ]
+        y = link.send(self.paths[index], ORIGIN, symbols.unsqueeze(-2), generator=source)
+        return y.squeeze(-3)
 
     def delivered(self, owner: Tensor, code: AdaptiveCode, belief: Belief) -> Tensor:
         """The bits ``[B, F]`` that each frame's owner decodes."""
@@ -179,9 +179,8 @@ class _Search(Probe):
         sent = trials.qpsk(len(cell.block), cell.link.num_symbols)
         for name in self.names:
             belief = cell.belief(self.methods, name)[cell.index(cell.in_turn)]
-            with constellation(QAM(2)):
-                symbols, _ = cell.link.equalise(cell.send(cell.in_turn, sent), belief)
-            believed, actual = cell.link.expected_sinr(belief), rates.measured_sinr(symbols, sent)
+            symbols, _ = cell.gauge.equalise(cell.send(cell.in_turn, sent), belief)
+            believed, actual = cell.gauge.expected_sinr(belief), rates.measured_sinr(symbols, sent)
             yield bits_by_margin(believed, actual, self.setting.mcs_table).mean(1), 1.0
 
 
@@ -210,7 +209,7 @@ class _Decode(Probe):
         table = self.setting.mcs_table
         needed = {*self.receivers, *self.receivers.values()} - {BASELINE}
         beliefs = {name: cell.belief(self.methods, name) for name in needed}
-        sinr = {name: cell.link.expected_sinr(belief) for name, belief in beliefs.items()}
+        sinr = {name: cell.gauge.expected_sinr(belief) for name, belief in beliefs.items()}
 
         owners, delivered = [], []
         for name, receiver in self.receivers.items():

@@ -8,7 +8,6 @@ import torch
 from pydantic import Field, PositiveInt
 from torch import Tensor
 
-from torchotfs._support.numerics import nonzero
 from torchotfs.coding import rates
 from torchotfs.files.settings import Frame, OneOrMore
 from torchotfs.harness.experiment import Experiment, Table, with_metrics
@@ -54,29 +53,27 @@ class ChoiceProbe(Probe):
         peaks = gain.real.new_tensor(bits) / scheme.link.grid.frame_area
         ladder = torch.tensor(self.ladder, device=gain.device)
         heights = {t: climb(self.methods, scheme, trials, t, self.ladder) for t in self.targets}
-        sinrs, found = self._sinrs(trials), {}
+        found = {}
         for (name, target), own in self.choices.items():
-            mcs = gain.real.new_tensor(own).expand(len(trials), -1)
-            if name != "fixed":
-                sinr = sinrs[name][:, self.targets.index(target), None]
-                mcs = rates.highest_mcs(sinr, scheme.table, mcs)
+            mcs = self._chosen(name, trials, target, gain.real.new_tensor(own))
             rung = ((ladder <= mcs.unsqueeze(-1)).sum(-1) - 1).clamp_min(0)
             found[name, target] = peaks[rung] * (rung < heights[target].unsqueeze(-1))
         return found
 
-    def _sinrs(self, trials: Trials) -> dict[str, Tensor]:
-        """What each method expects of the targets, ``[B, T]``."""
-        link, seen, frames = self.scheme.link, trials.estimate, trials.scenario.training_frames
-        noise_var = seen.noise_var.mean(-1, keepdim=True)
-        past = link.expected_sinr(Belief(seen.denoised, 0.0, noise_var))
-        last = int((frames - frames.new_tensor(self.targets[0])).abs().sum(-1).argmin())
-        sinrs = {"last_pilot": past[:, [last]], "mean_pilot": past.log1p().mean(-1, True).expm1()}
-        for name in {name for name, _ in self.choices} - {*BASELINES}:
-            belief = self.methods.belief(name, trials, self.targets)
-            # The receiver will read a pilot, so what is not predicted is signal, and not noise.
-            louder = 1 + belief.error / nonzero(belief.taps.energy())
-            sinrs[name] = link.expected_sinr(Belief(belief.taps, 0.0, belief.noise_var / louder))
-        return {name: sinr.expand(-1, len(self.targets)) for name, sinr in sinrs.items()}
+    def _chosen(self, name: str, trials: Trials, target: Frame, choices: Tensor) -> Tensor:
+        """The MCS ``[B, choices]`` that a method sends with each of its choices."""
+        if name == "fixed":
+            return choices.expand(len(trials), -1)
+        link, table = self.scheme.link, self.scheme.table
+        if name not in BASELINES:
+            return link.choose_mcs(self.methods.belief(name, trials, [target]), choices, table)
+        seen, frames = trials.estimate, trials.scenario.training_frames
+        past = Belief(seen.denoised, 0.0, seen.noise_var.mean(-1, keepdim=True))
+        if name == "last_pilot":
+            last = int((frames - frames.new_tensor(self.targets[0])).abs().sum(-1).argmin())
+            return link.choose_mcs(past[:, [last]], choices, table)
+        sinr = link.expected_sinr(past).log1p().mean(-1, keepdim=True).expm1()
+        return rates.highest_mcs(sinr, table, choices)
 
 
 class ChosenProbe(ChoiceProbe):

@@ -16,7 +16,8 @@ from torchotfs.link.belief import Belief
 from torchotfs.link.format import Format
 from torchotfs.link.single import Link
 from torchotfs.link.transmitter import Transmitter
-from torchotfs.link.zak.receiver import ZakReceiver, zak_receiver
+from torchotfs.link.zak.equalisation import TapEqualiser
+from torchotfs.link.zak.receiver import ZakReceiver, for_rates, zak_receiver
 from torchotfs.receiver import parts
 from torchotfs.receiver.equalisation.lmmse import LMMSE
 from torchotfs.receiver.estimation.estimate import Estimate
@@ -85,6 +86,7 @@ class AdaptiveLink:
         if estimator is not None:
             estimators[self.widest] = parts.as_part("estimator", estimator)
         self._receivers = {w: zak_receiver(x, equaliser, iterations) for w, x in estimators.items()}
+        self._gauge = TapEqualiser(for_rates(equaliser, self.grid), ONE_ANTENNA)
         self.iterations = self._receivers[self.widest].iterations
 
     @classmethod
@@ -170,11 +172,11 @@ class AdaptiveLink:
         return Decoded(bits, crc_ok, scatter)
 
     def expected_sinr(self, belief: Belief, guard_bins: Tensor) -> Tensor:
-        """Linear SINR ``[B]`` of a frame with such a guard."""
+        """Linear SINR ``[B]`` of a frame with such a guard, by which to choose its MCS."""
         sinr = belief.taps.values.real.new_zeros(len(guard_bins))
         for items, width in self._by_guard(guard_bins):
             format, known = Format(self.layouts[width]), ONE_ANTENNA.known(belief[items])
-            sinr[items] = self._receivers[width].equaliser.expected_sinr(format, known)
+            sinr[items] = self._gauge.expected_sinr(format, known)
         return sinr
 
     def _by_guard(self, guard_bins: Tensor) -> Iterator[tuple[Tensor, int]]:

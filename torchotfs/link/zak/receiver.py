@@ -6,11 +6,21 @@ from torchotfs.link.receiver import Receiver
 from torchotfs.link.zak.equalisation import TapEqualiser
 from torchotfs.link.zak.estimation import PilotReader
 from torchotfs.receiver import parts
+from torchotfs.receiver.equalisation.lmmse import LMMSE
+from torchotfs.waveform.grid import Grid
 
 MAX_ITERATIONS = 1000
 """Far past any gain."""
 
 ZakReceiver = Receiver[PilotReader, TapEqualiser]
+
+
+def for_rates(equaliser: parts.Equaliser, grid: Grid) -> parts.Equaliser:
+    """The equaliser by whose SINR an MCS is chosen: this one, or ``LMMSE`` for a detector.
+
+    At the highest MCS that a frame carries, its symbols are too close for a detector to gain.
+    """
+    return LMMSE(grid) if parts.detects(equaliser) else equaliser
 
 
 def zak_receiver(
