@@ -11,7 +11,7 @@ from torchotfs._support.text import refuse_unknown_keys
 from torchotfs.cli import catalogue
 from torchotfs.cli.keys import expand_sweeps, experiment_keys, prediction_keys, refuse_mistyped
 from torchotfs.cli.progress import progress_bars
-from torchotfs.files.recipes import load_recipe, overridden, parse_yaml
+from torchotfs.files.recipes import is_stored, load_recipe, overridden, parse_yaml
 
 if TYPE_CHECKING:
     from torchotfs.harness.runner import Outcome
@@ -84,7 +84,7 @@ def _demo(options: argparse.Namespace, overrides: dict[str, Any]) -> "Outcome | 
         refuse_unknown_keys(overridden({}, overrides), known)
     expand_sweeps(overrides, overrides)
     name, keys = _demo_for(overrides)
-    return _experiment(name, options.out, _without_rivals(keys, overrides) | overrides)
+    return _experiment(name, options.out, overrides, _without_rivals(keys, overrides))
 
 
 def _demo_for(overrides: dict[str, Any]) -> tuple[str, dict[str, Any]]:
@@ -127,14 +127,20 @@ def _evaluate(options: argparse.Namespace, overrides: dict[str, Any]) -> "Outcom
     return _experiment(options.recipe, options.out, overrides)
 
 
-def _experiment(name: str, out: Path | None, overrides: dict[str, Any]) -> "Outcome | None":
+def _experiment(
+    name: str, out: Path | None, flags: dict[str, Any], suited: dict[str, Any] | None = None
+) -> "Outcome | None":
+    """Run a recipe with the user's ``flags``, and any keys that the command finds ``suited``."""
+    overrides = (suited or {}) | flags
     recipe = _recipe(name, overrides)
     if "." not in str(recipe.get("experiment")):  # A user's own may give such keys other meanings.
         recipe = _without_rivals(recipe, overrides)
     from torchotfs.harness.runner import evaluate
 
+    written = Path(name).is_file() and not is_stored(recipe)  # Or its keys are not the user's.
+    given = recipe if written else overridden({}, flags)
     with progress_bars() as progress:
-        return evaluate(recipe, out, Path(name).stem, progress)
+        return evaluate(recipe, out, Path(name).stem, progress, given)
 
 
 def _recipe(name: str, overrides: dict[str, Any]) -> dict[str, Any]:

@@ -116,16 +116,26 @@ def load_recipe(name: str, overrides: Mapping[str, Any] | None = None) -> dict[s
     return recipe
 
 
+def is_stored(recipe: Mapping[str, Any]) -> bool:
+    """Whether a run wrote it, with every key, and not a person."""
+    return recipe.keys() >= ALWAYS_STORED
+
+
 def upgraded(settings: dict[str, Any]) -> dict[str, Any]:
     """A run's stored settings, with the keys that keep its channels what they were.
 
     A run stores every key. One without ``rays`` had a single ray in each tap of a TDL, took no
     offset out of a file, and stored a ``delay_spread`` of 100 ns where none was given. One
-    without ``hold_out`` tuned and tested on all of a file.
+    without ``hold_out`` tuned and tested on all of a file. A ``past_snr_db`` of 18 stands for
+    none given, since one that is given is stored in a list.
     """
     if isinstance(data := settings.get("data"), dict) and isinstance(data.get("scenario"), dict):
         return settings | {"data": data | {"scenario": upgraded(data["scenario"])}}
-    if "hold_out" in settings or not settings.keys() >= ALWAYS_STORED:
+    if not is_stored(settings):
+        return settings
+    if settings.get("experiment") == "measured" and settings.get("past_snr_db") == 18:
+        settings = settings | {"past_snr_db": None}
+    if "hold_out" in settings:
         return settings
     cases = settings.get("cases")
     parts = [settings, *(cases.values() if isinstance(cases, dict) else ())]

@@ -15,6 +15,7 @@ from torchotfs.files.settings import OneOrMore, Settings
 from torchotfs.harness.data import MAX_BATCH, MAX_WORKERS
 from torchotfs.harness.loop import Loop
 from torchotfs.harness.scenarios.predictors import PredictorSettings, build_predictor
+from torchotfs.harness.scenarios.reads import Watched
 from torchotfs.harness.scenarios.scenario import Scenario
 from torchotfs.predict.arms import find_arms
 from torchotfs.predict.esprit.predictor import ESPRIT
@@ -70,7 +71,7 @@ class Mark(Settings):
         return self
 
 
-class Experiment(Settings):
+class Experiment(Watched):
     """A question, measured once in each scenario that a recipe sweeps.
 
     Attributes:
@@ -95,8 +96,11 @@ class Experiment(Settings):
     ONE_ANTENNA: ClassVar[bool] = False
     """Whether it refuses several."""
 
+    TPNR_ONLY: ClassVar[bool] = False
+    """Whether it refuses ``snr_db``, since its frames share a TPNR but no Es/N₀."""
+
     UNUSED: ClassVar[tuple[str, ...]] = ()
-    """Keys of the scenario that have no effect on it, and are refused."""
+    """Keys of the scenario to refuse. Any other that ``measure`` never reads draws a warning."""
 
     OWN_FIGURES: ClassVar[tuple[str, ...]] = ()
     """The names of the figures that ``draw`` makes by itself."""
@@ -132,6 +136,11 @@ class Experiment(Settings):
         """``OWN_METHODS``, and any more that these settings add."""
         return self.OWN_METHODS
 
+    @property
+    def noisy(self) -> bool:
+        """Whether frames meet the scenario's noise, whose level then labels every row."""
+        return True
+
     def unused(self) -> tuple[str, ...]:
         """``UNUSED``, or what takes its place with these settings."""
         return self.UNUSED
@@ -145,6 +154,8 @@ class Experiment(Settings):
         kind = type(self).__name__
         if self.ONE_ANTENNA and scenario.antennas > 1:
             raise ValueError(f"antennas: the {kind} experiment works with one only")
+        if self.TPNR_ONLY and scenario.snr_db is not None:
+            raise ValueError(f"snr_db: the {kind} experiment takes its level from tpnr_db only")
         for name in [*self.methods, *self.predictors]:
             if not self.PREDICTS and name not in self.OWN_METHODS:
                 raise ValueError(f"the {kind} experiment runs no predictor, so it takes no {name}")

@@ -3,7 +3,7 @@
 import itertools
 import json
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from torchotfs._support.text import refuse_unknown_keys, suggest
@@ -44,11 +44,16 @@ MAX_POINTS = 10**4
 
 @dataclass(frozen=True)
 class Point:
-    """One point of a sweep, and the labels of its rows."""
+    """One point of a sweep, and the labels of its rows.
+
+    Attributes:
+        changes: The keys that its case sets, or that give way to those.
+    """
 
     labels: dict[str, Label]
     scenario: Scenario
     experiment: Experiment
+    changes: Mapping[str, Any] = field(default_factory=dict)
 
     @property
     def key(self) -> str:
@@ -134,6 +139,7 @@ def _points_of(
     if level != "tpnr_db" and setting["tpnr_db"] is None:
         del setting["tpnr_db"]
 
+    levels = [level] if variant.noisy else []
     points, scenarios = [], {}
     for chosen in _combinations(axes | own, MAX_POINTS - earlier):
         swept = {key: chosen.pop(key) for key in own}
@@ -144,10 +150,10 @@ def _points_of(
             raise ValueError(
                 f"{unused[0]} has no effect on the {type(variant).__name__} experiment"
             )
-        named = [key for key in (*axes, level) if key not in (*variant.unused(), *own)]
+        named = [key for key in (*axes, *levels) if key not in (*variant.unused(), *own)]
         values = {key: as_label(getattr(scenario, key)) for key in named} | scenario.other_parts
         single = variant.changed(**{key: [value] for key, value in swept.items()})
-        points.append(Point(labels | values | swept, scenario, single))
+        points.append(Point(labels | values | swept, scenario, single, changes))
     return points
 
 

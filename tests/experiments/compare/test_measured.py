@@ -8,7 +8,8 @@ from scipy.special import j0
 import torchotfs as zak
 from tests.helpers import db, randn, results, run, value
 from torchotfs.channel.models.responses import sampled
-from torchotfs.harness.data import first_trials
+from torchotfs.experiments.compare.measured import Measured
+from torchotfs.harness.data import first_trials, seeds_of
 from torchotfs.harness.measuring.origins import StateProbe, Walk
 from torchotfs.harness.metrics import Tally
 from torchotfs.harness.probes import stack_samples
@@ -35,6 +36,36 @@ def test_a_walk_along_one_tone_gives_holdings_closed_form_and_draws_the_spectrum
     # No less than the noise on the target, which only a look at the future could undercut.
     assert -40.1 < value(lines, "ar", "nmse_db", ahead=1) < -38
     assert (tmp_path / "run" / "spectrum.png").exists() and "warning" not in capsys.readouterr().err
+
+
+def test_noise_is_added_to_a_files_past_only_if_its_level_is_given(tmp_path, capsys):
+    # Holding a still path misses by the noise of the past, beside the file's own at −40 dB.
+    words = *QUICK, "--channel", saved(tmp_path, zak.Paths([1.0], [0.0], [0.0]))
+    for name, flags, expected in ("plain", (), -37), ("noisy", ("--past_snr_db", 18), -17.95):
+        assert run(*words, *flags, "--out", tmp_path / name) == 0
+        error = value(results(tmp_path / name), "hold", "nmse_db", ahead=1)
+        assert error == pytest.approx(expected, abs=0.3)
+    assert run("evaluate", tmp_path / "noisy" / "recipe.yaml", "--out", tmp_path / "again") == 0
+    assert results(tmp_path / "again") == results(tmp_path / "noisy")
+    assert "warning" not in capsys.readouterr().err
+
+
+def test_a_run_that_stored_the_default_level_for_a_file_is_repeated_without_noise(tmp_path):
+    assert run(*QUICK, "--channel", saved(tmp_path), "--out", tmp_path / "run") == 0
+    stored = tmp_path / "run" / "recipe.yaml"
+    text = stored.read_text()
+    assert "past_snr_db: null" in text
+    stored.write_text(text.replace("past_snr_db: null", "past_snr_db: 18.0"))
+    assert run("evaluate", stored, "--out", tmp_path / "again") == 0
+    assert results(tmp_path / "again") == results(tmp_path / "run")
+
+
+@pytest.mark.parametrize("channel", ["tdl_a", "cdl_c", "uma"])
+def test_drawn_channel_state_has_a_response_for_each_pair_of_antennas(channel):
+    scenario = Scenario(channel=channel, antennas=2, max_doppler=100)
+    state = Measured().drawn(scenario, 4, seeds_of("test", 0, range(32))).truth
+    assert state.shape == (32, 4, 14, 48) and not torch.allclose(state[:, 0], state[:, 1])
+    assert state.abs().square().mean() == pytest.approx(1, abs=0.25)
 
 
 def test_intervals_hold_although_origins_overlap():
@@ -102,7 +133,6 @@ def test_the_tracker_follows_a_response(tmp_path):
     [
         (("--methods", "path_fit"), "needs the pulse"),
         (("--past", 120), "too few for a past of 120"),
-        (("--tpnr_db", 3), "tpnr_db has no effect"),
         (("--rays", 20), "has its own rays"),
     ],
 )

@@ -51,7 +51,8 @@ def test_methods_on_the_scenarios_grid_run_wherever_its_pilot_fits(tmp_path):
     assert value(results(tmp_path), "perfect", "spectral_efficiency", max_delay=1e-6) > 0
 
 
-@pytest.mark.parametrize("change", [{"target": [3, 3]}, {"layout": "box"}])
-def test_a_key_that_the_tuned_methods_would_ignore_is_refused(change, tmp_path):
-    with pytest.raises(ValueError, match=f"{next(iter(change))} has no effect"):
-        evaluate(RECIPE | change, tmp_path)
+def test_keys_that_the_tuned_methods_ignore_draw_warnings(tmp_path):
+    quick = {"trials": 1, "search_trials": 1, "methods": ["ofdm_nr"]}
+    with pytest.warns(UserWarning, match="has no effect") as caught:
+        evaluate(RECIPE | quick | {"target": [3, 3], "layout": "box"}, tmp_path)
+    assert {"target", "layout"} <= {str(x.message).split()[0] for x in caught}

@@ -114,13 +114,17 @@ def test_the_command_line_swaps_the_axis_and_the_code(tmp_path):
         ({"mcs": 3, "bits_per_symbol": 2}, "only one"),
         ({"methods": "theory"}, "theory needs"),
         ({"channel": "awgn", "max_doppler": 50}, "still"),
-        ({"methods": "perfect", "estimator": "pilot"}, "estimator has no effect"),
-        ({"pdr_db": -5}, "training frames"),
     ],
 )
-def test_keys_that_clash_or_do_nothing_are_refused(keys, cause, tmp_path):
+def test_keys_that_clash_are_refused(keys, cause, tmp_path):
     with pytest.raises(ValueError, match=cause):
         evaluate(SMALL | keys, tmp_path)
+
+
+@pytest.mark.parametrize("keys", [{"estimator": "pilot", "methods": "perfect"}, {"pdr_db": -5}])
+def test_a_key_that_no_method_reads_draws_a_warning(keys, tmp_path):
+    with pytest.warns(UserWarning, match=f"{next(iter(keys))} has no effect"):
+        evaluate(SMALL | {"trials": 1} | keys, tmp_path)
 
 
 def test_ofdms_search_keeps_its_pilots_where_the_signal_is_weak(tmp_path):

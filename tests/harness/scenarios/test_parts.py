@@ -118,20 +118,15 @@ def test_classes_label_their_rows_and_count_by_content(module, tmp_path, capsys)
 @pytest.mark.parametrize(
     "keys",
     [
-        {"experiment": "error"} | TRAINED,
         {"experiment": "comparison"} | TRAINED,
         {"experiment": "allocation", "training_length": 1},
-        {"experiment": "precoding"} | TRAINED,
         {"experiment": "design", "steps": 1},
         {"experiment": "tracking", "channel": "munich_30", "length": 1, "methods": "tracked"},
-        {"experiment": "measured"},
-        {"experiment": "papr"},
-        {"experiment": "speed"},
     ],
     ids=lambda keys: keys["experiment"],
 )
-def test_every_experiment_calls_a_part_or_refuses_it(keys, key, tmp_path):
-    with pytest.raises(ValueError, match=f"my own fault|{key} has no effect"):
+def test_a_fault_in_a_part_stops_every_experiment_that_calls_it(keys, key, tmp_path):
+    with pytest.raises(ValueError, match="my own fault"):
         evaluate({"trials": 1, key: "own_parts.Raises"} | keys, tmp_path / "a")
 
 

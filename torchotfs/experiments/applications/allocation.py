@@ -50,7 +50,7 @@ class Allocation(Experiment):
 
     OWN_METHODS: ClassVar[tuple[str, ...]] = (BASELINE, "perfect")
     ONE_ANTENNA = True
-    UNUSED = ("snr_db",)
+    TPNR_ONLY = True
 
     methods: Annotated[list[str], OneOrMore] = ["path_fit", "perfect"]
     powers_db: Annotated[list[Decibels], OneOrMore, Field(min_length=1, max_length=64)] = [0, -6]

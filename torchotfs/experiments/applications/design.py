@@ -97,7 +97,7 @@ class Design(Experiment):
     OWN_METHODS: ClassVar[tuple[str, ...]] = ("learned", "qam")
     PREDICTS = False
     ONE_ANTENNA = True
-    UNUSED = ("training_length", "frames", "snr_db")  # At one Es/N₀ the pilot would be free.
+    TPNR_ONLY = True  # At one Es/N₀ the pilot would be free.
     OWN_FIGURES = ("design",)
 
     methods: Annotated[list[str], OneOrMore] = []
@@ -109,6 +109,7 @@ class Design(Experiment):
     pdr_grid: Annotated[list[Decibels], OneOrMore, Field(min_length=1)] = PDR_GRID_DB
 
     def measure(self, scenario: Scenario, loop: Loop) -> list[Row]:
+        scenario = scenario.uncoded()  # Its blocks are decoded outside their link.
         code = NRCode(self.mcs, scenario.pilot_link().num_symbols)
         learned = loop.share(self._learn(scenario, code, loop))
         grid = sorted(

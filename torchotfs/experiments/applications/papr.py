@@ -14,6 +14,7 @@ from torchotfs.harness.experiment import Experiment, Table, with_metrics
 from torchotfs.harness.loop import Loop
 from torchotfs.harness.metrics import Quantity
 from torchotfs.harness.probes import Probe, Sample
+from torchotfs.harness.scenarios.link_keys import PAPER_PDR_DB
 from torchotfs.harness.scenarios.scenario import Scenario, Trials
 from torchotfs.link.ofdm.layout import OfdmLayout
 from torchotfs.report.plot_settings import Plot
@@ -90,10 +91,6 @@ class Papr(Experiment):
     OWN_METHODS: ClassVar[tuple[str, ...]] = ("pilot", "pilot_low", "pilot_free", "ofdm")
     PREDICTS = False
     ONE_ANTENNA = True
-    UNUSED = (
-        "tpnr_db", "snr_db", "pdr_db", "interference", "carrier_frequency", "training_length",
-        "frames", "estimator", "equaliser",
-    )  # fmt: skip
 
     methods: Annotated[list[Method], OneOrMore, Field(min_length=1)] = [*OWN_METHODS]  # type: ignore[assignment, list-item]
     low_pdr_db: Decibels = -7.0
@@ -101,9 +98,9 @@ class Papr(Experiment):
     bits_per_symbol: Literal[2, 4, 6, 8, 10] = 4
     ofdm_symbols: PositiveInt = 14
 
-    def unused(self) -> tuple[str, ...]:
-        with_pilot = {"pilot", "pilot_low"} & set(self.methods)
-        return self.UNUSED if with_pilot else (*self.UNUSED, "layout")
+    @property
+    def noisy(self) -> bool:
+        return False
 
     def check(self, scenario: Scenario) -> None:
         super().check(scenario)
@@ -111,9 +108,13 @@ class Papr(Experiment):
             self._sender(method, scenario)
 
     def measure(self, scenario: Scenario, loop: Loop) -> list[Row]:
+        # No frame meets a channel. Its spreads size the guard: a point pilot's in delay alone.
+        scenario = scenario.aside("rays")
+        if not scenario.aside().sets("layout"):
+            scenario = scenario.aside("max_doppler", "speed_kmh", "carrier_frequency")
         senders = {str(method): self._sender(method, scenario) for method in self.methods}
         probe = PaprProbe(senders, QAM(self.bits_per_symbol))
-        return loop.measure(probe, scenario, self.trials, "measuring peaks")
+        return loop.measure(probe, scenario.aside(), self.trials, "measuring peaks")
 
     def _sender(self, method: str, scenario: Scenario) -> Sender:
         grid = scenario.grid
@@ -121,7 +122,7 @@ class Papr(Experiment):
             delay = scenario.source.max_delay
             ofdm = OfdmLayout(grid, grid.frame_bandwidth, delay, self.ofdm_symbols)
             return ofdm.num_symbols, lambda x: ofdm.modulate(ofdm.fill(x), self.oversampling)
-        pdr_db = self.low_pdr_db if method == "pilot_low" else None
+        pdr_db = self.low_pdr_db if method == "pilot_low" else PAPER_PDR_DB
         layout = Layout(grid) if method == "pilot_free" else scenario.pilot_layout(pdr_db=pdr_db)
         modulator = Modulator(grid, self.oversampling)
         return layout.num_symbols, lambda x: modulator(layout(x))

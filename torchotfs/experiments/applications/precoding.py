@@ -48,6 +48,7 @@ class Precoding(Experiment):
 
     OWN_METHODS: ClassVar[tuple[str, ...]] = ("feedback", "perfect")
     ONE_ANTENNA = True
+    TPNR_ONLY = True
 
     methods: Annotated[list[str], OneOrMore, Field(min_length=1)] = ["path_fit", "perfect"]
     targets: Annotated[list[Frame], Field(min_length=1)] = [(60, 60)]
@@ -60,20 +61,17 @@ class Precoding(Experiment):
     def times(self) -> Sequence[int]:
         return [n - delay for n, _ in self.targets for delay in (0, self.feedback_delay)]
 
-    def unused(self) -> tuple[str, ...]:
-        # The terminal has one tap. Uplink and downlink share a TPNR, but not an Es/N₀.
-        sounded = self.predictors or set(self.methods) - {"perfect"}
-        return ("snr_db", "equaliser", *(() if sounded else ("layout", "estimator")))
-
     def check(self, scenario: Scenario) -> None:
         super().check(scenario)
         self._link(scenario)
 
     def measure(self, scenario: Scenario, loop: Loop) -> list[Row]:
+        scenario = scenario.unequalised()  # The terminal has one tap.
         methods, targets = Methods(self.build_predictors(scenario)), [*dict.fromkeys(self.targets)]
         names = [*methods.predictors, *(name for name in self.OWN_METHODS if name in self.methods)]
         link, count = self._link(scenario), self.tuning_trials or math.ceil(self.trials / 3)
-        downlink = Downlink(link, names, targets, self.feedback_delay, self.mcs_table)
+        delay = self.feedback_delay if "feedback" in names else 0
+        downlink = Downlink(link, names, targets, delay, self.mcs_table)
 
         search = _Search(methods, downlink)
         found = loop.measure(search, scenario, count, "searching the margins", "tuning")

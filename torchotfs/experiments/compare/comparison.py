@@ -41,9 +41,6 @@ class Comparison(Efficiency, PredictionError):
     def times(self) -> Sequence[int]:
         return [n for n, _ in (self.target, *self.all_targets)]
 
-    def unused(self) -> tuple[str, ...]:
-        return () if self.coded else PredictionError.unused(self)
-
     def check(self, scenario: Scenario) -> None:
         if self.links and not self.coded:
             raise ValueError("links decode frames, so they need coded: true")
@@ -59,8 +56,9 @@ class Comparison(Efficiency, PredictionError):
     @torch.no_grad()
     def _costs(self, scenario: Scenario) -> list[Row]:
         rows = []
-        estimate = first_trials(scenario, self.seed, min(self.trials, TIMED_BATCH)).estimate
+        trials = first_trials(scenario, self.seed, min(self.trials, TIMED_BATCH))
         for name, predictor in self.build_predictors(scenario).items():
+            estimate = trials.estimate
             size = sum(parameter.numel() for parameter in predictor.parameters())
             inputs = estimate.taps, scenario.training_frames, [self.target]
             work = partial(predictor, *inputs, noise_var=estimate.tap_var)

@@ -3,14 +3,15 @@
 import math
 import warnings
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Annotated, Any, ClassVar
 
 import matplotlib as mpl
 import torch
 from matplotlib.figure import Figure
-from pydantic import BeforeValidator, Field, PositiveInt
-from torch import nn
+from pydantic import BeforeValidator, Field, PlainSerializer, PositiveInt
+from torch import Tensor, nn
 
 from torchotfs._support import draws
 from torchotfs._support.blame import blame
@@ -20,11 +21,10 @@ from torchotfs.channel.models.uma import CARRIER_FREQUENCY, UMa
 from torchotfs.experiments.paper.efficiency import Efficiency
 from torchotfs.files.settings import Decibels, Frame, OneOrMore
 from torchotfs.harness.data import seeds_of
-from torchotfs.harness.experiment import Experiment, Finished, Table, with_metrics
+from torchotfs.harness.experiment import Finished, Table, with_metrics
 from torchotfs.harness.loop import Loop
 from torchotfs.harness.measuring.origins import StateProbe, Stretches, Walk
 from torchotfs.harness.scenarios.channel_keys import KMH
-from torchotfs.harness.scenarios.link_keys import RECEIVER_KEYS
 from torchotfs.harness.scenarios.scenario import Scenario
 from torchotfs.harness.scenarios.sources import frames_in
 from torchotfs.predict.responses import needs_pulse
@@ -38,14 +38,19 @@ RECORDED_PAST, DRAWN_PAST = 48, 16
 STEP, SPACING = 5e-4, 180e3
 """At which drawn channels are sampled unless told, as in the literature: seconds and Hz."""
 
-LINK_KEYS = (
-    "delay_bins", "doppler_bins", "doppler_period", "pulse", "rolloff", "tpnr_db", "pdr_db",
-    "training_length", "frames", "interference", "snr_db", *RECEIVER_KEYS,
-)  # fmt: skip
+DRAWN_SNR_DB = 18.0
 
 
 def _numbers(value: Any) -> Any:
     return value.split(",") if isinstance(value, str) else value
+
+
+# In a stored recipe a bare 18 stands for no value: see `upgraded`. So a given one is put in a list.
+GivenDecibels = Annotated[
+    Decibels,
+    BeforeValidator(lambda x: x[0] if isinstance(x, list) and len(x) == 1 else x),
+    PlainSerializer(lambda x: [x] if x == DRAWN_SNR_DB else x),
+]
 
 
 class Measured(Efficiency):
@@ -57,14 +62,14 @@ class Measured(Efficiency):
         past: Snapshots that a predictor sees. By default 48, or half of a short file, or 16 of a
             drawn channel.
         origins: The most places along a file at which predictions are made.
-        past_snr_db: Of a drawn channel's past. Its targets are clean.
+        past_snr_db: Noise is added to the past at this SNR, and none to the targets. By default
+            18 on a drawn channel, and a file is left as it is.
         subcarriers: Of a drawn channel.
         decode: Also send coded frames at ``target``, where the grid fits into the recording.
             The training frames are cut to what fits. Methods that need a grid run only there.
     """
 
     OWN_FIGURES: ClassVar[tuple[str, ...]] = ("spectrum",)
-    ONE_ANTENNA = True
 
     trials: PositiveInt = 32
     methods: Annotated[list[str], OneOrMore] = ["hold", "ar", "spectrum_fit"]
@@ -77,19 +82,19 @@ class Measured(Efficiency):
     ] = [1, 2, 5, 10]
     past: Annotated[int, Field(ge=2, le=2000)] | None = None
     origins: PositiveInt = 256
-    past_snr_db: Decibels = 18.0
+    past_snr_db: GivenDecibels | None = None
     subcarriers: Annotated[int, Field(ge=1, le=4096)] = 48
     decode: bool = False
 
-    def unused(self) -> tuple[str, ...]:
-        return () if self.decode else LINK_KEYS
+    @property
+    def noisy(self) -> bool:
+        return self.decode
 
     def heading(self, scenario: Scenario) -> str:
         if not isinstance(found := _recording(scenario), Response):
             return _unsampled(scenario).source.heading
         size = " × ".join(map(str, found.values.shape))
-        walk = self._stretches(scenario)[0]
-        assert isinstance(walk, Walk)
+        walk = self._walk(found)[0]
         heading = (
             f"{scenario.channel}: channel state of {size}, predicted at "
             f"{walk.trials * len(walk.origins)} origins in {walk.trials} blocks"
@@ -99,12 +104,6 @@ class Measured(Efficiency):
 
     def check(self, scenario: Scenario) -> None:
         recorded = _recording(scenario)
-        idle = [*(("past_snr_db", "subcarriers") if recorded else ("origins",))]
-        idle += (
-            [] if self.decode else Efficiency.model_fields.keys() - Experiment.model_fields.keys()
-        )
-        if keys := [key for key in idle if self.sets(key)]:
-            raise ValueError(f"{keys[0]} has no effect on this channel with decode: {self.decode}")
         stretches = self._stretches(scenario)[0]
         stretches(seeds_of("test", self.seed, [0]))
         if recorded:
@@ -130,36 +129,47 @@ class Measured(Efficiency):
     def _predictors(self, scenario: Scenario) -> dict[str, nn.Module]:
         """Those that serve channel state."""
         plain = Scenario(carrier_frequency=scenario.carrier_frequency)
-        return {
-            name: x for name, x in self.build_predictors(plain, False).items() if not needs_pulse(x)
-        }
+        built = self.aside("links").build_predictors(plain, False)
+        return {name: x for name, x in built.items() if not needs_pulse(x)}
 
     def _stretches(
         self, scenario: Scenario
     ) -> tuple[Callable[[draws.TrialSeeds], Stretches], int, int]:
         """Where the trials' channel state comes from, the length of a past, and the trials."""
         if recorded := _recording(scenario):
-            past = self.past or max(min(RECORDED_PAST, recorded.num_steps // 2), 2)
-            walk = Walk(recorded.values, past, max(self.ahead), self.trials, self.origins)
-            return walk, past, walk.trials
+            walk, past = self._walk(recorded)
+            return partial(self._walked, walk), past, walk.trials
         past = self.past or DRAWN_PAST
         return partial(self.drawn, scenario, past), past, self.trials
+
+    def _walk(self, recorded: Response) -> tuple[Walk, int]:
+        """A recording's blocks of origins, and the length of a past."""
+        past = self.past or max(min(RECORDED_PAST, recorded.num_steps // 2), 2)
+        return Walk(recorded.values, past, max(self.ahead), self.trials, self.origins), past
+
+    def _walked(self, walk: Walk, seeds: draws.TrialSeeds) -> Stretches:
+        found = walk(seeds)
+        if self.past_snr_db is None:
+            return found
+        return replace(found, seen=_with_noise(found.seen, self.past_snr_db, seeds))
 
     def drawn(
         self, scenario: Scenario, past: int, seeds: draws.TrialSeeds, seen: int | None = None
     ) -> Stretches:
         """Channel state with a noisy past, which holds only the lowest ``seen`` subcarriers."""
         clean = self._clean(scenario, past + max(self.ahead), seeds).values
-        shown = clean[..., :past, :seen]
-        noise = draws.normal(draws.fork(seeds, "noise"), shown.shape)
-        shown = shown + noise * 10 ** (-self.past_snr_db / 20)
+        snr_db = DRAWN_SNR_DB if self.past_snr_db is None else self.past_snr_db
+        shown = _with_noise(clean[..., :past, :seen], snr_db, seeds)
         return Stretches(shown, clean, torch.tensor([past - 1]))
 
     def _clean(self, scenario: Scenario, snapshots: int, seeds: draws.TrialSeeds) -> Response:
-        """Drawn channel state ``[B, A, S, C]``. UMa's has the 32 antennas of its base station."""
+        """Drawn channel state ``[B, A, S, C]``, where A counts the pairs of ``antennas``.
+
+        Unless those are several, UMa's has the 32 antennas of its base station.
+        """
         link = _unsampled(scenario)
         step, spacing = scenario.step or STEP, scenario.subcarrier_spacing or SPACING
-        if isinstance(link.opened, UMa):
+        if isinstance(link.opened, UMa) and not link.aside().sets("antennas"):
             carrier = link.carrier_frequency or CARRIER_FREQUENCY
             return link.opened.response(
                 len(seeds),
@@ -174,7 +184,8 @@ class Measured(Efficiency):
         paths = link.source.draw(seeds)
         if not isinstance(paths, Paths):
             raise ValueError(f"{link.channel} holds drives, not channel state; use `error`")
-        return sampled(paths[:, None], snapshots, self.subcarriers, step, spacing)
+        pairs = paths.map(lambda x: x.reshape(len(seeds), -1, x.shape[-1]))
+        return sampled(pairs, snapshots, self.subcarriers, step, spacing)
 
     def _replayed(self, scenario: Scenario) -> Scenario | str:
         """The scenario of the coded frames, or why there is none."""
@@ -218,6 +229,11 @@ class Measured(Efficiency):
             Table("Squared generalised cosine similarity", with_metrics(rows, "sgcs"), "method"),
             *super().tables(rows),
         ]
+
+
+def _with_noise(state: Tensor, snr_db: float, seeds: draws.TrialSeeds) -> Tensor:
+    """Of channel state whose mean power is one."""
+    return state + draws.normal(draws.fork(seeds, "noise"), state.shape) * 10 ** (-snr_db / 20)
 
 
 def _recording(scenario: Scenario) -> Response | None:

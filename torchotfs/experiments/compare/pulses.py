@@ -1,6 +1,7 @@
 """What does the pulse cost: in bit errors, in interference and in prediction?"""
 
 from collections.abc import Iterable, Sequence
+from functools import partial
 from typing import Annotated, Literal
 
 import torch
@@ -83,14 +84,12 @@ class Pulses(WithLinks):
     def times(self) -> Sequence[int]:
         return [self.target[0]]
 
-    def unused(self) -> tuple[str, ...]:
-        return self.unread_parts(["perfect"])
-
     def measure(self, scenario: Scenario, loop: Loop) -> list[Row]:
+        scenario = scenario.uncoded()
         methods = Methods(self.build_predictors(scenario))
-        pilot_link = scenario.pilot_link(pdr_db=PAPER_PDR_DB)
+        pilot_link = partial(scenario.pilot_link, pdr_db=PAPER_PDR_DB)
         schemes = [
-            Scheme(name, pilot_link if name == "pilot" else scenario.data_link())
+            Scheme(name, pilot_link() if name == "pilot" else scenario.data_link())
             for name in dict.fromkeys([*self.methods, *methods.predictors])
             if name not in self.links
         ] + self.link_schemes(scenario)
@@ -99,7 +98,7 @@ class Pulses(WithLinks):
             Together(errors, ErrorProbe(methods, [self.target])) if methods.predictors else errors
         )
         rows = loop.measure(probe, scenario, self.trials, "bit errors")
-        if self.leakage_trials and scenario.antennas == 1:
+        if scenario.antennas == 1 and self.leakage_trials:
             rows += loop.measure(
                 InterferenceProbe(), scenario, min(self.trials, self.leakage_trials), "interference"
             )

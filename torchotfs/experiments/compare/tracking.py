@@ -17,6 +17,7 @@ from torchotfs.harness.loop import Loop, Progress
 from torchotfs.harness.measuring.tuning import Tuner, pilot_choices, pilot_table
 from torchotfs.harness.metrics import GAIN, POSITIVE, SHARE, Quantity
 from torchotfs.harness.probes import Methods, Probe, Sample
+from torchotfs.harness.scenarios.link_keys import PAPER_PDR_DB
 from torchotfs.harness.scenarios.scenario import Scenario, Trials
 from torchotfs.harness.scenarios.sources import frames_in
 from torchotfs.link.adaptive.link import AdaptiveLink
@@ -140,7 +141,7 @@ class Tracking(Experiment):
     OWN_METHODS: ClassVar[tuple[str, ...]] = ("pilot", "pilot_tuned", "tracked", "perfect")
     PREDICTS = False
     ONE_ANTENNA = True
-    UNUSED = ("pdr_db", "training_length", "frames", "snr_db")
+    TPNR_ONLY = True
     OWN_FIGURES = ("timeline",)
 
     methods: Annotated[list[Name], OneOrMore, Field(min_length=1)] = [*OWN_METHODS]  # type: ignore[assignment, list-item]
@@ -157,9 +158,6 @@ class Tracking(Experiment):
     def times(self) -> Sequence[int]:
         return [(self.length or 1) - 1]
 
-    def unused(self) -> tuple[str, ...]:
-        return (*self.UNUSED, "layout", "estimator") if self.methods == ["perfect"] else self.UNUSED
-
     def check(self, scenario: Scenario) -> None:
         if self.repeats > 1 and not scenario.source.drives:
             raise ValueError(f"repeats: {scenario.channel} holds no drive to repeat; set trials")
@@ -167,8 +165,12 @@ class Tracking(Experiment):
 
     def measure(self, scenario: Scenario, loop: Loop) -> list[Row]:
         scenario = scenario.changed(frames=ORIGIN)
-        paper, rows = scenario.pilot_layout(), []
-        link = AdaptiveLink.on_demand(paper, self.mcs_table, **scenario.receiver(paper))
+        if "pilot_tuned" not in self.methods:  # A session begins with its drive.
+            scenario = scenario.aside("horizon", "lookback")
+        # Frames of `perfect` carry no pilot.
+        own = scenario if "pilot" in self.methods else scenario.aside("layout", "estimator")
+        paper, rows = own.pilot_layout(pdr_db=PAPER_PDR_DB), []
+        link = AdaptiveLink.on_demand(paper, self.mcs_table, **own.receiver(paper))
         methods: dict[str, Callable[[], session.Method]] = {
             "pilot": partial(session.memoryless, link),
             "perfect": partial(session.memoryless, link, True, bool(scenario.interference)),

@@ -24,6 +24,7 @@ from torchotfs.harness.scenarios.models import Flat
 from torchotfs.harness.scenarios.scenario import Scenario
 from torchotfs.report.plot_settings import Plot
 from torchotfs.report.rows import Row
+from torchotfs.waveform.layouts.base import Layout
 
 SEARCH_BLER = 0.1
 """At which tuned methods carry the most, as in ``efficiency`` by default."""
@@ -67,31 +68,22 @@ class Waterfall(WithLinks):
         """Of uncoded frames."""
         return None if self.mcs else QAM((self.bits_per_symbol or [2])[0])
 
-    def unused(self) -> tuple[str, ...]:
-        others = {*OFDM_METHODS, "theory"}
-        zak = self.links or self.predictors or set(self.methods) - others
-        return (*self.unread_parts([*others, "perfect"]), *(() if zak else ("equaliser",)))
-
     def check(self, scenario: Scenario) -> None:
         super().check(scenario)
         if set(self.methods) & set(OFDM_METHODS):
             check_for_ofdm(scenario)
-        if self.sets("mcs_table") and not self.mcs:
-            raise ValueError("mcs_table has no effect on uncoded frames")
         if "theory" in self.methods and not self._has_theory(scenario):
             raise ValueError("theory needs uncoded frames, one antenna, and awgn or rayleigh")
-        if not (self.build_predictors(scenario) or "pilot_training" in self.methods):
-            for key in ("pdr_db", "training_length", "frames"):
-                if scenario.sets(key):
-                    raise ValueError(f"{key} describes training frames, which no method here uses")
         self._information(scenario.data_link().num_symbols)
 
     def measure(self, scenario: Scenario, loop: Loop) -> list[Row]:
+        scenario = scenario if self.mcs else scenario.uncoded()
         if self.ebno_db:
-            scenario = scenario.changed(snr_db=self._snr_db(scenario.data_link().num_symbols))
+            scenario = scenario.changed(snr_db=self._snr_db(Layout(scenario.grid).num_symbols))
         methods = Methods(self.build_predictors(scenario))
         schemes, rows = self._schemes(scenario, loop, methods)
-        schemes = [replace(x, mcs=(self.mcs or [0])[0], table=self.mcs_table) for x in schemes]
+        if self.mcs:
+            schemes = [replace(x, mcs=self.mcs[0], table=self.mcs_table) for x in schemes]
         for link in (scheme.link for scheme in schemes if self.ebno_db):
             # Blocks of another length have a slightly different code rate.
             own = scenario.model_copy(update={"snr_db": self._snr_db(link.num_symbols)})
@@ -105,15 +97,19 @@ class Waterfall(WithLinks):
         self, scenario: Scenario, loop: Loop, methods: Methods
     ) -> tuple[list[Scheme], list[Row]]:
         """What is sent, and the rows of what tuning chose."""
-        count, schemes, choices = self.search_trials, list[Scheme](), []
-        tuner = OfdmTuner(loop, scenario, methods, self.target, count, SEARCH_BLER, self.mcs_table)
+        schemes, choices = list[Scheme](), []
+
+        def tuner() -> OfdmTuner:
+            search = self.target, self.search_trials, SEARCH_BLER, self.mcs_table
+            return OfdmTuner(loop, scenario, methods, *search)
+
         for name in dict.fromkeys([*self.methods, *methods.predictors]):
             if name in OFDM_METHODS:
-                schemes.append(found := tuner.best_ofdm(name))
-                choices += ofdm_choices(found, count)
+                schemes.append(found := tuner().best_ofdm(name))
+                choices += ofdm_choices(found, self.search_trials)
             elif name == "pilot_tuned":
-                schemes.append(tuner.best_pilot())
-                choices += pilot_choices(schemes[-1], count)
+                schemes.append(tuner().best_pilot())
+                choices += pilot_choices(schemes[-1], self.search_trials)
             elif name in ("pilot", "pilot_training"):
                 pdr_db = PAPER_PDR_DB if name == "pilot" else None
                 schemes.append(Scheme(name, scenario.pilot_link(pdr_db=pdr_db)))
@@ -137,7 +133,7 @@ class Waterfall(WithLinks):
     def _theory(self, scenario: Scenario) -> list[Row]:
         """Of the frame without a pilot, on a channel that the receiver knows."""
         link, bits, fading = (
-            scenario.data_link(),
+            scenario.unequalised().data_link(),
             int(self._information(1)),
             scenario.channel != "awgn",
         )

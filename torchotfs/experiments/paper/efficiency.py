@@ -85,9 +85,7 @@ class Efficiency(WithLinks):
         schemes = [replace(s, mcs=mcs or 0) for s, mcs in zip(schemes, chosen, strict=True)]
 
         methods, labels = Methods(predictors), at_frame(self.target)
-        served = self.served_frames or max(abs(self.target[0]), abs(self.target[1]), 1)
-        share = served / (served + len(scenario.training_frames))
-        shares = {scheme.method: share for scheme in schemes if scheme.source in predictors}
+        shares = {x.method: self._share(scenario) for x in schemes if x.source in predictors}
         net: dict[str, Any] = {"shares": shares, "carrier": _training_method(scenario)}
         probe = Together(
             DecodeProbe(methods, schemes, self.target),
@@ -110,6 +108,11 @@ class Efficiency(WithLinks):
                 own.pop("gain", None)
             rows += self._with_net(own, rows, scenario, shares.get(scheme.method, 1.0))
         return rows + [row for row in measured if row.method not in coded or row.labels != labels]
+
+    def _share(self, scenario: Scenario) -> float:
+        """Of a predictor's frames, those that carry no pilot."""
+        served = self.served_frames or max(abs(self.target[0]), abs(self.target[1]), 1)
+        return served / (served + len(scenario.training_frames))
 
     def beside(self, scenario: Scenario, methods: Methods) -> Probe:
         """What else is measured on the decoded trials, from the same sounding and fits."""

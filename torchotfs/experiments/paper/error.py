@@ -28,7 +28,6 @@ class PredictionError(Experiment):
     """
 
     OWN_METHODS: ClassVar[tuple[str, ...]] = ("bound",)
-    UNUSED: ClassVar[tuple[str, ...]] = ("equaliser",)
 
     targets: list[Frame] = []
     distances: Steps = []
@@ -51,18 +50,16 @@ class PredictionError(Experiment):
     def times(self) -> Sequence[int]:
         return [n for n, _ in self.all_targets]
 
-    def unused(self) -> tuple[str, ...]:
-        estimates = self.predictors or set(self.methods) - {"bound"}
-        return self.UNUSED if estimates else (*self.UNUSED, "estimator")
-
     def probe(self, methods: Methods) -> Probe:
         """What is measured."""
-        errors = ErrorProbe(methods, self.all_targets, self.medians)
+        errors = ErrorProbe(methods, self.all_targets, bool(methods.predictors) and self.medians)
         return Together(errors, BoundProbe(self.all_targets)) if "bound" in self.methods else errors
 
     def measure(self, scenario: Scenario, loop: Loop) -> list[Row]:
-        probe = self.probe(Methods(self.build_predictors(scenario)))
-        return loop.measure(probe, scenario, self.trials, "prediction error")
+        methods, scenario = Methods(self.build_predictors(scenario)), scenario.unequalised()
+        if not methods.predictors:  # The bound sends no frame.
+            scenario = scenario.aside("interference")
+        return loop.measure(self.probe(methods), scenario, self.trials, "prediction error")
 
     def default_plots(self, swept: Sequence[str]) -> list[Plot]:
         return [Plot(name="error", x="distance", panels=[*swept, "direction"], log="x")]

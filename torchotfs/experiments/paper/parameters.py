@@ -160,7 +160,6 @@ class Parameters(Experiment):
     """
 
     OWN_METHODS = ("bound",)
-    UNUSED = ("equaliser",)
     ONE_ANTENNA = True
 
     def check(self, scenario: Scenario) -> None:

@@ -15,9 +15,9 @@ from torchotfs.channel.models.responses import Response
 from torchotfs.channel.models.uma import CARRIER_FREQUENCY, UMa
 from torchotfs.files.channels import SAMPLES, load_channel
 from torchotfs.files.kinds import RESPONSE, kind_of
-from torchotfs.files.settings import Settings
 from torchotfs.harness.scenarios.models import Flat, UsersModel
 from torchotfs.harness.scenarios.parts import AnyPart, ClassPath, build_part
+from torchotfs.harness.scenarios.reads import Watched
 from torchotfs.link.mimo.link import MAX_ANTENNAS
 
 Model: TypeAlias = Profile | CDL | UMa
@@ -42,7 +42,7 @@ KMH = 1 / 3.6 / 299_792_458
 RESPONSE_KEYS = ("step", "subcarrier_spacing", "axes", "array")
 
 
-class ChannelKeys(Settings):
+class ChannelKeys(Watched):
     """The channel of a scenario.
 
     Attributes:
@@ -83,7 +83,7 @@ class ChannelKeys(Settings):
         """ν_max in Hz, from whichever key gives it."""
         if self.speed_kmh is None:
             return self.max_doppler
-        if self.sets("max_doppler"):
+        if self.aside().sets("max_doppler"):
             raise ValueError("speed_kmh stands for max_doppler, so set only one of them")
         if self.carrier_frequency is None and self.channel != "uma":
             raise ValueError("speed_kmh gives a Doppler only with a carrier_frequency")
@@ -106,23 +106,25 @@ class ChannelKeys(Settings):
             self._refuse(["max_delay"], f"stretches a profile, but {name} draws its own delays")
         if isinstance(found, Flat | UsersModel):
             self._refuse(["max_delay"], f"stretches a profile, but {name} is none")
-            if isinstance(found, Flat) and self.max_doppler:
+            if isinstance(found, Flat) and self.aside().max_doppler:
                 self._refuse(["max_doppler", "speed_kmh"], f"cannot act on {name}, which is still")
         elif not isinstance(found, Model):
             keys = "max_delay", "max_doppler", "speed_kmh"
             self._refuse(keys, f"and the like shape a profile, but {name} holds given paths")
         if isinstance(found, Profile):
             return replace(found, rays=self.rays or found.rays)
-        if self.rays not in (None, getattr(found, "rays", 1)):
+        if self.aside().rays not in (None, getattr(found, "rays", 1)):
             raise ValueError(f"rays divides a profile's taps, but {name} has its own rays")
         return found
 
     def _open(self) -> Model | Flat | UsersModel | Channel:
-        name, spread = self.channel, self.delay_spread
+        name = self.channel
         if name in SCALED:
+            # Stretched to a max_delay, it keeps nothing of its own spread.
+            spread = (self if self.max_delay is None else self.aside()).delay_spread
             return SCALED[name](name[-1], DELAY_SPREAD if spread is None else spread)
         if name in FIXED | FLAT or isinstance(name, ClassPath):
-            if spread not in (None, DELAY_SPREAD):
+            if self.aside().delay_spread not in (None, DELAY_SPREAD):
                 raise ValueError(
                     "delay_spread scales a TDL profile, a CDL or normalised delays, but the "
                     f"channel is {name}"
@@ -131,7 +133,7 @@ class ChannelKeys(Settings):
         if not (Path(name).suffix or Path(name).is_file() or name in SAMPLES):
             hint = suggest(name, [*FIXED, *SCALED, *FLAT, *SAMPLES])
             raise ValueError(f"channel {name!r} is neither a file nor built in; {hint}")
-        keywords = {key: getattr(self, key) for key in RESPONSE_KEYS}
+        spread, keywords = self.delay_spread, {key: getattr(self, key) for key in RESPONSE_KEYS}
         if self.recorded:
             keywords["carrier_frequency"] = self.carrier_frequency
         try:
@@ -142,7 +144,7 @@ class ChannelKeys(Settings):
             return load_channel(name, None, **keywords)
 
     def _refuse(self, keys: tuple[str, ...] | list[str], why: str) -> None:
-        if idle := [key for key in keys if self.sets(key)]:
+        if idle := [key for key in keys if self.aside().sets(key)]:
             raise ValueError(f"{idle[0]} {why}")
 
 

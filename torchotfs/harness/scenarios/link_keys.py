@@ -5,8 +5,9 @@ from typing import Annotated, Any
 from pydantic import PositiveInt
 from torch import Tensor
 
-from torchotfs.files.settings import Decibels, Settings
+from torchotfs.files.settings import Decibels
 from torchotfs.harness.scenarios.parts import arguments_of, build_part, class_of, part_type
+from torchotfs.harness.scenarios.reads import Watched
 from torchotfs.receiver.equalisation.ep import EP
 from torchotfs.receiver.equalisation.lmmse import LMMSE
 from torchotfs.receiver.equalisation.message_passing import MessagePassing
@@ -25,7 +26,7 @@ PAPER_PDR_DB = 0.0
 """Of the method ``pilot`` in every scenario, so that gains over it can be compared."""
 
 
-class LinkKeys(Settings):
+class LinkKeys(Watched):
     """The parts of a link. Each is a name, or a ``class_path`` with its ``init_args``.
 
     Attributes:
@@ -33,7 +34,7 @@ class LinkKeys(Settings):
             ``max_doppler``, ``pdr_db`` and ``streams``.
         estimator: Reads those frames. It is offered ``layout`` and ``grid``.
         equaliser: Of all frames. It is offered the same.
-        iterations: The most rounds of estimator, equaliser and decoder for a coded frame.
+        iterations: The most turbo iterations of estimator, equaliser and decoder for a coded frame.
     """
 
     layout: Annotated[str, *part_type(LAYOUTS)] = "point"

@@ -27,7 +27,12 @@ from torchotfs.files.settings import Decibels, Frame
 from torchotfs.harness.scenarios.channel_keys import DELAY_SPREAD, SCALED, ChannelKeys
 from torchotfs.harness.scenarios.link_keys import PAPER_PDR_DB, RECEIVER_KEYS, LinkKeys
 from torchotfs.harness.scenarios.parts import ClassPath, build_part, part_type
-from torchotfs.harness.scenarios.sources import ChannelSource, open_source, somewhere_along
+from torchotfs.harness.scenarios.sources import (
+    ChannelSource,
+    drawn_source,
+    open_source,
+    somewhere_along,
+)
 from torchotfs.link.mimo.link import MimoLink
 from torchotfs.link.single import Link, random_qpsk
 from torchotfs.receiver.estimation.estimate import Estimate
@@ -119,7 +124,10 @@ class Scenario(LinkKeys, ChannelKeys):
     @cached_property
     def source(self) -> ChannelSource:
         """Where channels come from."""
-        return open_source(self, self.grid, self._room if self.hold_out else None)
+        if not isinstance(self.opened, Channel):
+            return drawn_source(self)
+        room = (0, 0) if isinstance(self.opened, Paths) else self._room
+        return open_source(self, self.grid, room if self.hold_out else None)
 
     @property
     def _room(self) -> tuple[int, int]:
@@ -154,6 +162,14 @@ class Scenario(LinkKeys, ChannelKeys):
         Searches run in it: at a fixed Es/N₀ a stronger pilot would cost nothing.
         """
         return self.model_copy(update={"snr_db": None, "tpnr_db": float(self.tpnr_for(layout))})
+
+    def uncoded(self) -> Self:
+        """The scenario, for a measurement that equalises frames but decodes none."""
+        return self.aside("iterations")
+
+    def unequalised(self) -> Self:
+        """The scenario, for a measurement that may read pilots but equalises no frame."""
+        return self.uncoded().aside("equaliser")
 
     def pilot_layout(
         self, max_delay: float | None = None, pdr_db: float | Tensor | None = None
@@ -244,7 +260,7 @@ class Trials:
     @cached_property
     def training_link(self) -> Link:
         """Of the training frames."""
-        return self.scenario.pilot_link().to(self.channel.gain.device)
+        return self.scenario.unequalised().pilot_link().to(self.channel.gain.device)
 
     @cached_property
     def estimate(self) -> Estimate:

@@ -57,17 +57,24 @@ def open_source(
     With the frames that a trial needs before and after frame 0, ``room``, a file's tuning and
     test trials are held apart where it has enough.
     """
-    if isinstance(keys.opened, Model):
-        return _drawn(keys, keys.opened)
+    if isinstance(keys.opened, Channel):
+        return _given(keys, keys.opened, grid, room)
+    return drawn_source(keys)
+
+
+def drawn_source(keys: ChannelKeys) -> ChannelSource:
+    """A model's channels, which depend on no grid and need no hold-out."""
     if isinstance(keys.opened, Flat | UsersModel):
         return _other(keys, keys.opened)
-    return _given(keys, keys.opened, grid, room)
+    assert isinstance(keys.opened, Model)
+    return _drawn(keys, keys.opened)
 
 
 def _other(keys: ChannelKeys, model: Flat | UsersModel) -> ChannelSource:
-    doppler, what = keys.doppler, f"a user's model, Dopplers up to {keys.doppler:.5g} Hz"
     if isinstance(model, Flat):
         doppler, what = 0.0, f"one still path of {'Rayleigh' if model.fading else 'unit'} gain"
+    else:
+        doppler, what = keys.doppler, f"a user's model, Dopplers up to {keys.doppler:.5g} Hz"
     draw = partial(_from_other, model, doppler, keys.carrier_frequency, keys.antennas)
     first = draw(draws.TrialSeeds(0, (0,)))
     heading = f"{keys.channel}: {what}"
@@ -78,7 +85,7 @@ def _other(keys: ChannelKeys, model: Flat | UsersModel) -> ChannelSource:
 
 def _drawn(keys: ChannelKeys, model: Model) -> ChannelSource:
     note = ""
-    if isinstance(model, Profile) and keys.synchronise and (first := min(model.delay)):
+    if isinstance(model, Profile) and (first := min(model.delay)) and keys.synchronise:
         model = replace(model, delay=[delay - first for delay in model.delay])
         note = f"; synchronisation takes out a delay of {first * 1e6:.4g} µs"
     if keys.max_delay is not None:

@@ -74,8 +74,9 @@ class Benchmark(Experiment):
     def times(self) -> Sequence[int]:
         return [n for n, _ in self.targets] if self.form == "taps" else [0]
 
-    def unused(self) -> tuple[str, ...]:
-        return Measured().unused() if self.form == "state" else ()
+    @property
+    def noisy(self) -> bool:
+        return self.form == "taps"
 
     def heading(self, scenario: Scenario) -> str:
         if self._is_standard(scenario):
@@ -94,7 +95,7 @@ class Benchmark(Experiment):
         return {name: x for name, x in built.items() if self.form == "taps" or not needs_pulse(x)}
 
     def measure(self, scenario: Scenario, loop: Loop) -> list[Row]:
-        predictors = self.build_predictors(scenario)
+        predictors = self.build_predictors(scenario if self.form == "taps" else scenario.aside())
         rows = (self._taps if self.form == "taps" else self._state)(predictors, scenario, loop)
         rows += [
             Row.exact(name, "parameters", sum(x.numel() for x in predictor.parameters()), 1)
@@ -159,7 +160,7 @@ class Benchmark(Experiment):
         return rows
 
     def _is_standard(self, scenario: Scenario) -> bool:
-        return identity(self, scenario) in _suite()
+        return identity(self.aside(), scenario.aside()) in _suite()
 
     def draw(self, run: Finished) -> dict[str, Figure]:
         rows = run.rows

@@ -30,7 +30,6 @@ MORE_MCS = 2
 """By which a ceiling is raised that leaves an interval open."""
 
 ZAK_SETTINGS = ("delay_bins", "doppler_bins", "rolloff", "spread_pilot", "best_pdr_db")
-UNUSED_KEYS = ("layout", "estimator", "equaliser", "pdr_db", "training_length", "frames")
 
 
 class GainProbe(LimitProbe):
@@ -81,16 +80,10 @@ class OfdmMap(Ofdm):
     def times(self) -> Sequence[int]:
         return super().times if self.others else [0]
 
-    def unused(self) -> tuple[str, ...]:
-        return super().unused() if self.others else UNUSED_KEYS
-
     def check(self, scenario: Scenario) -> None:
         check_for_ofdm(scenario)
         if self.others and not _unfit(scenario):
             return super().check(scenario)
-        for key in () if self.others else ("target", "tuning_trials", "served_frames"):
-            if self.sets(key):
-                raise ValueError(f"{key} has no effect on {', '.join(self.methods)}")
         if scenario.source.max_delay > scenario.grid.delay_period:
             raise ValueError("max_delay lies beyond the grid's delay period; lower doppler_period")
         return None

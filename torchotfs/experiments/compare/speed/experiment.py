@@ -40,7 +40,7 @@ class Speed(Experiment):
     OWN_METHODS = ("esprit",)  # What the loop is timed on.
     PREDICTS = False
     ONE_ANTENNA = True
-    UNUSED = ("snr_db", "layout", "estimator", "equaliser")
+    TPNR_ONLY = True
 
     part: Annotated[list[Part], OneOrMore, Field(min_length=1)] = [
         "stages",
@@ -53,7 +53,7 @@ class Speed(Experiment):
         threads, rows = torch.get_num_threads(), []
         torch.set_num_threads(1)
         try:
-            for stage, found in PARTS[self.part[0]](scenario, loop, self.trials):
+            for stage, found in PARTS[self.part[0]](scenario.unequalised(), loop, self.trials):
                 rows += [replace(row, labels={"stage": stage}) for row in with_ratios(found)]
                 loop.progress(stage, 1, 1)
         finally:
