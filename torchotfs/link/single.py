@@ -1,6 +1,5 @@
 """The link of Zak-OTFS frames. The demo, training and every experiment send their frames here."""
 
-import warnings
 from typing import Any, ClassVar, Literal
 
 from torch import Tensor, nn
@@ -8,7 +7,6 @@ from torch import Tensor, nn
 from torchotfs._support import checks, draws
 from torchotfs._support.numerics import uncompiled
 from torchotfs.channel.effective import Channel, EffectiveChannel, as_channel
-from torchotfs.channel.models.offsets import extremes
 from torchotfs.channel.noise import noise_var_for_tpnr
 from torchotfs.channel.taps import Taps
 from torchotfs.coding import rates
@@ -20,11 +18,11 @@ from torchotfs.link.belief import Belief
 from torchotfs.link.format import Format
 from torchotfs.link.medium import Medium
 from torchotfs.link.receiver import in_a_block
-from torchotfs.link.settings import refuse_idle
+from torchotfs.link.settings import checked_setting, refuse_idle
 from torchotfs.link.stand_ins import random_qpsk as random_qpsk
 from torchotfs.link.transmitter import Transmitter
 from torchotfs.link.zak.equalisation import TapEqualiser
-from torchotfs.link.zak.propagation import RowNoise, TapPropagation
+from torchotfs.link.zak.propagation import RowNoise, TapPropagation, warn_of_unseen_paths
 from torchotfs.link.zak.receiver import ZakReceiver, zak_receiver
 from torchotfs.receiver import parts
 from torchotfs.receiver.equalisation.detector import constellation
@@ -168,7 +166,7 @@ class Link(nn.Module):
         reader, core = self._receiver(estimator).estimator, parts.rows_read(self._own)
         y = self._medium(core if reader.rows == core else None, core)(paths, frames, x, source)
         estimate = self._antennas.estimate_outside(reader.estimate(format, y))
-        _warn_of_unseen_paths(paths, self.grid, *parts.path_limits(estimator, estimate))
+        warn_of_unseen_paths(paths, self.grid, *parts.path_limits(estimator, estimate))
         return estimate
 
     @uncompiled
@@ -294,26 +292,7 @@ class Link(nn.Module):
                 super().__setattr__(name, value)
 
     def _checked(self, name: str, value: Any) -> Any:
-        antennas = self._antennas
-        if name == "tpnr_db":
-            noise_var_for_tpnr(self.grid, value)
-        if name == "interference" and isinstance(value, str) and value != "mean":
-            raise ValueError(f"interference must be True, False or 'mean', got {value!r:.60}")
-        if name == "interference" and value and antennas.shown:
-            raise ValueError("MimoLink does not model interference between frames")
-        if name == "equaliser" and value is None:
-            value = LMMSE(self.grid)
-        if name in ("equaliser", "channel", "precoder"):
-            parts.check_fit(name, parts.as_part(name, value), self.layout)
-        if name == "equaliser":
-            zak_receiver(None, value, self.iterations, antennas)
-        if name == "iterations":
-            value = zak_receiver(None, self.equaliser, value, antennas).iterations
-        if name == "estimator" and value is not None:
-            parts.as_part(name, value)
-            if antennas.shown:
-                parts.check_for_streams(name, value, antennas.streams)
-        return value
+        return checked_setting(self, self._antennas, name, value)
 
     def _take_layout(self, layout: Layout) -> None:
         if checks.instance("layout", layout, Layout, "a Layout or PointPilot").grid != self.grid:
@@ -323,16 +302,3 @@ class Link(nn.Module):
         vars(self).update(num_symbols=streams * layout.num_symbols, _own=own, _named=named)
         self._modules["layout"] = layout
         self._assign(estimator=self._given)
-
-
-def _warn_of_unseen_paths(paths: Channel, grid: Grid, delay: range, reach: float) -> None:
-    """No estimate holds a path outside the pilot's window, and no predictor can know of it."""
-    delays, dopplers = extremes(paths, grid)
-    late = (delays * grid.bandwidth - (delay[0] + delay[-1]) / 2).abs()
-    for name, outside in (
-        ("max_delay", late > len(delay) / 2),
-        ("max_doppler", (dopplers * grid.duration).abs() > reach),
-    ):
-        if outside.any():
-            message = f"a path lies outside the taps that the pilot shows; raise its {name}"
-            warnings.warn(message, stacklevel=3)

@@ -1,5 +1,6 @@
 """Zak-OTFS frames through the taps of their paths, and the noise that their pulse leaves."""
 
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal
@@ -11,6 +12,7 @@ from torchotfs._support import checks, draws
 from torchotfs._support.numerics import power
 from torchotfs.channel.effective import Channel
 from torchotfs.channel.interference import NEIGHBOURS, InterFrameInterference, leaked_power
+from torchotfs.channel.models.offsets import extremes
 from torchotfs.channel.noise import AWGN, MatchedNoise
 from torchotfs.channel.taps import Taps
 from torchotfs.channel.twisted import convolve
@@ -114,3 +116,16 @@ def leakage(
         for n, m in checks.as_frames("frames", frames).tolist()
     ]
     return torch.stack(totals, -3)
+
+
+def warn_of_unseen_paths(paths: Channel, grid: Grid, delay: range, reach: float) -> None:
+    """No estimate holds a path outside the pilot's window, and no predictor can know of it."""
+    delays, dopplers = extremes(paths, grid)
+    late = (delays * grid.bandwidth - (delay[0] + delay[-1]) / 2).abs()
+    for name, outside in (
+        ("max_delay", late > len(delay) / 2),
+        ("max_doppler", (dopplers * grid.duration).abs() > reach),
+    ):
+        if outside.any():
+            message = f"a path lies outside the taps that the pilot shows; raise its {name}"
+            warnings.warn(message, stacklevel=3)
