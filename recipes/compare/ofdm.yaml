@@ -1,5 +1,5 @@
 # Zak-OTFS against CP-OFDM over Doppler and delay. Each is tuned at each point, reads its own pilots
-# in rounds with the decoder, and keeps to the same 3.6 MHz, 1 ms, energy and leakage.
+# with turbo iterations, and keeps to the same 3.6 MHz, 1 ms, energy and leakage.
 format: 1
 experiment: ofdm_map
 trials: 75

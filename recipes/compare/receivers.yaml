@@ -1,4 +1,4 @@
-# What rounds with the decoder gain over LMMSE, and what a pilot costs against true taps, at small
+# What turbo iterations gain over LMMSE, and what a pilot costs against true taps, at small
 # roll-offs: 3.6 MHz × 1 ms on Veh-A, 16-QAM. Try --max_doppler 4000, or --interference mean.
 format: 1
 experiment: waterfall

@@ -1,4 +1,4 @@
-# Prediction against the best receiver that does not predict, without rounds and with them.
+# Prediction against the best receiver that does not predict, with turbo iterations and without.
 format: 1
 experiment: efficiency
 trials: 128

@@ -60,23 +60,23 @@ def test_one_iteration_is_the_equaliser_and_then_the_decoder():
     torch.testing.assert_close(link.decode(y, code), expected)
 
 
-def test_with_true_taps_rounds_save_blocks_and_lose_none():
+def test_with_true_taps_iterations_save_blocks_and_lose_none():
     link, paths = zak.Link(zak.Layout(GRID), 7), unit_paths(40)
     frames = *sent(link, paths), link.perfect(paths, FRAME)
-    linear, rounds = lost(link, 1, *frames), lost(link, 6, *frames)
+    linear, turbo = lost(link, 1, *frames), lost(link, 6, *frames)
     assert linear.sum() >= 8
-    assert rounds.sum() <= 0.7 * linear.sum()
-    assert not (rounds & ~linear).any()
+    assert turbo.sum() <= 0.7 * linear.sum()
+    assert not (turbo & ~linear).any()
 
 
 @pytest.mark.parametrize(("name", "tpnr_db"), [("spread", 9), ("box", 7), ("point", 6)])
-def test_rounds_save_blocks_from_each_pilot(name, tpnr_db):
+def test_iterations_save_blocks_from_each_pilot(name, tpnr_db):
     link = zak.Link(LAYOUTS[name], tpnr_db)
     frames = sent(link, unit_paths(24))
     assert lost(link, 6, *frames).sum() < 0.7 * lost(link, 1, *frames).sum()
 
 
-def test_rounds_mend_a_prediction_with_stray_paths_but_not_taps_called_exact():
+def test_iterations_mend_a_prediction_with_stray_paths_but_not_taps_called_exact():
     link, paths = zak.Link(zak.Layout(GRID), 12), unit_paths(8)
     frames, taps = sent(link, paths), link.perfect(paths, FRAME).taps
     others = zak.VEH_A.draw(8, max_doppler=DOPPLER, seed=5)
@@ -89,7 +89,7 @@ def test_rounds_mend_a_prediction_with_stray_paths_but_not_taps_called_exact():
 
 
 @pytest.mark.parametrize("name", ["spread", "box", "point", "perfect"])
-def test_rounds_save_blocks_of_two_streams(name):
+def test_iterations_save_blocks_of_two_streams(name):
     layout = LAYOUTS.get(name, zak.Layout(GRID))
     link = zak.MimoLink(layout, 14 if name == "spread" else 10, 2)
     rays = unit_paths(24)
@@ -99,14 +99,14 @@ def test_rounds_save_blocks_of_two_streams(name):
     assert lost(link, 6, *frames).sum() < lost(link, 1, *frames).sum()
 
 
-def test_a_frame_gets_the_same_rounds_alone_as_in_a_batch():
+def test_a_frame_gets_the_same_iterations_alone_as_in_a_batch():
     link = zak.Link(LAYOUTS["spread"], 9, iterations=3)
     y, code, _ = sent(link, unit_paths(6))
     alone = torch.stack([link.decode(one, code)[1] for one in y])
     assert torch.equal(link.decode(y, code)[1], alone)
 
 
-def test_a_users_equaliser_serves_every_round_and_a_detector_is_refused():
+def test_a_users_equaliser_serves_every_iteration_and_a_detector_is_refused():
     calls = []
 
     def mine(y, taps, noise_var, guard):

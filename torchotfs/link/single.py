@@ -12,11 +12,11 @@ from torchotfs.channel.taps import Taps
 from torchotfs.coding import rates
 from torchotfs.coding.nr import NRCode
 from torchotfs.coding.qam import QAM
-from torchotfs.link.adaptive.outage import dependable
 from torchotfs.link.antennas import ONE_ANTENNA, Antennas
 from torchotfs.link.belief import Belief
 from torchotfs.link.format import Format
 from torchotfs.link.medium import Medium
+from torchotfs.link.outage import dependable
 from torchotfs.link.receiver import in_a_block
 from torchotfs.link.settings import checked_setting, refuse_idle
 from torchotfs.link.stand_ins import random_qpsk as random_qpsk

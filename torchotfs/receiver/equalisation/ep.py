@@ -16,6 +16,11 @@ SHRINKAGE = 1e-3, 0.95
 class EP(Detector):
     """Expectation propagation with one variance per frame and stream. It is differentiable.
 
+    The model is ``y = Hx + n``, with each ``x_i`` uniform on the constellation and Gaussian noise
+    of variance σ². The prior is replaced by ``x ~ CN(m, vI)``. An iteration solves
+    ``(HᴴH + σ²I/v)(x − m) = Hᴴ(y − Hm)``, and sets m and v so that the posterior has the moments
+    that it would have on the constellation (Minka, 2001; Céspedes et al., 2014).
+
     One variance keeps the channel matrix a band, so an iteration costs one ``LMMSE``. The
     symbols are extrinsic: LLRs follow from them and their variance ``[..., 1, 1]`` as usual.
 
