@@ -66,7 +66,7 @@ if TYPE_CHECKING:
     )
     from torchotfs.predict.bounds.signatures import signature_bound as signature_bound
     from torchotfs.predict.esprit.predictor import ESPRIT as ESPRIT
-    from torchotfs.predict.fits.paths import PathFit as PathFit
+    from torchotfs.predict.fits.paths import JointPathFit as JointPathFit, PathFit as PathFit
     from torchotfs.predict.fits.spectrum import SpectrumFit as SpectrumFit
     from torchotfs.predict.hold import Hold as Hold
     from torchotfs.predict.learned.gram import (
@@ -77,7 +77,6 @@ if TYPE_CHECKING:
         SequenceLSTM as SequenceLSTM,
         SequenceTransformer as SequenceTransformer,
     )
-    from torchotfs.predict.paths.joint import JointPathFit as JointPathFit
     from torchotfs.predict.recursions.burg import Burg as Burg
     from torchotfs.predict.recursions.kalman import Kalman as Kalman
     from torchotfs.predict.responses import predict_response as predict_response

@@ -34,6 +34,10 @@ class Observations:
         """``[B, ...]`` in the caller's batch shape."""
         return x.reshape((*self.batch_shape, *x.shape[1:]))
 
+    def as_power(self, x: Tensor) -> Tensor:
+        """Powers or variances ``[B, N]`` in the caller's scale, dtype and batch shape."""
+        return self.unflatten(x.to(self.scale.dtype) * self.scale[:, None] ** 2)
+
     def as_taps(self, values: Tensor) -> Taps:
         """``[B, T, K·L]`` or ``[B, T, K, L]`` in the caller's scale, dtype and batch shape."""
         values = values.reshape(*values.shape[:2], len(self.delay), len(self.doppler))

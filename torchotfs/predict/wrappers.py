@@ -1,6 +1,7 @@
 """Predictors made of another one. Each fits a model, and states an error, if that one does."""
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from types import SimpleNamespace
 from typing import Any
@@ -14,7 +15,7 @@ from torchotfs.predict.forecast import fits_a_model
 from torchotfs.predict.inputs import antenna_pairs
 
 
-class _Wrapper(nn.Module):
+class _Wrapper(nn.Module, ABC):
     def __init__(self, predictor: nn.Module) -> None:
         super().__init__()
         self.predictor: Any = predictor
@@ -25,6 +26,10 @@ class _Wrapper(nn.Module):
         if not fits_a_model(self.predictor):
             raise AttributeError("fit")
         return self._fit
+
+    @abstractmethod
+    def _fit(self, estimates: Taps, frames: checks.Frames, noise_var: Any = None) -> Any:
+        """The predictor's ``fit``, as this wrapper changes it."""
 
 
 class Untold(_Wrapper):

@@ -6,10 +6,6 @@ import torch
 
 import torchotfs as zak
 from tests.helpers import db, noisy, on_bins, randn, veh_a
-from torchotfs.predict.geometry import Geometry
-from torchotfs.predict.paths.atoms import from_paths, gains
-from torchotfs.predict.paths.expansion import Expansion, missed
-from torchotfs.predict.paths.finding.pursuit import Pursuit
 
 GRID, L, CARRIER = zak.Grid(), zak.l_shape(30), 3.5e9
 WINDOW = range(-2, 11), range(-7, 8)
@@ -21,14 +17,11 @@ def stated_over_real(model, paths, targets):
     return 10 * (model.expected_error(targets).sum(0) / error).log10()
 
 
-def test_an_expansion_follows_moving_paths_as_closely_as_it_says():
-    geometry = Geometry.around(GRID, *WINDOW, L, CARRIER)
-    theta = from_paths(geometry, replace(veh_a(2), carrier_frequency=CARRIER))
-    data = torch.zeros(2, 61, 13, 15, dtype=torch.complex128)
-    exact = replace(Pursuit(geometry, data, None, 1e-3, 6).problem, expanded=False).model(theta)
-    taps = Expansion(geometry, theta, data.dtype).taps(gains(theta)).view_as(exact)
-    assert db(taps, exact) < -55
-    assert 0.2 < (taps - exact).abs().square().sum() / missed(geometry, theta).sum() < 5
+def test_moving_paths_without_noise_are_fitted_exactly():
+    paths = replace(veh_a(2), carrier_frequency=CARRIER)
+    model = zak.PathFit(GRID, CARRIER).fit(CHANNEL(paths, L), L)
+    assert model.num_paths.tolist() == [6, 6]
+    assert db(model.predict([(20, 20)]), WHOLE(paths, [(20, 20)])) < -80
 
 
 def test_a_slow_cluster_is_resolved_delays_first():

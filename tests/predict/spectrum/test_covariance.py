@@ -3,7 +3,7 @@ import torch
 
 import torchotfs as zak
 from tests.helpers import noisy, randn, veh_a
-from torchotfs.predict.paths.atoms import Geometry
+from torchotfs.predict.geometry import Geometry
 from torchotfs.predict.spectrum.prior import Prior
 from torchotfs.predict.spectrum.process.covariance import Covariance
 from torchotfs.predict.spectrum.whitening import Whitened

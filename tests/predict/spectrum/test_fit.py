@@ -9,6 +9,7 @@ from torchotfs.predict.bounds.wiener import WienerBound
 from torchotfs.predict.geometry import Geometry
 from torchotfs.predict.spectrum.changes import outdated
 from torchotfs.predict.spectrum.doppler.extent import across_frames
+from torchotfs.predict.spectrum.model import fit_changing_clusters
 
 GRID, FRAMES, NOISE = zak.Grid(), zak.l_shape(30), 1e-5
 WINDOW = range(-2, 11), range(-7, 8)
@@ -157,11 +158,12 @@ def test_after_a_change_the_older_frames_still_give_the_extent_of_the_dopplers()
     paths, new = veh_a(3, seed=10), zak.Paths([0.5], [0.4e-6], [-130.0])
     added = zak.EffectiveChannel(GRID, *WINDOW)(new, FRAMES)
     estimates = seen(paths) + added.with_values(added.values * (FRAMES[:, :1, None] >= -4))
-    model = zak.SpectrumFit(GRID).fit(estimates, FRAMES, NOISE)
-    for item, doppler in zip(model._items, paths.doppler * GRID.duration, strict=True):
-        assert (
-            item.whitened.doppler[0] < doppler.min() and doppler.max() < item.whitened.doppler[-1]
-        )
+    geometry = Geometry.around(GRID, *WINDOW, FRAMES, None)
+    noise_var = torch.full((3, 1, len(FRAMES)), NOISE, dtype=torch.float64)
+    clusters, *_ = fit_changing_clusters(geometry, estimates.values[:, None], noise_var)
+    for item, doppler in zip(clusters, paths.doppler * GRID.duration, strict=True):
+        atoms = item.whitened.doppler
+        assert atoms[0] < doppler.min() and doppler.max() < atoms[-1]
 
 
 def test_phase_noise_does_not_turn_sharp_paths_into_fading():

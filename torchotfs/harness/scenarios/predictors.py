@@ -14,10 +14,9 @@ from torchotfs.harness.scenarios.scenario import Scenario
 from torchotfs.predict.autoregressive import AR
 from torchotfs.predict.bounds.wiener import WienerBound
 from torchotfs.predict.esprit.predictor import ESPRIT
-from torchotfs.predict.fits.paths import PathFit
+from torchotfs.predict.fits.paths import JointPathFit, PathFit
 from torchotfs.predict.fits.spectrum import SpectrumFit
 from torchotfs.predict.hold import Hold
-from torchotfs.predict.paths.joint import JointPathFit
 from torchotfs.predict.recursions.burg import Burg
 from torchotfs.predict.recursions.kalman import Kalman
 from torchotfs.predict.wrappers import Stacked, Untold

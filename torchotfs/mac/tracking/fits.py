@@ -13,9 +13,7 @@ from torchotfs.channel.taps import Taps
 from torchotfs.predict.fits.paths import PathFit
 from torchotfs.predict.geometry import Geometry, widened
 from torchotfs.predict.inputs import observe
-from torchotfs.predict.spectrum.posterior import Posterior
-from torchotfs.predict.spectrum.prior import Prior
-from torchotfs.predict.spectrum.whitening import Whitened
+from torchotfs.predict.spectrum.model import fit_clusters, predict_clusters
 
 UNKNOWN = 1e8
 """Variance, relative to the best at hand, that stands for a frame without an estimate."""
@@ -87,13 +85,13 @@ class Fits:
             seen = observe(estimates[item][known], self.frames[known], variance[item, known])
             geometry = self._geometry(estimates, seen.frames)
             assert seen.noise_var is not None
-            data = geometry.prepared(seen.values.to(torch.complex128))
-            prior = Prior(Whitened(geometry, data, seen.noise_var.double()))
+            values = seen.values.to(torch.complex128)
+            clusters = fit_clusters(geometry, values, seen.noise_var.double())
             wide = widened(geometry, targets)
-            mean, error = Posterior(prior).predict(wide)
-            taps.append(mean[0] * wide.twist().conj() * seen.scale)
+            mean, error = predict_clusters(clusters, wide)
+            taps.append(mean[0] * seen.scale)
             errors.append(error * seen.scale**2)
-            counts.append(len(prior.delay))
+            counts.append(len(clusters.prior.delay))
         values = torch.stack(taps).to(estimates.values.dtype)
         found = Taps(values, wide.delay, wide.doppler).on(*self.window)
         heard = found.energy()[:, 0] > FAINTEST * variance.amin(-1)

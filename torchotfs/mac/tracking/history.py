@@ -39,7 +39,8 @@ class History:
     """The last few estimates of a batch of channels ``[B]``. The newest is frame (0, 0).
 
     Each channel is served by the fit that has lately predicted it better. Where it is close, and
-    the error matters, both run and are blended.
+    the error matters, both run and are blended. The evidence, by which ``predict.selection``
+    chooses, would need both fits in every frame, and on the same weights.
 
     Args:
         fit: Of the paths.

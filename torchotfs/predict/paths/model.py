@@ -1,107 +1,95 @@
-"""What PathFit has learned of a channel."""
+"""Fitted paths, and the error that they expect of their own prediction."""
 
-import math
-from dataclasses import replace
-from functools import cached_property
+from dataclasses import dataclass, replace
 
 import torch
 from torch import Tensor
 
-from torchotfs._support import checks
-from torchotfs._support.numerics import full_precision, nonzero, power, uncompiled
+from torchotfs._support.numerics import nonzero, power
 from torchotfs.channel.effective import EffectiveChannel
-from torchotfs.channel.taps import Taps
-from torchotfs.predict.geometry import Geometry, widened
-from torchotfs.predict.inputs import Observations
-from torchotfs.predict.paths.atoms import gains, present, to_paths
+from torchotfs.channel.models.paths import Paths
+from torchotfs.inference.pursuit import Fit
+from torchotfs.predict.bounds.signatures import regular_inverse
+from torchotfs.predict.geometry import Geometry
+from torchotfs.predict.noise import excess
+from torchotfs.predict.paths.atoms import among_present, gains, present, to_paths
 from torchotfs.predict.paths.information import spread
-from torchotfs.predict.paths.second_opinion import SecondOpinion, evidence_with_jitter
-from torchotfs.predict.paths.uncertainty import Uncertainty
-from torchotfs.predict.spectrum.whitening import Whitened
+from torchotfs.predict.paths.problem import Problem, gain_variance
+
+LOW_SNR, COLLINEAR = 200.0, 10.0
+"""A path is barely resolved if its power is less than the first times its gain's variance, and
+its neighbours have raised that variance by more than the second."""
+
+MERGED = 8.0
+"""Where paths are barely resolved, more have merged. They add this many times the covariance.
+Without it, ``SpectrumFit`` understates its error on ray-traced drives by up to 5 dB more."""
+
+MISFIT_NATS = 200
+"""Unexplained nats that mislead a fit as much as its noise does. They lie near the paths.
+Without it, the paths' own error on fading taps is 6 to 9 dB further off."""
 
 
-class PathModel:
-    """The fitted paths, from ``PathFit.fit``.
+@dataclass(frozen=True)
+class FittedPaths:
+    """The paths of a batch ``[B]``, in the scale of their ``problem``.
 
     Attributes:
-        paths: In seconds and hertz, at frame (0, 0), ``[..., P]``. The strongest come first, and
-            zero gains pad.
-        num_paths: int64 ``[...]``.
-        noise_var: Per tap, as given or estimated, ``[..., F]``.
+        theta: ``[B, P, D]``, the strongest first.
+        residual: What they leave of the problem's data.
+        covariance: Of the parameters, ``[B, D·P, D·P]``.
+        unexplained: The energy of a frame's residual that is clearly more than noise, ``[B]``.
     """
 
-    def __init__(
-        self,
-        seen: Observations,
-        geometry: Geometry,
-        theta: Tensor,
-        noise: Tensor,
-        doubt: Uncertainty,
-    ) -> None:
-        self._seen, self._geometry, self._theta = seen, geometry, theta.detach()
-        self._doubt = doubt
-        paths = to_paths(geometry, theta)
-        paths = replace(paths, gain=paths.gain.to(seen.values.dtype) * seen.scale[:, None])
-        self.paths = paths.map(seen.unflatten)
-        self.num_paths = seen.unflatten(present(theta).sum(-1))
-        self.noise_var = seen.unflatten(noise.to(seen.scale.dtype) * seen.scale[:, None] ** 2)
+    problem: Problem
+    theta: Tensor
+    residual: Tensor
+    covariance: Tensor
+    unexplained: Tensor
 
-    @uncompiled
-    def predict(self, targets: checks.Frames) -> Taps:
-        """The paths' taps ``[..., T, K, L]`` in ``targets`` ``[T, 2]``, on a full window."""
-        targets = checks.as_frames("targets", targets)
-        return EffectiveChannel(self._geometry.grid)(self.paths, targets)
+    @classmethod
+    def of(cls, problem: Problem, fit: Fit) -> "FittedPaths":
+        """With Laplace's covariance, widened by two empirical terms.
 
-    @full_precision
-    def expected_error(self, targets: checks.Frames) -> Tensor:
-        """Squared error of ``predict``, summed over taps, real ``[..., T]``, without gradients.
-
-        It is ``own_error``, unless fading clusters explain the estimates better than the paths.
-        Then their posterior judges the prediction. The first call fits them where that may be so.
+        Both vanish for paths that stand apart and explain the frames.
         """
-        targets = checks.as_frames("targets", targets, self._theta.device)
-        wide, scale = widened(self._geometry, targets), self._seen.scale
-        error = self._own_error(targets)
-        with torch.no_grad():
-            for item, opinion in self._opinions.items():
-                paths = to_paths(self._geometry, self._theta[item])
-                taps = EffectiveChannel(wide.grid, wide.delay, wide.doppler)(paths, targets)
-                error[item] = opinion.error(wide, taps.values, error[item])
-        return self._seen.unflatten(error.to(scale.dtype) * scale[:, None] ** 2)
+        theta, weight = fit.theta, problem.frame_weight
+        curvature = 2 * problem.curvature(theta)
+        covariance = among_present(regular_inverse(curvature), theta)
+        variance = nonzero(gain_variance(covariance, theta))
+        snr = power(gains(theta)) / variance
+        raised = variance * curvature.diagonal(dim1=1, dim2=2)[:, : theta.shape[1]] / 2
+        barely = present(theta) / (1 + (snr / LOW_SNR) ** 2) / (1 + (COLLINEAR / raised) ** 2)
+        barely, misfit = barely.sum(-1), excess(fit.residual, weight)
+        factor = 1 + MERGED * barely / (1 + barely) + misfit / MISFIT_NATS
+        covariance = covariance * factor[:, None, None]
+        return cls(problem, theta, fit.residual, covariance, misfit / weight.sum(-1))
 
-    @full_precision
-    def own_error(self, targets: checks.Frames) -> Tensor:
-        """The same by the paths alone, which is quicker, and up to 9 dB too low on fading taps.
+    def paths(self) -> Paths:
+        """In seconds and hertz, in the precision of the data."""
+        paths = to_paths(self.problem.geometry, self.theta)
+        return replace(paths, gain=paths.gain.to(self.residual.dtype))
 
-        It is the fit's covariance carried to the targets, plus what the fit left unexplained.
-        The covariance is widened where the fit leaves more than noise or barely resolves its paths.
-        """
-        targets = checks.as_frames("targets", targets, self._theta.device)
-        scale = self._seen.scale
-        return self._seen.unflatten(self._own_error(targets).to(scale.dtype) * scale[:, None] ** 2)
+    def taps(self, seen: Geometry) -> Tensor:
+        """The prediction ``[B, T, K, L]`` in the frames and window of ``seen``."""
+        taps = EffectiveChannel(seen.grid)(self.paths(), seen.frames)
+        return taps.on(seen.delay, seen.doppler).values
 
-    def evidence_with_jitter(self, item: int, whitened: Whitened) -> float:
-        """Of one ``item`` whose fit is in doubt, if each frame may have a phase of its own."""
-        if item not in self._doubt.doubtful:
-            return -math.inf
-        return evidence_with_jitter(whitened, self._doubt.doubtful[item], self._theta[item, None])
-
-    @cached_property
-    def _opinions(self) -> dict[int, SecondOpinion]:
-        """Those that count, by item."""
-        doubtful = self._doubt.doubtful.items()
-        each = ((item, SecondOpinion(x, self._theta[item, None])) for item, x in doubtful)
-        return {item: opinion for item, opinion in each if opinion.weight}
-
-    def _own_error(self, targets: Tensor) -> Tensor:
-        parts = spread(widened(self._geometry, targets), self._theta, self._doubt.covariance)
+    def error(self, seen: Geometry) -> Tensor:
+        """Its expected squared error ``[B, T]``, if the channel is a set of paths."""
+        theta = self.theta.detach()
+        parts = spread(seen, theta, self.covariance)
         # A path whose phase is lost costs twice its power, and no more.
-        own, most = parts.diagonal(dim1=-2, dim2=-1), 2 * power(gains(self._theta)).unsqueeze(1)
+        own, most = parts.diagonal(dim1=-2, dim2=-1), 2 * power(gains(theta)).unsqueeze(1)
         damping = (most * -torch.expm1(-own / nonzero(most)) / nonzero(own)).clamp_min(0).sqrt()
         error = (parts * damping.unsqueeze(-1) * damping.unsqueeze(-2)).sum((-2, -1))
         # That limit spoils the way in which the errors of close paths cancel.
         error = error.minimum(parts.sum((-2, -1)))
-        # Frames at the target's own time say best what is left unexplained there.
-        alike = self._geometry.frames[:, :1] == targets[:, 0]
-        alike = (alike | ~alike.any(0)).double()
-        return error.clamp_min(0) + self._doubt.unexplained.double() @ (alike / alike.sum(0))
+        return error.clamp_min(0) + self.unexplained.unsqueeze(-1)
+
+    def each(self, items: slice) -> tuple[Tensor, Tensor]:
+        """Each path's power ``[P]``, and its part ``[P, S, F, K, L]`` of S ``items``' data."""
+        theta = self.theta.detach()[items]
+        theta = theta[:, : max(int(present(theta).sum(-1).max()), 1)]
+        like = self.residual[:1].expand(theta.shape[:2].numel(), -1, -1, -1)
+        taps = replace(self.problem, data=like).model(theta.transpose(0, 1).flatten(0, 1)[:, None])
+        return power(gains(theta)).mean(0), taps.unflatten(0, (-1, len(theta)))

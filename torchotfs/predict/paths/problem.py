@@ -1,11 +1,13 @@
-"""The weighted least-squares problem of fitting paths to estimates, and its local solver."""
+"""The weighted least-squares problem of fitting paths to estimates."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import torch
 from torch import Tensor
 
+from torchotfs._support.numerics import power
+from torchotfs.inference.pursuit import Fit
+from torchotfs.predict.bounds.signatures import regular_inverse
 from torchotfs.predict.geometry import Geometry
 from torchotfs.predict.paths.atoms import (
     DELAY,
@@ -69,13 +71,17 @@ class Problem:
         left = turned.unsqueeze(2) * along_delay.mT.to(turned.dtype)
         return per_frame_product(left, along_doppler)
 
-    def tried(self, theta: Tensor) -> tuple[Tensor, Tensor]:
-        """``theta``, with its best gains if they come cheaply, and the residual.
+    def fit(self, theta: Tensor, residual: Tensor) -> Fit:
+        """The paths that leave ``residual``, with their cost under the present weights."""
+        return Fit(theta, residual, self.cost(theta, residual), present(theta).sum(-1))
+
+    def evaluate(self, theta: Tensor) -> Fit:
+        """The fit at ``theta``, with its best gains if they come cheaply.
 
         The gains of close paths swing widely as they move, which no linear step follows.
         """
         if not self.expanded:
-            return theta, self.data - self.model(theta)
+            return self.fit(theta, self.data - self.model(theta))
         atoms, gain = Expansion(self.geometry, theta, self.data.dtype), gains(theta)
         residual, there = self.data - atoms.taps(gain).view_as(self.data), present(theta)
         match = (atoms.projections(self.weighted(residual))[:, :, 0] * atoms.phases.conj()).sum(1)
@@ -84,7 +90,7 @@ class Problem:
         gram = gram * (there[:, :, None] & there[:, None]) + torch.diag_embed(ridge)
         change = torch.linalg.solve(gram, (match - self.prior[..., 0] * gain) * there)
         theta = torch.cat([torch.view_as_real(gain + change), theta[..., DELAY:]], -1)
-        return theta, residual - atoms.taps(change).view_as(residual)
+        return self.fit(theta, residual - atoms.taps(change).view_as(residual))
 
     def cost(self, theta: Tensor, residual: Tensor) -> Tensor:
         """Negative log-posterior ``[B]`` in nats, up to a constant."""
@@ -120,15 +126,27 @@ class Problem:
         d = d.mT.to(both.dtype)
         return phases, torch.stack([plain * d[0], plain * d[1], sloped * d[0]], 2).sum(3)
 
-    def step(self, theta: Tensor, residual: Tensor, damping: Tensor) -> tuple[Tensor, Tensor]:
-        """A Gauss–Newton step in the shape of ``theta``, and the nats ``[B]`` that it promises."""
-        curvature, downhill = self.linearised(theta, residual)
+    def step(self, fit: Fit, damping: Tensor) -> tuple[Tensor, Tensor]:
+        """The paths after a Gauss–Newton step, and the nats ``[B]`` that it should save."""
+        theta = fit.theta
+        curvature, downhill = self.linearised(theta, fit.residual)
         damping = damping[:, None].repeat(1, downhill.shape[1])
         if self.expanded:
             # The gains are solved for anew after the step, so they follow it freely.
             damping[:, : DELAY * theta.shape[1]] = 0
         step = _solve(curvature, downhill, damping)
-        return step.unflatten(1, (theta.shape[-1], -1)).mT, (step * downhill).sum(-1)
+        moved = self.inside(theta + step.unflatten(1, (theta.shape[-1], -1)).mT)
+        return moved, (step * downhill).sum(-1)
+
+    def significance(self, fit: Fit) -> Tensor:
+        """Each path's power over the posterior variance of its gain, ``[B, P]``."""
+        variance = gain_variance(regular_inverse(self.curvature(fit.theta)), fit.theta) / 2
+        return (power(gains(fit.theta)) / variance).masked_fill(~present(fit.theta), torch.inf)
+
+    def without(self, theta: Tensor, place: Tensor) -> Tensor:
+        """The other paths, with gains that make up for the one at ``place`` ``[B]``."""
+        fewer = theta.scatter(1, place[:, None, None].expand_as(theta[:, :1]), 0)
+        return fewer if self.expanded else with_best_gains(self, fewer)
 
     def inside(self, theta: Tensor) -> Tensor:
         """``theta`` with its paths held to the window, and within the grid's periods."""
@@ -142,46 +160,9 @@ class Problem:
         return theta
 
 
-def refine(
-    problem: Any, theta: Tensor, tolerance: Tensor, steps: int, share: float = 0.0
-) -> tuple[Tensor, Tensor, Tensor]:
-    """Damped Gauss–Newton on all paths at once. Each item stops on its own.
-
-    Args:
-        problem: A ``Problem``, or anything with its ``tried``, ``cost``, ``step``,
-            ``inside`` and indexing.
-        theta: Where to start.
-        tolerance: An item stops after a step that promised fewer nats than this, ``[B]``.
-        steps: At most.
-        share: Or fewer than this share of the cost that is clearly more than noise.
-
-    Returns:
-        The parameters, their residual and their cost.
-    """
-    theta, residual = problem.tried(theta.clone())
-    samples = residual[0].numel()
-    cost = problem.cost(theta, residual)
-    damping = torch.full_like(cost, 1e-7)
-    live = torch.arange(len(cost), device=cost.device)
-    for _ in range(steps):
-        step, promised = problem.step(theta[live], residual[live], damping[live])
-        trial, left = problem.tried(problem.inside(theta[live] + step))
-        now = problem.cost(trial, left)
-        going = promised > tolerance[live].maximum(
-            share * (now.minimum(cost[live]) - 1.05 * samples)
-        )
-        # So close to the optimum, rounding in the cost would hide the gain of a good step.
-        better = (now < cost[live]) | (~going & (now < cost[live] * (1 + 1e-9)))
-        moved = live[better]
-        theta[moved], residual[moved], cost[moved] = trial[better], left[better], now[better]
-        damping[live] = torch.where(
-            better, damping[live] / 10, (damping[live] * 30).clamp_min(1e-4)
-        )
-        if not going.any():
-            break
-        if not going.all():
-            live, problem = live[going], problem[going]
-    return theta, residual, cost
+def gain_variance(covariance: Tensor, theta: Tensor) -> Tensor:
+    """Of each complex gain, ``[B, P]``, from the ``covariance`` of all parameters."""
+    return covariance.diagonal(dim1=1, dim2=2).unflatten(1, (-1, theta.shape[1]))[:, :DELAY].sum(1)
 
 
 def with_best_gains(problem: Problem, theta: Tensor) -> Tensor:

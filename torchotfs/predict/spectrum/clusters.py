@@ -2,12 +2,13 @@
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Self, cast
 
 import torch
 from torch import Tensor
 
 from torchotfs._support.numerics import indices, phasor, power
+from torchotfs.inference.pursuit import Fit, prune, pursue, refine
 from torchotfs.predict.geometry import Geometry
 
 MAX_CLUSTERS, PER_ROUND = 40, 6
@@ -17,9 +18,16 @@ MOST_PLACES = 2**13
 SEARCH_STEPS, FINAL_STEPS = 3, 12
 """Most Gauss–Newton steps after new clusters, and at the end."""
 
+TOLERANCE = 0.5
+"""Nats. A step that should save fewer is the last."""
 
-class State(NamedTuple):
-    """Clusters at ``delay`` ``[C]``, with the amplitudes ``[C, Q]`` that fit best.
+STIFF = 100.0
+"""Factor on the usual damping. So few steps leave no time to find it by trial."""
+
+
+@dataclass(frozen=True)
+class ClusterFit(Fit):
+    """One item's clusters, with the amplitudes ``[C, Q]`` that fit best.
 
     Attributes:
         inverse: Of their Gram matrix.
@@ -28,14 +36,16 @@ class State(NamedTuple):
         downhill: Half its negative gradient.
     """
 
-    delay: Tensor
     amplitudes: Tensor
-    residual: Tensor
     inverse: Tensor
     follow: Tensor
     curvature: Tensor
     downhill: Tensor
-    cost: float
+
+    @property
+    def delay(self) -> Tensor:
+        """In bins, ``[C]``."""
+        return self.theta[0, :, 0]
 
 
 @dataclass(frozen=True)
@@ -71,41 +81,37 @@ class Search:
 
     Args:
         band: Of the data.
-        data: Weighted. Q counts the independent whitened.
+        data: Weighted. Q counts the independent observations.
         known: Delays that are held as they are.
     """
 
     def __init__(self, band: Band, data: Tensor, known: Tensor) -> None:
         self.band, self.data, self.known = band, data.flatten(0, 1), known
-        whitened, window = data.shape[-1], band.geometry.delay
+        observations, window = data.shape[-1], band.geometry.delay
         self.width = 1 / (float(band.phase_slopes.max() - band.phase_slopes.min()) + 1)
         self.limits = window[0] - 0.5, window[-1] + 0.5
         count = min(math.ceil(len(window) * max(3 / self.width, 8)), MOST_PLACES)
         self.places = torch.linspace(*self.limits, count, dtype=known.dtype, device=known.device)
         self.phases, (self.taps, _) = band.parts(self.places)
         self.sizes = power(self.phases).sum(-1) * self.taps.square().sum(-1)
-        self.threshold = whitened + 5 * math.sqrt(whitened) + math.log(count) + 2
+        self.threshold = observations + 5 * math.sqrt(observations) + math.log(count) + 2
         # A wide prior on the amplitudes keeps neighbours from cancelling at huge ones.
-        self.ridge = float(self.sizes.max()) * whitened / max(float(power(data).sum()), whitened)
+        energy = max(float(power(data).sum()), observations)
+        self.ridge = float(self.sizes.max()) * observations / energy
         # Frames with gaps between them have sidelobes that could pass for further clusters.
         self.at_once = PER_ROUND if 1 < len(data) > 0.5 / self.width else 1
 
-    def run(self) -> State:
-        """The known clusters, then the new ones."""
-        state = self.state(self.known)
-        for _ in range(MAX_CLUSTERS):
-            new = self._peaks(state)[: max(MAX_CLUSTERS - len(state.delay), 0)]
-            if not len(new):
-                break
-            grown = self._refined(self.state(torch.cat([state.delay, new])), SEARCH_STEPS)
-            grown, before = self._pruned(grown), state
-            state = min(before, grown, key=self._price)
-            if self._price(state) > self._price(before) - self.threshold / 4:
-                break
-        return self._pruned(self._refined(state, FINAL_STEPS))
+    def __getitem__(self, items: Tensor) -> Self:
+        return self
 
-    def state(self, delay: Tensor) -> State:
-        """The fit of clusters at ``delay``."""
+    def run(self) -> ClusterFit:
+        """The known clusters, then the new ones."""
+        settle = self._settle
+        fit = pursue(self.state(self.known), self._propose, settle, self.threshold, MAX_CLUSTERS)
+        return settle(None, fit.theta, FINAL_STEPS)
+
+    def state(self, delay: Tensor) -> ClusterFit:
+        """The fit of clusters at ``delay`` ``[C]``."""
         count, both = len(delay), self.band.atoms(delay).flatten(0, 1)
         conjugate = both.conj_physical()
         gram, match = conjugate @ both.mT, conjugate @ self.data
@@ -119,46 +125,52 @@ class Search:
         ).real + identity.real / self.width**2
         left = match[count:] - gram[count:, :count] @ amplitudes
         downhill = (left * amplitudes.conj()).real.sum(-1)
-        cost = float(power(residual).sum() + self.ridge * power(amplitudes).sum())
-        return State(delay, amplitudes, residual, inverse, follow, curvature, downhill, cost)
+        cost = power(residual).sum() + self.ridge * power(amplitudes).sum()
+        one = delay[None, :, None], residual[None], cost[None], cost.new_full((1,), count)
+        return ClusterFit(*one, amplitudes, inverse, follow, curvature, downhill)
 
-    def _price(self, state: State) -> float:
-        return state.cost + self.threshold * len(state.delay)
+    def evaluate(self, theta: Tensor) -> ClusterFit:
+        """The same for a batch of one, ``[1, C, 1]``."""
+        return self.state(theta.flatten())
 
-    def _peaks(self, state: State) -> Tensor:
-        """The places of the few highest peaks in what ``state`` leaves, the highest first."""
-        residual = state.residual.view(self.phases.shape[1], -1)
+    def step(self, fit: ClusterFit, damping: Tensor) -> tuple[Tensor, Tensor]:
+        """The delays after a Gauss–Newton step, and the nats that it should save."""
+        held = len(self.known)
+        curvature, downhill = fit.curvature[held:, held:], fit.downhill[held:]
+        step = torch.linalg.solve(curvature + STIFF * damping * curvature.diag().diag(), downhill)
+        moved = fit.delay[held:] + step.clamp(-self.width / 2, self.width / 2)
+        delay = torch.cat([self.known, moved.clamp(*self.limits)])
+        return delay[None, :, None], (step @ downhill)[None]
+
+    def significance(self, fit: ClusterFit) -> Tensor:
+        """The nats ``[1, C]`` that are lost without each new cluster, if the others stay put."""
+        loss = power(fit.amplitudes).sum(-1) / fit.inverse.diagonal().real
+        loss[: len(self.known)] = math.inf
+        return loss[None]
+
+    def without(self, theta: Tensor, place: Tensor) -> Tensor:
+        """The other delays."""
+        return theta[:, indices(range(theta.shape[1]), place.device) != place]
+
+    def _settle(self, _: Tensor | None, theta: Tensor, steps: int = SEARCH_STEPS) -> ClusterFit:
+        new = theta.shape[1] - len(self.known)
+        fit = prune(self, refine(self, theta, TOLERANCE, steps if new else 0), self.threshold, new)
+        return cast(ClusterFit, fit)
+
+    def _propose(self, _: Tensor, fit: ClusterFit) -> tuple[Fit, Tensor, Tensor]:
+        new = self._peaks(fit)[: MAX_CLUSTERS - len(fit.delay)]
+        return fit, new[None, :, None], fit.cost.new_full((1,), len(new)) > 0
+
+    def _peaks(self, fit: ClusterFit) -> Tensor:
+        """The places of the few highest peaks in what ``fit`` leaves, the highest first."""
+        residual = fit.residual.view(self.phases.shape[1], -1)
         match = (self.phases.conj() @ residual).view(*self.taps.shape, -1)
         height = power((match * self.taps.unsqueeze(-1)).sum(1)).sum(-1)
-        phases, (taps, _) = self.band.parts(state.delay)
+        phases, (taps, _) = self.band.parts(fit.delay)
         overlap = (self.phases.conj() @ phases.mT) * (self.taps @ taps.mT)
-        taken = (overlap @ state.inverse * overlap.conj()).real.sum(-1)
+        taken = (overlap @ fit.inverse * overlap.conj()).real.sum(-1)
         height = height / torch.maximum(self.sizes - taken, 0.02 * self.sizes.max())
         reach = max(round(1.5 * self.width / float(self.places[1] - self.places[0])), 1)
         around = torch.max_pool1d(height[None], 2 * reach + 1, 1, reach)[0]
         tall = (height == around) & (height > max(self.threshold, 0.15 * float(height.max())))
         return self.places[tall][height[tall].argsort(descending=True)[: self.at_once]]
-
-    def _refined(self, state: State, steps: int) -> State:
-        held, damping = len(self.known), 1e-4
-        for _ in range(steps if len(state.delay) > held else 0):
-            curvature, downhill = state.curvature[held:, held:], state.downhill[held:]
-            step = torch.linalg.solve(curvature + damping * curvature.diag().diag(), downhill)
-            if step @ downhill < 0.05:
-                break
-            moved = state.delay[held:] + step.clamp(-self.width / 2, self.width / 2)
-            trial = self.state(torch.cat([self.known, moved.clamp(*self.limits)]))
-            better = trial.cost < state.cost
-            state, damping = (trial, damping / 10) if better else (state, max(30 * damping, 1e-2))
-        return state
-
-    def _pruned(self, state: State) -> State:
-        """Without the clusters whose neighbours fit nearly as well alone."""
-        held = len(self.known)
-        while len(state.delay) > held:
-            loss = (power(state.amplitudes).sum(-1) / state.inverse.diagonal().real)[held:]
-            if loss.min() > self.threshold:
-                break
-            kept = indices(range(len(state.delay)), loss.device) != held + loss.argmin()
-            state = self.state(state.delay[kept])
-        return state

@@ -6,8 +6,8 @@ import torch
 from torch import Tensor
 
 from torchotfs._support.numerics import nonzero, power
-from torchotfs.predict.paths.atoms import Geometry
-from torchotfs.predict.spectrum.clusters import State
+from torchotfs.predict.geometry import Geometry
+from torchotfs.predict.spectrum.clusters import ClusterFit
 from torchotfs.predict.spectrum.doppler.learning import Learner
 from torchotfs.predict.spectrum.prior import Prior
 
@@ -94,7 +94,7 @@ class Posterior:
         return torch.exp(-spread.square() / (2 * spread + 1)), lost.clamp(0, 1)
 
 
-def _hidden(column: State, covariance: Tensor) -> Tensor:
+def _hidden(column: ClusterFit, covariance: Tensor) -> Tensor:
     """By what share of the delays' ``covariance`` merged clusters add to it."""
     way = (column.delay.unsqueeze(-1) - column.delay).abs().fill_diagonal_(math.inf).amin(-1)
     barely = 1 / (1 + (CROWDED * way).pow(4) / nonzero(covariance.diagonal()).square())

@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 
 from torchotfs._support.numerics import identity_like, nonzero, power
-from torchotfs.predict.spectrum.clusters import Search, State
+from torchotfs.predict.spectrum.clusters import ClusterFit, Search
 from torchotfs.predict.spectrum.doppler.shared import shared_spectrum
 from torchotfs.predict.spectrum.process.blocks import blocks_of, row_of
 from torchotfs.predict.spectrum.whitening import Whitened, strong_directions
@@ -29,7 +29,7 @@ class Prior:
         members = (frames[:, 0] == whitened.corner[0]).nonzero().flatten()
         together = data[:, members].movedim(0, -2).flatten(-2)
         search = Search(whitened.band(members), together, whitened.doppler[:0])
-        self.column: State = (
+        self.column: ClusterFit = (
             search.run() if len(members) > 1 else search.state(whitened.doppler[:0])
         )
 

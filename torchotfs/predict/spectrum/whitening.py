@@ -7,8 +7,8 @@ from torch import Tensor
 
 from torchotfs._support.numerics import identity_like, indices, nonzero, phasor, power
 from torchotfs.predict.arms import find_corner
-from torchotfs.predict.paths.atoms import Geometry
-from torchotfs.predict.paths.noise import noise_levels
+from torchotfs.predict.geometry import Geometry
+from torchotfs.predict.noise import noise_levels
 from torchotfs.predict.spectrum.clusters import Band
 from torchotfs.predict.spectrum.doppler.extent import MARGIN, across_frames, within_frames
 

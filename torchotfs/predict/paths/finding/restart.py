@@ -5,7 +5,7 @@ which belong together. Where paths lie within a bin, a greedy search can mix the
 mends its fit on the arms with further paths that are wrong everywhere else. The frames at one
 time offer no such choice, so their paths are a safe start. Their Dopplers are rough, so the
 other frames join by stages, each of which places them well enough for the next. A slow
-crowd still has many wrong turns, so it gets several attempts, and the best fit is kept.
+crowd still has many wrong turns, so it gets a second attempt, and the best fit is kept.
 """
 
 import math
@@ -14,11 +14,11 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from torchotfs.predict.arms import find_corner
+from torchotfs.inference.pursuit import Fit, padded
 from torchotfs.predict.geometry import Geometry
+from torchotfs.predict.noise import excess
 from torchotfs.predict.paths.atoms import DELAY, RATE, from_paths, present, to_paths
-from torchotfs.predict.paths.finding.pursuit import Pursuit, widen
-from torchotfs.predict.paths.noise import excess
+from torchotfs.predict.paths.finding.pursuit import PathPursuit
 
 SAME_PEAK = 0.2
 """Two delays or Dopplers count as one within this share of the width of a path's peak."""
@@ -28,7 +28,7 @@ SAME_TAPS = 0.25
 
 HOPELESS, CROWD = 3, 6
 """Tangled or crowded paths at which the first search is not worth finishing, and crowded ones at
-which one more is not enough."""
+which one attempt is not enough."""
 
 LEAST_ARM = 4
 """Frames that each arm needs for a second start."""
@@ -43,105 +43,95 @@ class Attempt(NamedTuple):
             Doppler.
         splits_only: Whether paths are added only beside the arm's. Elsewhere, two false ones can
             cancel on the arm.
-        from_best: Whether it begins with the best paths so far, less their rates, not the arm's.
     """
 
     shares: tuple[float, ...]
     stiffness: float
     splits_only: bool
-    from_best: bool = False
 
 
 ATTEMPTS = (
     Attempt((0.15, 0.3, 0.6, 1.0), 8.0, False),
     Attempt((0.1, 0.2, 0.35, 0.5, 0.75, 1.0), 100.0, True),
-    Attempt((0.07, 0.14, 0.24, 0.37, 0.54, 0.75, 1.0), 100.0, True),
-    Attempt((0.2, 0.4, 0.7, 1.0), 100.0, False),
-    Attempt((0.3, 0.6, 1.0), 100.0, True, from_best=True),
 )
+"""On a slow crowd of 14 paths, the second gains 3 to 7 dB up to ten frames ahead."""
 
-AGREED = 5.0
-"""Nats within which two attempts have found the same fit, which ends the search."""
-
-SURPLUS, FUTILE = 2, 10
-"""Paths beyond the arm's own that suggest a wrong turn, and call for another attempt, and those
-that show a disturbance which no attempt will explain."""
+SURPLUS = 2
+"""Paths beyond the arm's own that suggest a wrong turn, and call for the second attempt."""
 
 EARLY_SHARE = 0.75
 """Of the paths, what the stages may use. Paths spent on a few frames do not serve the rest."""
 
 
-def untangled(pursuit: Pursuit) -> tuple[Tensor, Tensor]:
+def with_restarts(pursuit: PathPursuit) -> Fit:
     """``pursuit.run()``, begun again from one arm wherever its paths get tangled."""
     geometry, frames = pursuit.geometry, pursuit.geometry.frames
-    distance = (frames - find_corner(frames)).abs()
+    distance = (frames - frames.mode(0).values).abs()
     if (distance == 0).sum(0).min() < LEAST_ARM:
         return pursuit.run()
-    theta, residual = pursuit.run(give_up=lambda theta: _hopeless(geometry, theta))
-    (items,) = (pursuit.abandoned | (_tangled(geometry, theta) > 0)).nonzero(as_tuple=True)
+    fit = pursuit.run(give_up=lambda theta: _hopeless(geometry, theta))
+    (items,) = (pursuit.abandoned | (_tangled(geometry, fit.theta) > 0)).nonzero(as_tuple=True)
     if not len(items):
-        return theta, residual
+        return fit
 
     arm = _stage(pursuit, items, distance[:, 0] == 0, ATTEMPTS[0])[0]
     for attempt in ATTEMPTS:
-        start = theta[items] if attempt.from_best else arm
-        start[..., RATE:] *= not attempt.from_best
-        start, full = _grown(pursuit, items, start, distance[:, 0] / distance[:, 0].max(), attempt)
+        start, full = _grown(pursuit, items, arm, distance[:, 0] / distance[:, 0].max(), attempt)
         # Where paths cannot describe the channel, the plain search spends them best.
-        start, plain = widen(start, theta[items])
+        start, plain = padded(start, fit.theta[items])
         again = pursuit.part(items)
-        found, left = again.run(torch.where(full[:, None, None], plain, start), hop=again.sparse)
+        found = again.run(torch.where(full[:, None, None], plain, start))
 
-        problem = again.problem
-        before = pursuit.penalised(theta[items], problem.cost(theta[items], residual[items]))
-        gain = before - pursuit.penalised(found, problem.cost(found, left))
+        before = again.problem.fit(fit.theta[items], fit.residual[items])
+        gain = before.penalised(pursuit.threshold) - found.penalised(pursuit.threshold)
         better, pursuit.abandoned[items] = (gain > 0) | pursuit.abandoned[items], False
-        theta, found = widen(theta, found)
-        theta[items[better]], residual[items[better]] = found[better], left[better]
-        pursuit.problem.data[items[better]] = problem.data[better]
-        pursuit.problem.prior[items[better]] = problem.prior[better]
-        pursuit.weigh(items[better], left[better])
-        count = present(theta[items]).sum(-1)
+        fit = fit.updated(items, found, better)
+        pursuit.problem.data[items[better]] = again.problem.data[better]
+        pursuit.problem.prior[items[better]] = again.problem.prior[better]
+        pursuit.weigh(items[better], found.residual[better])
+        count = fit.size[items]
         surplus = count - present(arm).sum(-1)
-        doubtful = (surplus >= SURPLUS) | (_crowded(theta[items]) >= CROWD)
-        doubtful &= ~full & (count < pursuit.max_paths)
-        if attempt is not ATTEMPTS[0]:
-            doubtful &= (gain.abs() > AGREED) & (surplus < FUTILE)
-        items, arm = items[doubtful], arm[doubtful]
+        unsettled = (surplus >= SURPLUS) | (_crowded(fit.theta[items]) >= CROWD)
+        unsettled &= ~full & (count < pursuit.max_paths)
+        items, arm = items[unsettled], arm[unsettled]
         if not len(items):
             break
-    return theta, residual
+    return fit
 
 
 def _stage(
-    pursuit: Pursuit, items: Tensor, frames: Tensor, attempt: Attempt, start: Tensor | None = None
+    pursuit: PathPursuit,
+    items: Tensor,
+    frames: Tensor,
+    attempt: Attempt,
+    start: Tensor | None = None,
 ) -> tuple[Tensor, Tensor]:
     """A rough fit to the ``frames`` of a mask, in the whole's geometry, and whether it misses."""
     whole, part = pursuit.geometry, pursuit.part(items, frames)
     part.max_paths, part.splits_only = _early_paths(pursuit), attempt.splits_only
     part.problem.prior[..., RATE:] *= attempt.stiffness**2
     start = None if start is None else from_paths(part.geometry, to_paths(whole, start))
-    theta, residual = part.run(start, rough=True)
-    misses = excess(residual, part.problem.frame_weight) > 0
-    return from_paths(whole, to_paths(part.geometry, theta)), misses
+    fit = part.run(start, rough=True)
+    misses = excess(fit.residual, part.problem.frame_weight) > 0
+    return from_paths(whole, to_paths(part.geometry, fit.theta)), misses
 
 
 def _grown(
-    pursuit: Pursuit, items: Tensor, theta: Tensor, distance: Tensor, attempt: Attempt
+    pursuit: PathPursuit, items: Tensor, theta: Tensor, distance: Tensor, attempt: Attempt
 ) -> tuple[Tensor, Tensor]:
     """``theta`` after the frames have joined by ``distance``, and whether the paths ran out."""
     theta, full = theta.clone(), torch.zeros_like(items, dtype=torch.bool)
     for share in attempt.shares:
         (live,) = (~full).nonzero(as_tuple=True)
         grown, misses = _stage(pursuit, items[live], distance <= share, attempt, theta[live])
-        theta, grown = widen(theta, grown)
+        theta, grown = padded(theta, grown)
         theta[live], full[live] = grown, misses & (present(grown).sum(-1) >= _early_paths(pursuit))
         if full.all():
             break
     return theta, full
 
 
-def _early_paths(pursuit: Pursuit) -> int:
+def _early_paths(pursuit: PathPursuit) -> int:
     return math.ceil(EARLY_SHARE * pursuit.max_paths)
 
 

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from torchotfs._support.numerics import identity_like, indices, phasor, power
-from torchotfs.predict.paths.atoms import Geometry
+from torchotfs.predict.geometry import Geometry
 
 MARGIN = 0.25
 """Bins of Doppler that are allowed for past those which the estimates show."""

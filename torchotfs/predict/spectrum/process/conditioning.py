@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from torchotfs._support.numerics import indices, phasor, power
-from torchotfs.predict.paths.atoms import Geometry
+from torchotfs.predict.geometry import Geometry
 from torchotfs.predict.spectrum.process.blocks import Block
 from torchotfs.predict.spectrum.process.covariance import Covariance
 from torchotfs.predict.spectrum.whitening import Whitened, strong_directions

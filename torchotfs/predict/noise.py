@@ -1,4 +1,4 @@
-"""The noise of each frame and each delay tap, told from what a fit leaves."""
+"""The noise of each frame and each delay tap, estimated from what a fit leaves."""
 
 import math
 
