@@ -65,7 +65,7 @@ def _overrides(words: Sequence[str]) -> dict[str, Any]:
 
 
 def _with_arguments(overrides: dict[str, Any]) -> dict[str, Any]:
-    """Lets ``--equaliser mine.Mine --equaliser.init_args.rounds 3`` mean what it says."""
+    """Lets ``--equaliser mine.Mine --equaliser.init_args.order 3`` mean what it says."""
     classes = {
         key: {"class_path": value}
         for key, value in overrides.items()

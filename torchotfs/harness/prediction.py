@@ -1,5 +1,6 @@
 """Predicts from a user's own estimates or channel state."""
 
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
@@ -50,7 +51,7 @@ def predict_taps(
         targets: The frames to predict.
         method: A built-in predictor, or a checkpoint. By default ESPRIT, or the ``class_path``.
         out: The run's folder.
-        keys: Any of ``KEYS`` and ``PREDICTOR_KEYS``. A ``seed`` is allowed, and has no effect.
+        keys: Any of ``KEYS`` and ``PREDICTOR_KEYS``. A ``seed`` draws a warning.
     """
     keys = _checked(keys, KEYS)
     for n, m in targets:
@@ -105,7 +106,9 @@ def predict_state(
 def _checked(keys: Mapping[str, Any], known: Sequence[str]) -> dict[str, Any]:
     keys = overridden({}, keys)
     refuse_unknown_keys(keys, [*known, *PREDICTOR_KEYS, "seed"])
-    checks.whole("seed", keys.get("seed", 0), 0)
+    if "seed" in keys:
+        checks.whole("seed", keys["seed"], 0)
+        warnings.warn("seed has no effect on a prediction, which draws nothing", stacklevel=3)
     return keys
 
 

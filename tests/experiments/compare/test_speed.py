@@ -48,7 +48,12 @@ def test_the_benchmark_decodes_the_same_frames_both_ways(tmp_path):
         )
         assert 1e6 * megabits / frames == pytest.approx(zak.NRCode(14, 26 * 18).info_bits, 1e-5)
         assert value(results(tmp_path), method, "lost_frames") == 0
-        assert value(results(tmp_path), method, "peak_megabytes", stage="whole link") > 0
+    # The obvious way holds the channel's dense matrix, of 8 bytes an entry.
+    ours, obvious = (
+        value(results(tmp_path), method, "peak_megabytes", stage="LMMSE")
+        for method in ("torchotfs", "obvious")
+    )
+    assert 8e-6 * 26 * 18 < ours < obvious and obvious > 8e-6 * (26 * 18) ** 2
     for stage in "rays, still", "rays, moving":
         lines = [line for line in results(tmp_path) if line["stage"] == stage]
         ratio = value(lines, "tdl_a", "milliseconds") / value(lines, "veh_a", "milliseconds")
