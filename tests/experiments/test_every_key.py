@@ -191,7 +191,7 @@ IDLE = {
     "measured": DRAWN | LINK | {"origins", "target", "max_bler", "mcs_table", "links"},
     "ofdm": DRAWN | {"training_length"},
     "ofdm_map": DRAWN | TRAINING | {"layout", "estimator", "equaliser", "target", "interference"},
-    "papr": DRAWN | TRAINING | UNDECODED | {"estimator", "tpnr_db", "interference", "max_doppler"},
+    "papr": DRAWN | LINK - FRAMES - {"layout"} | {"max_doppler", "predictors"},
     "parameters": DRAWN | UNDECODED,
     "precoding": DRAWN | UNDECODED,
     "pulses": DRAWN | {"iterations"},
