@@ -17,8 +17,8 @@ from torchotfs._support.numerics import identity_like, nonzero
 TINY = 1e-12
 """Keeps empty atoms alive, and their steps finite."""
 
-LONGEST_STEP = 1e3
-"""The most by which an over-relaxed step multiplies or divides a variance."""
+OVER_RELAXATION, LONGEST_STEP = 1.3, 1e3
+"""Power to which a step is raised, and the most by which it then multiplies or divides."""
 
 
 class Scores(NamedTuple):
@@ -36,12 +36,12 @@ class Scores(NamedTuple):
         """MacKay's factor on each variance."""
         return self.found / nonzero(self.expected)
 
-    def over_relaxed(self, exponent: float) -> Tensor:
+    def over_relaxed(self, exponent: float = OVER_RELAXATION) -> Tensor:
         """That factor to a power above 1. The plain rule is slow to empty a band."""
         return self.ratio().pow(exponent).clamp(1 / LONGEST_STEP, LONGEST_STEP)
 
     def pooled(
-        self, variances: Tensor, pool: Callable[[Tensor], Tensor], floor: float = TINY
+        self, variances: Tensor | float, pool: Callable[[Tensor], Tensor], floor: float = TINY
     ) -> "Scores":
         """The scores of a factor common to the ``variances`` that the linear map ``pool`` sums.
 

@@ -1,13 +1,18 @@
-"""What one item's estimates say of its channel's statistics: clusters, each with a spectrum."""
+"""What one item's estimates say of its channel's statistics: clusters, each with a spectrum.
+
+At first ``spectra[c, j] = level[c]·shape[j]``: the clusters differ only in their power.
+"""
 
 import torch
 from torch import Tensor
 
-from torchotfs._support.numerics import identity_like, nonzero, power
+from torchotfs._support.numerics import power
+from torchotfs.inference.evidence import fit_variances
+from torchotfs.inference.gaussian import strong_directions
 from torchotfs.predict.spectrum.clusters import ClusterFit, Search
 from torchotfs.predict.spectrum.doppler.shared import shared_spectrum
 from torchotfs.predict.spectrum.process.blocks import blocks_of, row_of
-from torchotfs.predict.spectrum.whitening import Whitened, strong_directions
+from torchotfs.predict.spectrum.whitening import Whitened
 
 
 class Prior:
@@ -38,22 +43,19 @@ class Prior:
         later = Search(band, series.flatten(-2)[None], self.column.delay).run()
         self.delay = later.delay if len(later.delay) else whitened.doppler.new_zeros(1)
         taps, atoms = band.atoms(self.delay)[0].real.mT, row[0].grid
-        per_look = float(power(atoms).sum(0).mean()) / len(atoms)
-        level = self._levels(taps, series.flatten(-2), per_look)
+        atom_power = float(power(atoms).sum(0).mean()) / len(atoms)
+        level = self._levels(taps, series.flatten(-2), atom_power)
 
         # Under one spectrum, the series along the eigenvectors of delay are independent.
         basis = strong_directions(taps * level @ taps.mT, 1.0).to(series.dtype)
-        shape = shared_spectrum(atoms, torch.einsum("kg,kds->gds", basis, series))
-        self.shared = level.unsqueeze(-1) / per_look * shape
+        shape = shared_spectrum(atoms, torch.einsum("kg,kds->sgd", basis, series))
+        self.shared = level.unsqueeze(-1) / atom_power * shape
         self.blocks = blocks_of(whitened, row, self.delay, self.shared)
 
-    def _levels(self, taps: Tensor, series: Tensor, per_look: float) -> Tensor:
-        """Each cluster's mean power ``[C]`` in ``series`` ``[K, whitened]``."""
+    def _levels(self, taps: Tensor, series: Tensor, atom_power: float) -> Tensor:
+        """Each cluster's mean power ``[C]`` in ``series`` ``[K, samples]``."""
         moments = (series @ series.mH).real / series.shape[-1]
-        now = power(self.column.amplitudes).sum(-1) / len(self.whitened.data) * per_look
+        now = power(self.column.amplitudes).sum(-1) / len(self.whitened.data) * atom_power
         now = torch.nn.functional.pad(now, (0, len(self.delay) - len(now)))
-        level, identity = now + moments.trace() / (4 * len(now)), identity_like(moments)
-        for _ in range(8):
-            seen = torch.linalg.solve(taps * level @ taps.mT + identity, taps)
-            level = level * (moments @ seen * seen).sum(0) / nonzero((seen * taps).sum(0))
-        return torch.maximum(level, 0.3 * now).clamp_min(1e-3)
+        start = now + moments.trace() / (4 * len(now))
+        return fit_variances(taps, moments, start, 8).clamp_min(1e-3)

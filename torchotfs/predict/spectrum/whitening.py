@@ -1,4 +1,7 @@
-"""One item's estimates, reduced to the few Doppler dimensions that hold more than noise."""
+"""One item's estimates with white noise, in the few Doppler dimensions that hold more than that.
+
+In frame f and delay tap k the noise has the variance ``noise[f] / row_root[k]²``.
+"""
 
 import math
 
@@ -6,6 +9,7 @@ import torch
 from torch import Tensor
 
 from torchotfs._support.numerics import identity_like, indices, nonzero, phasor, power
+from torchotfs.inference.gaussian import strong_directions
 from torchotfs.predict.arms import find_corner
 from torchotfs.predict.geometry import Geometry
 from torchotfs.predict.noise import noise_levels
@@ -21,17 +25,8 @@ MOST_CELLS = 100
 EVEN = 3.0
 """Frames whose variances lie within this ratio count alike. Most of it is scatter."""
 
-FAINT = 0.03
-"""Signal over noise below which a dimension of the data is dropped."""
-
 LEAST_NOISE = 1e-9
 """Of a frame's energy, on each tap. Double precision then still factorises the covariance."""
-
-
-def strong_directions(gram: Tensor, least: float = FAINT) -> Tensor:
-    """The eigenvectors ``[n, r]`` of ``gram`` whose values pass ``least``, and at least one."""
-    values, vectors = torch.linalg.eigh(gram)
-    return vectors[:, -max(int((values > least).sum()), 1) :]
 
 
 class Whitened:
@@ -39,7 +34,7 @@ class Whitened:
 
     Their largest Doppler is found from the taps, unless a bound is told it as ``reach``, in bins.
     The atoms are then the nodes on which equal powers give the Jakes spectrum. ``limits`` are those
-    of an earlier look at the same estimates.
+    of an earlier whitening of the same estimates.
 
     Attributes:
         kept: The frames that are used, ``[F']``.
@@ -96,7 +91,7 @@ class Whitened:
         """The kept frames ``members``, which share their time."""
         return Band(
             self.geometry,
-            self.levers(self.frames[members]),
+            self.phase_slopes(self.frames[members]),
             self.frame_root[members],
             self.row_root,
         )
@@ -107,7 +102,7 @@ class Whitened:
             self.geometry, self.doppler.new_zeros(1), self.doppler.new_ones(1), self.row_root
         )
 
-    def levers(self, frames: Tensor) -> Tensor:
+    def phase_slopes(self, frames: Tensor) -> Tensor:
         """Cycles that ``frames`` turn back per bin of delay."""
         return (frames[:, 1] - self.corner[1]).double() * self.geometry.grid.pulse.delay.expansion
 

@@ -97,6 +97,20 @@ def test_fading_in_time_does_not_blur_the_prediction_in_frequency():
     assert db(zak.SpectrumFit()(estimates, frames, targets), truth) < min(classical, -20)
 
 
+def test_a_target_gets_one_prediction_and_its_gradient_whatever_was_asked_before():
+    frames, targets = zak.l_shape(4), [(1, 1), (0, 2), (1, 0), (2, 1)]
+    estimates = noisy(CHANNEL(veh_a(), frames), 1e-5)
+    values = estimates.values.requires_grad_()
+    model = zak.SpectrumFit().fit(estimates, frames, 1e-5)
+    with torch.inference_mode():
+        alone = torch.cat([model.predict([target]).values for target in targets])
+    together = model.predict(targets)
+    torch.testing.assert_close(together.values, alone)
+    (gradient,) = torch.autograd.grad(together.energy().sum(), values)
+    # Euler's rule for a quadratic form.
+    torch.testing.assert_close((gradient.conj() * values).real.sum(), 2 * together.energy().sum())
+
+
 def test_joint_pairs_keep_their_own_scale_and_noise():
     paths, frames = veh_a(rays=20, max_doppler=50), [(-n, 0) for n in (0, 1, 2, 4, 5, 7, 8, 11)]
     gain = torch.tensor([1, 1e-4j]).view(2, 1, 1, 1, 1)

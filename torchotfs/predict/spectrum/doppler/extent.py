@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from torchotfs._support.numerics import identity_like, indices, phasor, power
+from torchotfs.inference.evidence import fit_variances
 from torchotfs.predict.geometry import Geometry
 
 MARGIN = 0.25
@@ -19,15 +20,12 @@ STRAY = 30.0
 
 
 def within_frames(geometry: Geometry, weighted: Tensor) -> tuple[float, float]:
-    """From the Doppler taps, each frame taken on its own."""
+    """From the spectrum of x in each frame's Doppler taps, which are ``pulse·x + noise``."""
     rows, window = weighted.flatten(0, 2), geometry.doppler
     moments, count = (rows.mT @ rows.conj()).real / len(rows), len(rows)
     places = indices(range(8 * window[0], 8 * window[-1] + 1), rows.device).double() / 8
-    taps, identity = geometry.profiles(places[:1], places)[1], identity_like(moments)
-    share = ((taps @ moments) * taps).sum(-1) / 8
-    for _ in range(24):
-        seen = torch.linalg.solve(taps.mT * share @ taps + identity, taps.mT)
-        share = share * (moments @ seen * seen).sum(0) / (seen * taps.mT).sum(0)
+    taps = geometry.profiles(places[:1], places)[1]
+    share = fit_variances(taps.mT, moments, ((taps @ moments) * taps).sum(-1) / 8, 24)
     least = max(6 / math.sqrt(count), 1e-6 * float(share.sum()))
     inner = (share.cumsum(0) > least) & (share.flip(0).cumsum(0).flip(0) > least)
     inside = places[inner] if inner.any() else places[share.argmax(), None]

@@ -1,27 +1,50 @@
 """The one Doppler spectrum that suits all of a channel's series best.
 
-A series is ``y = atoms · x + noise``, with white noise of unit variance and independent Gaussian
-amplitudes x. Their variances are its spectrum.
+The model is that of ``inference.shared``, and its atoms are a grid of Dopplers. The shape is free,
+or Clarke's ``1/√((ν − low)·(high − ν))``, which scatterers all round give.
 """
 
 import math
 from collections.abc import Callable
 from functools import partial
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
-from torchotfs._support.numerics import nonzero, power
+from torchotfs._support.numerics import indices, power
+from torchotfs.inference.evidence import TINY
+from torchotfs.inference.kronecker import real_copies
+from torchotfs.inference.shared import SharedSpectrum
 from torchotfs.predict.spectrum.whitening import OVERSAMPLING
 
-STEPS, BLUR = 4, 1.0
-"""Of the fixed-point rule, and the standard deviation of the smoothing in each, in atoms."""
+STEPS, BLUR = 4, 0.25
+"""Of MacKay's rule, and the standard deviation of the smoothing in each, in resolution cells."""
 
 REACHES, MOST_MOVES = (1.0, 0.5), 4
 """Atoms by which an edge of Clarke's spectrum moves at a time, and how often by each."""
 
 HEDGE = 0.03
-"""Share of Clarke's spectrum that is spread a little wider, since its edges are in doubt."""
+"""Share of Clarke's spectrum that is spread a little wider, since its edges are uncertain."""
+
+
+def smoothed(spectrum: Tensor, deviation: float) -> Tensor:
+    """``[..., J]`` blurred by a Gaussian of so many resolution cells. It keeps its sum."""
+    cells = indices(range(spectrum.shape[-1]), spectrum.device, spectrum.dtype) / OVERSAMPLING
+    exponent = ((cells[:, None] - cells) / deviation).square().div(-2)
+    return spectrum @ exponent.clamp_min(-60).softmax(-1)
+
+
+class _Dopplers(NamedTuple):
+    """The ``Dictionary`` of ``atoms`` ``[D, J]``."""
+
+    atoms: Tensor
+
+    def covariance(self, spectrum: Tensor) -> Tensor:
+        return self.atoms * spectrum @ self.atoms.mH
+
+    def of_matrices(self, matrices: Tensor) -> Tensor:
+        return (matrices @ self.atoms * self.atoms.conj()).real.sum(-2).clamp_min(0)
 
 
 def shared_spectrum(atoms: Tensor, series: Tensor) -> Tensor:
@@ -29,39 +52,28 @@ def shared_spectrum(atoms: Tensor, series: Tensor) -> Tensor:
 
     Args:
         atoms: Evenly spaced, ``[D, J]``.
-        series: ``[G, D, copies]``, each of the G at a level of its own.
+        series: ``[copies, G, D]``, each of the G at a level of its own.
     """
-    size = power(atoms).sum(0).mean()
-    level = (power(series).sum(-2).mean(-1) - len(atoms)).clamp_min(1).unsqueeze(-1) / size
-    count = atoms.shape[-1]
-    shape = level.new_full((count,), 1 / count)
-    kernel = smoothing(shape, BLUR)
+    level = (power(series).sum(-1).mean(0) - len(atoms)).clamp_min(1) / power(atoms).sum(0).mean()
+    flat = level.new_full(atoms.shape[1:], 1 / atoms.shape[1])
+    series = series if atoms.is_complex() else real_copies(series)
+    free = SharedSpectrum(_Dopplers(atoms), series, flat, level, fit_levels=False)
     for _ in range(STEPS):
-        precision, white, vectors, _ = _diagonalised(atoms, series, level, shape)
-        seen = vectors.mH @ atoms
-        found = (
-            level.mT @ power((white * precision.unsqueeze(-1)).mH @ seen).sum(-2) / series.shape[-1]
-        )
-        expected = (level * precision).sum(0, keepdim=True) @ power(seen)
-        shape = ((shape * found / nonzero(expected)) @ kernel)[0] + 1e-12 / count
-        level, shape = level * shape.sum(), shape / shape.sum()
-    free = _diagonalised(atoms, series, level, shape)[-1]
+        free = free.reshaped(smoothed(free.shape * free.scores().ratio(), BLUR))
+    low, high = (float((free.shape.cumsum(0) < share).sum()) for share in (0.02, 0.98))
+    by_chance = 0.6 * ((high - low) / OVERSAMPLING + 4)
 
-    passed = shape.cumsum(0)
-    low, high = (float((passed < share).sum()) for share in (0.02, 0.98))
-    # The free shape gains about this much by chance.
-    handicap = 0.6 * ((high - low) / OVERSAMPLING + 4)
+    def lead(low: float, high: float) -> float:
+        """Of Clarke's evidence over the free shape's."""
+        return float(free.under(_clarke(flat, low, high), free.level).evidence - free.evidence)
 
-    def evidence(low: float, high: float) -> float:
-        return float(_diagonalised(atoms, series, level, _clarke(shape, low, high))[-1])
-
-    best = evidence(low, high)
-    for reach in REACHES if best > free - 10 * handicap - 20 * len(series) else ():
-        best, low = _climbed(partial(evidence, high=high), best, low, reach)
-        best, high = _climbed(partial(evidence, low), best, high, -reach)
-    doubt = min((high - low) / 10, 1)
-    clarke = _clarke(shape, low, high).lerp(_clarke(shape, low - doubt, high + doubt), HEDGE)
-    return shape.lerp(clarke, torch.sigmoid((best + handicap - free) / 2))
+    best = lead(low, high)
+    for reach in REACHES if best > -10 * by_chance - 20 * len(level) else ():
+        best, low = _climbed(partial(lead, high=high), best, low, reach)
+        best, high = _climbed(partial(lead, low), best, high, -reach)
+    margin = min((high - low) / 10, 1)
+    clarke = _clarke(flat, low, high).lerp(_clarke(flat, low - margin, high + margin), HEDGE)
+    return free.shape.lerp(clarke, flat.new_tensor((best + by_chance) / 2).sigmoid())
 
 
 def _climbed(
@@ -79,30 +91,8 @@ def _climbed(
     return best, edge
 
 
-def _diagonalised(
-    atoms: Tensor, series: Tensor, level: Tensor, shape: Tensor
-) -> tuple[Tensor, Tensor, Tensor, Tensor]:
-    """Precisions ``[G, D]`` and series in the shape's eigenvectors, those, and the evidence."""
-    values, vectors = torch.linalg.eigh((atoms * shape) @ atoms.mH)
-    precision, white = 1 / (level * values.clamp_min(0) + 1), vectors.mH @ _like(series, atoms)
-    evidence = series.shape[-1] * precision.log() - power(white).sum(-1) * precision
-    return precision, white, vectors, evidence.sum()
-
-
-def _like(series: Tensor, atoms: Tensor) -> Tensor:
-    """Beside real atoms, which are four times as cheap, a series is two real ones."""
-    return series if atoms.is_complex() else torch.cat([series.real, series.imag], -1)
-
-
 def _clarke(like: Tensor, low: float, high: float) -> Tensor:
-    """The spectrum of scatterers all round, between two places counted in atoms."""
+    """Clarke's spectrum between two places counted in atoms."""
     borders = torch.arange(len(like) + 1, dtype=like.dtype, device=like.device) - 0.5
     place = (2 * borders - low - high) / max(high - low, 0.5)
-    return place.clamp(-1, 1).asin().diff() / math.pi + 1e-12 / len(like)
-
-
-def smoothing(like: Tensor, deviation: float) -> Tensor:
-    """Smooths the last axis of ``like`` from the right, and keeps its sum."""
-    place = torch.arange(like.shape[-1], dtype=like.dtype, device=like.device)
-    kernel = ((place[:, None] - place) / deviation).square().div(-2).clamp_min(-60).exp()
-    return kernel / kernel.sum(-1, keepdim=True)
+    return place.clamp(-1, 1).asin().diff() / math.pi + TINY / len(like)

@@ -1,4 +1,8 @@
-"""The estimates in blocks where delay and Doppler part, each in few dimensions."""
+"""The estimates in blocks where delay and Doppler part, each in few dimensions.
+
+In frames that share their frequency, or their time, ``data = delay·X·atomsᵀ + noise``. X holds the
+amplitude of each cluster at each Doppler.
+"""
 
 from typing import NamedTuple
 
@@ -6,7 +10,8 @@ import torch
 from torch import Tensor
 
 from torchotfs._support.numerics import power
-from torchotfs.predict.spectrum.whitening import Whitened, strong_directions
+from torchotfs.inference.gaussian import strong_directions
+from torchotfs.predict.spectrum.whitening import Whitened
 
 
 class View(NamedTuple):
@@ -45,7 +50,7 @@ class View(NamedTuple):
 
 
 class Block(NamedTuple):
-    """``data = delay · x · atoms^T + noise``, for the amplitudes x of clusters and Dopplers.
+    """Frames that share their frequency or their time.
 
     Attributes:
         view: Gives the atoms.

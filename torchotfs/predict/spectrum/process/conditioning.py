@@ -1,4 +1,8 @@
-"""One item's channel as a Gaussian process, conditioned on its estimates."""
+"""One item's channel as a Gaussian process, conditioned on its estimates.
+
+At time t and frequency f the taps are ``Σ_c Σ_j X[c, j]·exp(j2π(ν_j·t − τ_c·f))·pulse(τ_c, ν_j)``,
+with independent ``X[c, j] ~ CN(0, spectra[c, j])``.
+"""
 
 import math
 from typing import NamedTuple
@@ -7,10 +11,12 @@ import torch
 from torch import Tensor
 
 from torchotfs._support.numerics import indices, phasor, power
+from torchotfs.inference import blocks as linear
+from torchotfs.inference.gaussian import strong_directions
 from torchotfs.predict.geometry import Geometry
 from torchotfs.predict.spectrum.process.blocks import Block
-from torchotfs.predict.spectrum.process.covariance import Covariance
-from torchotfs.predict.spectrum.whitening import Whitened, strong_directions
+from torchotfs.predict.spectrum.shrinkage import fade
+from torchotfs.predict.spectrum.whitening import Whitened
 
 
 class Statistics(NamedTuple):
@@ -20,8 +26,7 @@ class Statistics(NamedTuple):
         delay: In bins, ``[C]``.
         doppler: In bins, ``[J]``: a grid, and perhaps a line of sight.
         spectra: The power of each cluster at each, ``[C, J]``.
-        horizon: In units of T, ``[J]``. Evenly spaced Dopplers repeat themselves, so each begins
-            to fall silent this far from the frames, and is silent twice as far.
+        horizon: In units of T, ``[J]``. Each Doppler begins to fade this far from the frames.
     """
 
     delay: Tensor
@@ -41,34 +46,30 @@ class Conditioned:
 
     Attributes:
         covariance: Of the estimates.
-        matches: ``mean`` over the spectra.
         mean: Of the amplitudes at every cluster and Doppler, ``[S, C, J]``.
-        likelihood: Of the estimates, in nats.
-        unexplained: Energy per frame, clearly more than noise, that no cluster can hold.
+        evidence: Of the estimates, in nats.
     """
 
     def __init__(self, whitened: Whitened, blocks: list[Block], statistics: Statistics) -> None:
         self.whitened, self.statistics = whitened, statistics
-        atoms = [block.view.atoms(whitened, statistics.doppler) for block in blocks]
-        self.covariance = Covariance(blocks, atoms, statistics.spectra)
-        self.matches = self.covariance.matches()
-        self.mean = self.matches * statistics.spectra
+        parts = [
+            linear.Block(delay, view.atoms(whitened, statistics.doppler), data)
+            for view, delay, data in blocks
+        ]
+        self.covariance = linear.Covariance(parts, statistics.spectra)
+        self.mean = self.covariance.mean
         with torch.no_grad():
             dropped = float(power(whitened.data).sum() - sum(power(x.data).sum() for x in blocks))
-            self.likelihood = self.covariance.likelihood - dropped - whitened.outside
-            spare = whitened.data.numel() - self.covariance.white.numel()
-            excess = max(dropped - spare - 4 * math.sqrt(spare), 0)
-            self.unexplained = excess / len(self.mean) / float(whitened.frame_root.square().sum())
+            self.evidence = self.covariance.evidence - dropped - whitened.outside
 
     def turns(self, frames: Tensor) -> Tensor:
         """Each Doppler's phase in ``frames``, ``[T, J]``. It fades past its horizon."""
         whitened, (_, doppler, _, horizon) = self.whitened, self.statistics
-        way = (whitened.gap(frames).unsqueeze(-1) / horizon - 1).clamp(0, 1)
-        return whitened.turns(frames, doppler) * (1 + torch.cos(math.pi * way)) / 2
+        return whitened.turns(frames, doppler) * fade(whitened.gap(frames).unsqueeze(-1) / horizon)
 
     def phases(self, frames: Tensor) -> Tensor:
         """By which each cluster turns at the frequency of ``frames``, ``[T, C]``."""
-        return phasor(-self.whitened.levers(frames).unsqueeze(-1) * self.statistics.delay)
+        return phasor(-self.whitened.phase_slopes(frames).unsqueeze(-1) * self.statistics.delay)
 
     def taps(self, seen: Geometry, weights: Tensor | float = 1.0) -> Tensor:
         """The mean ``[S, T, K, L]`` in ``seen`` without its twist, by ``weights`` ``[T, C]``."""
@@ -111,6 +112,6 @@ class Conditioned:
         turns = self.turns(seen.frames)
         known = taps.new_zeros(len(turns))
         for target in (turns.abs().amax(-1) > 1e-9).nonzero().flatten().tolist():
-            cross = self.covariance.cross(rows * phases[target], waves * turns[target])
-            known[target] = power(self.covariance.whitened(cross)).sum()
+            sides = rows * phases[target], waves * turns[target]
+            known[target] = self.covariance.explained(*sides)
         return rows.square().sum(0) @ spectra @ waves.square().sum(0), known

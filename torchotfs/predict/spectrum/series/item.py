@@ -9,7 +9,7 @@ from torchotfs._support.numerics import nonzero, power
 from torchotfs.inference.noise import noise_from_eigenvalues
 from torchotfs.predict.spectrum.series.bases import antenna_bases, delay_basis
 from torchotfs.predict.spectrum.series.lags import Lags
-from torchotfs.predict.spectrum.series.spectra import SHARP, Manner
+from torchotfs.predict.spectrum.series.spectra import SHARP, Schedule
 from torchotfs.predict.spectrum.series.wiener import Wiener
 
 MOST_FRAMES, MOST_CELLS = 64, 2**12
@@ -27,7 +27,7 @@ class Item:
         frames: int64 ``[F, 2]``.
         noise: Variance in each frame ``[F]``, if known.
         real: Every path's taps are real but for one factor.
-        manner: Of learning the series' own spectra.
+        schedule: Of learning the series' own spectra.
 
     Attributes:
         noise: As given or estimated, ``[F]``.
@@ -39,7 +39,7 @@ class Item:
         frames: Tensor,
         noise: Tensor | None,
         real: bool = False,
-        manner: Manner = SHARP,
+        schedule: Schedule = SHARP,
     ) -> None:
         self.noise = noise_in(values, frames) if noise is None else noise
         read = latest_frames(frames)
@@ -54,7 +54,7 @@ class Item:
         self._antennas = antenna_bases(values.detach() / root)
         values = _mixed(self._antennas, values, True)
         floor = NOISE_FLOOR * nonzero(power(values.detach()).mean(-1).amax())
-        self._wiener = Wiener(values, frames[read], noise.maximum(floor), manner)
+        self._wiener = Wiener(values, frames[read], noise.maximum(floor), schedule)
 
     def __call__(self, targets: Tensor) -> tuple[Tensor, Tensor]:
         """The mean ``[K, A, T]`` in ``targets``, and its squared error ``[A, T]``."""

@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from torchotfs._support.numerics import indices, power
+from torchotfs.predict.spectrum.shrinkage import fade
 
 ON_A_LINE, IN_A_PLANE = 8, 4
 """Atoms per resolution cell along an axis, for frames that spread along one axis or both."""
@@ -57,13 +58,11 @@ class Lags:
     def trust(self, targets: Tensor) -> tuple[Tensor, Tensor]:
         """How much ``[T]`` of a prediction to keep, and the share of it that will be wrong.
 
-        A grid of atoms repeats itself, so it must be silent long before that. And a line between
-        two atoms drifts away from them.
+        A line between two atoms drifts away from them.
         """
         gap = self.gap(targets)
-        way = torch.where(self.span > 1, gap - 1, gap).clamp(0, 1)
         wrong = (DRIFT * (gap / self._fineness).square().sum(-1)).square().clamp_max(1)
-        return ((1 + torch.cos(math.pi * way)) / 2).prod(-1) * (1 - wrong), wrong
+        return fade(gap + (self.span == 1)).prod(-1) * (1 - wrong), wrong
 
     def off_the_arms(self, targets: Tensor) -> Tensor:
         """Which ``[T]`` share neither their time nor their frequency with any frame."""

@@ -7,7 +7,7 @@ from torchotfs._support.numerics import indices, phasor
 from torchotfs.channel.models.continuation import used_subcarriers
 from torchotfs.predict.spectrum.series.item import MOST_FRAMES, Item, noise_in
 
-WITNESSES = 16
+SNAPSHOTS = 16
 """Latest snapshots from which, beside the predicted ones, the spectrum of delays is learned."""
 
 
@@ -21,7 +21,7 @@ def continued_state(past: Tensor, ahead: Tensor, wanted: Tensor) -> Tensor:
     # Mirrored, the lower end of the band is the latest frame too.
     for way, outside in ((1, wanted >= count), (-1, wanted < 0)):
         if outside.any():
-            rows = torch.cat([past[:, -WITNESSES:], future], 1)[..., places].transpose(0, 1)
+            rows = torch.cat([past[:, -SNAPSHOTS:], future], 1)[..., places].transpose(0, 1)
             frames, targets = (_on_a_line(way * x).flip(-1) for x in (places, wanted[outside]))
             item = Item(rows, frames, noise_in(rows[: -len(ahead)], frames))
             beyond = item(targets)[0][-len(ahead) :].transpose(0, 1)

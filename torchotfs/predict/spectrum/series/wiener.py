@@ -1,4 +1,8 @@
-"""The posterior mean of independent series, and its error."""
+"""The posterior mean of independent series, and its error.
+
+With C the covariance of a series y, and k that of a target with y, the mean is ``k·C⁻¹·y``. It
+explains the energy ``k·C⁻¹·kᴴ``.
+"""
 
 import torch
 from torch import Tensor
@@ -6,11 +10,12 @@ from torch import Tensor
 from torchotfs._support.numerics import nonzero, power
 from torchotfs.predict.spectrum.series.lags import Lags
 from torchotfs.predict.spectrum.series.spectra import (
-    Manner,
+    Schedule,
     own_spectra,
     shared_spectrum,
     strong_series,
 )
+from torchotfs.predict.spectrum.shrinkage import shrinkage
 
 TARGETS_AT_ONCE = 32
 
@@ -22,17 +27,17 @@ class Wiener:
         series: Complex128 ``[groups, members, F]``. Those of a group have similar spectra.
         frames: int64 ``[F, 2]``.
         noise: Variance in each frame, ``[F]``.
-        manner: Of learning their own spectra.
+        schedule: Of learning their own spectra.
     """
 
-    def __init__(self, series: Tensor, frames: Tensor, noise: Tensor, manner: Manner) -> None:
-        self._manner = manner
+    def __init__(self, series: Tensor, frames: Tensor, noise: Tensor, schedule: Schedule) -> None:
+        self._schedule = schedule
         self._lags = lags = Lags(frames, noise.sqrt())
         self._size, white = series.shape[:2], series.flatten(0, 1) / lags.root
         self._shared = shared = shared_spectrum(lags, white.detach())
         self._strong = strong = strong_series(lags, shared)
         spectra, self._inverse = own_spectra(
-            lags, white.detach().view_as(series), shared, strong, manner
+            lags, white.detach().view_as(series), shared, strong, schedule
         )
         self._correlation = lags.correlation(spectra)
         self._energy = shared.level.index_copy(0, strong, spectra.sum(-1)).unsqueeze(-1)
@@ -53,11 +58,10 @@ class Wiener:
         mean = (self._common @ common).index_copy(0, self._strong, (own @ self._own).squeeze(-1))
         known = shared.level.square().unsqueeze(-1) * shared.precision @ power(common)
         known = known.index_copy(0, self._strong, (own @ self._inverse * own.conj()).real.sum(-1))
-        # A fitted spectrum flatters itself, and most where it claims to explain only a little.
         unknown = (self._energy - known).clamp_min(0)
         trust, wrong = lags.trust(targets)
-        flattery = self._manner.flattery + self._manner.drift * lags.gap(targets).sum(-1)
-        trust = trust * known / nonzero(known + flattery * unknown)
+        optimism = self._schedule.optimism + self._schedule.drift * lags.gap(targets).sum(-1)
+        trust = trust * shrinkage(self._energy, known, optimism)
         error = unknown + (1 - trust.square() * (1 - wrong)) * known
         # These rest on lags that no two frames show, which about doubles a small error.
         error = error + lags.off_the_arms(targets) * trust * unknown * known / nonzero(self._energy)

@@ -1,11 +1,15 @@
-"""A line of sight: one ray off the grid of Dopplers, whose phase outlasts the fading round it."""
+"""A line of sight: one ray off the grid of Dopplers, whose phase outlasts the fading round it.
+
+It is one more atom of the model, whose power and Doppler both climb the evidence.
+"""
 
 from dataclasses import dataclass, replace
 
 import torch
 from torch import Tensor
 
-from torchotfs._support.numerics import indices, nonzero
+from torchotfs._support.numerics import indices
+from torchotfs.inference.evidence import Scores
 from torchotfs.predict.spectrum.process.conditioning import Statistics
 from torchotfs.predict.spectrum.whitening import OVERSAMPLING
 
@@ -18,7 +22,7 @@ PROBE = 0.08
 CAUTION = 1.2
 """By which the ray's Doppler is less sure than its Fisher information says."""
 
-MOST_DOUBT = 0.4
+MOST_DEVIATION = 0.4
 """Atoms. A ray that is less sure is part of a fading peak, and must not widen it."""
 
 
@@ -35,13 +39,13 @@ class Ray:
         cluster: Whose delay it has.
         power: Of its amplitude.
         place: Its Doppler.
-        doubt: The standard deviation of that.
+        deviation: The posterior standard deviation of that.
     """
 
     cluster: int
     power: float
     place: float
-    doubt: float = MOST_DOUBT
+    deviation: float = MOST_DEVIATION
 
     @classmethod
     def taken_from(cls, spectra: Tensor) -> tuple["Ray", Tensor]:
@@ -56,27 +60,26 @@ class Ray:
         return self._appended(grid, offsets, shares)
 
     def spread(self, grid: Statistics) -> Statistics:
-        """``grid`` with the ray as a narrow Gaussian, whose phase fades as the doubt asks."""
+        """``grid`` with the ray as a narrow Gaussian, whose phase fades as its deviation asks."""
         steps = indices(range(-6, 7), grid.doppler.device).double() / 2
-        return self._appended(grid, steps * self.doubt, steps.square().div(-2).softmax(0))
+        return self._appended(grid, steps * self.deviation, steps.square().div(-2).softmax(0))
 
-    def stepped(self, found: Tensor, expected: Tensor, copies: int) -> "Ray":
+    def stepped(self, scores: Scores, copies: int) -> "Ray":
         """After a step of MacKay's rule in its power, and one of Newton's in its Doppler.
 
         Args:
-            found: The mean power ``[C, J + 3]`` of the matches under ``probed``.
-            expected: The same, were those statistics true.
+            scores: Under ``probed``, ``[C, J + 3]``.
             copies: Antenna pairs.
         """
-        found, expected = found[self.cluster, -3:], expected[self.cluster, -3:]
+        found, expected = (x[self.cluster, -3:] for x in scores)
         slope = self.power * float((found - expected)[1:].diff()) / (2 * PROBE)
         dip = (expected[1:].sum() - 2 * expected[0]) / PROBE**2
         information = max(self.power**2 * float(found[0] * dip), 0) + 4 / OVERSAMPLING**2
         return replace(
             self,
-            power=self.power * float(found[0] / nonzero(expected[0])),
+            power=self.power * float(scores.ratio()[self.cluster, -3]),
             place=self.place + min(max(slope / information, -1), 1),
-            doubt=min(CAUTION * (copies * information) ** -0.5, MOST_DOUBT),
+            deviation=min(CAUTION * (copies * information) ** -0.5, MOST_DEVIATION),
         )
 
     def _appended(self, grid: Statistics, offsets: Tensor, shares: Tensor) -> Statistics:
