@@ -213,3 +213,9 @@ def test_a_faulty_part_is_named(parts, message):
     link = zak.Link(PILOT, 20, **parts)
     with pytest.raises(ValueError, match=message):
         link.equalise(received(link)[0])
+
+
+def test_the_estimators_weights_come_before_the_equalisers_as_a_stored_optimiser_expects():
+    estimator, equaliser = torch.nn.PReLU(), torch.nn.PReLU()
+    link = zak.Link(zak.Layout(zak.Grid()), 10, estimator=estimator, equaliser=equaliser)
+    assert list(dict(link.named_parameters())) == ["estimator.weight", "equaliser.weight"]

@@ -52,12 +52,6 @@ class Receiver(Generic[E, Q]):
     iterations: int = 1
     interfered: bool = False
 
-    def __call__(self, format: Format, y: Tensor) -> tuple[Tensor, Tensor]:
-        """The bits ``[..., info_bits]`` and ``crc_ok`` ``[...]`` of frames with a pilot."""
-        known = self.estimator(format, y)
-        first = self.equalise(format, y, known, self.reference(format, known))
-        return self.decode(format, y, known, first)
-
     def reference(self, format: Format, known: Knowledge[Any]) -> QAM | None:
         """The constellation to check the stated variances against, unless they are certain."""
         return None if known.exact and not self.interfered else format.qam

@@ -23,10 +23,9 @@ from torchotfs.link.stand_ins import random_qpsk as random_qpsk
 from torchotfs.link.transmitter import Transmitter
 from torchotfs.link.zak.equalisation import TapEqualiser
 from torchotfs.link.zak.propagation import RowNoise, TapPropagation, warn_of_unseen_paths
-from torchotfs.link.zak.receiver import ZakReceiver, zak_receiver
+from torchotfs.link.zak.receiver import ZakReceiver, for_rates, zak_receiver
 from torchotfs.receiver import parts
 from torchotfs.receiver.equalisation.detector import constellation
-from torchotfs.receiver.equalisation.lmmse import LMMSE
 from torchotfs.receiver.estimation.estimate import Estimate
 from torchotfs.receiver.knowledge import Knowledge
 from torchotfs.waveform.grid import Grid, as_frame
@@ -91,8 +90,8 @@ class Link(nn.Module):
         grid = checks.instance("layout", layout, Layout, "a Layout or PointPilot").grid
         vars(self)["grid"] = grid
         self._assign(layout=layout, tpnr_db=tpnr_db, interference=interference)
-        self._assign(channel=EffectiveChannel(grid), equaliser=equaliser)
-        self._assign(estimator=estimator, iterations=iterations)
+        self._assign(channel=EffectiveChannel(grid), estimator=estimator)
+        self._assign(equaliser=equaliser, iterations=iterations)
 
     @property
     def noise_var(self) -> Tensor:
@@ -250,8 +249,8 @@ class Link(nn.Module):
         format, known = self._format(), self._antennas.known(belief)
         if self.layout.has_pilot:
             known = dependable(format, known)
-        if parts.detects(self.equaliser):
-            sinr = TapEqualiser(LMMSE(self.grid), self._antennas).expected_sinr(format, known)
+        if (gauge := for_rates(self.equaliser, self.grid)) is not self.equaliser:
+            sinr = TapEqualiser(gauge, self._antennas).expected_sinr(format, known)
         else:
             sinr = self.expected_sinr(self._antennas.belief(known))
         return rates.highest_mcs(sinr, table, margin_db)

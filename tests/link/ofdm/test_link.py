@@ -1,4 +1,5 @@
 import math
+from dataclasses import replace
 
 import pytest
 import torch
@@ -8,6 +9,7 @@ from tests.helpers import SMALL, db, randn, veh_a
 from torchotfs._support import draws, sionna
 from torchotfs.channel.propagation import TimeChannel
 from torchotfs.coding.rates import effective_sinr
+from torchotfs.link.ofdm.estimation import OfdmEstimate
 from torchotfs.link.ofdm.layout import OfdmLayout
 from torchotfs.link.ofdm.link import OfdmLink
 from torchotfs.link.single import random_qpsk
@@ -149,3 +151,39 @@ def test_the_time_channel_agrees_with_sionnas():
     theirs = apply(signal.samples[middle].view(1, 1, 1, -1), taps).flatten()[reach:-reach]
     # Sionna cuts its sinc off, which errs by about 1/(π·reach), or −52 dB.
     assert db(ours[middle], theirs) < -45
+
+
+@pytest.mark.parametrize("iterations", [1, 3])
+def test_decode_goes_through_a_subclasss_own_equalise_and_refine(iterations):
+    calls = []
+
+    class Watched(OfdmLink):
+        def equalise(self, y, qam=None, estimate=None):
+            calls.append(("equalise", y.shape))
+            return super().equalise(y, qam, estimate)
+
+        def refine(self, y, estimate, mean, variance):
+            calls.append(("refine", y.shape))
+            return super().refine(y, estimate, mean, variance)
+
+    layout = OfdmLayout(SMALL, SMALL.frame_bandwidth, 3e-6, 6, 2, 4)
+    noise = randn(2, 6, layout.subcarriers)
+    Watched(layout, 1e3, 10, iterations).decode(noise, zak.NRCode(10, layout.num_symbols))
+    assert calls == [("equalise", noise.shape)] + [("refine", noise.shape)] * (iterations - 1)
+
+
+def test_an_estimate_takes_its_gains_by_the_name_response():
+    gains, zero = randn(6, 4), torch.zeros(1, 1)
+    estimate = OfdmEstimate(response=gains, error=zero, noise_var=zero)
+    assert torch.equal(estimate.response, gains)
+    assert torch.equal(replace(estimate, response=2 * gains).response, 2 * gains)
+
+
+def test_a_layouts_own_fill_makes_the_frames_that_are_sent():
+    class Muted(OfdmLayout):
+        def fill(self, symbols):
+            return 0 * super().fill(symbols)
+
+    layout = Muted(SMALL, SMALL.frame_bandwidth, 3e-6, 6, 2, 4)
+    y = OfdmLink(layout, 1e3, 80).send(zak.Paths([1], [0], [0]), HERE, qpsk(layout, 1), seed=0)
+    assert y.abs().max() < 1e-2

@@ -1,5 +1,6 @@
 """One tap for each element of an OFDM frame, and in turbo iterations, its leaks as well."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -19,12 +20,14 @@ from torchotfs.receiver.equalisation.calibration import rescale
 LEAST_GAIN = 1e-12
 """Power gain below which an element counts as erased, rather than being divided by zero."""
 
+Refine = Callable[[Tensor, OfdmEstimate, Tensor, Tensor], tuple[Tensor, Tensor, OfdmEstimate]]
+
 
 @dataclass(frozen=True)
 class CarrierEqualiser:
-    """For one stream at one antenna. The ``estimator`` renews the channel from soft symbols."""
+    """For one stream at one antenna. ``refine`` makes each pass after the first."""
 
-    estimator: OfdmEstimator
+    refine: Refine
 
     def __call__(self, format: Format[OfdmLayout], y: Tensor, known: OfdmEstimate) -> Equalised:
         layout, gain = format.layout, power(known.mean).clamp_min(LEAST_GAIN)
@@ -43,49 +46,53 @@ class CarrierEqualiser:
         first: Equalised,
         qam: QAM | None,
     ) -> "LeakCancellation":
-        return LeakCancellation(format, self, y, known, *first)
+        return LeakCancellation(format, self.refine, y, known, *first)
 
-    def refine(
-        self, layout: OfdmLayout, y: Tensor, known: OfdmEstimate, mean: Tensor, variance: Tensor
-    ) -> tuple[Tensor, Tensor, OfdmEstimate]:
-        """As ``OfdmLink.refine``."""
-        energy = layout.symbol_energy
-        x, variance = layout.fill(mean), layout.placed(variance * energy)
-        if known.trends is None:
-            raise ValueError("estimate must come from the link's estimator, or from an iteration")
-        known = self.estimator.renewed(known, y - leaked(known.trends, x), x, variance)
-        response, trends = known.mean, known.trends
-        assert trends is not None
-        left = y - response * x - leaked(trends, x)
-        own, spread = power(response), power(trends).sum(-3)
-        # The neighbours' errors leak in where the channel moves fastest.
-        nearby = variance.mean(-1, keepdim=True)
-        noise = (power(left) + own * variance).mean((-2, -1), keepdim=True)
-        noise = torch.maximum(noise - (spread * nearby).mean((-2, -1), keepdim=True), noise / 4)
-        direct = (noise + spread * nearby + known.variance * energy).clamp_min(LEAST_GAIN)
-        # What a symbol has leaked lies under its neighbours, and so under their errors.
-        beside = direct + own * nearby
-        precision = (own / direct + spread / beside).clamp_min(LEAST_GAIN)
-        step = response.conj() * left / direct + collected(trends, left) / beside
-        symbols = layout.extract(x + step / precision) / energy**0.5
-        return symbols, layout.extract(1 / precision) / energy, replace(known, noise_var=noise)
+
+def refined(
+    estimator: OfdmEstimator,
+    layout: OfdmLayout,
+    y: Tensor,
+    known: OfdmEstimate,
+    mean: Tensor,
+    variance: Tensor,
+) -> tuple[Tensor, Tensor, OfdmEstimate]:
+    """As ``OfdmLink.refine``."""
+    energy = layout.symbol_energy
+    x, variance = layout.fill(mean), layout.placed(variance * energy)
+    if known.trends is None:
+        raise ValueError("estimate must come from the link's estimator, or from an iteration")
+    known = estimator.renewed(known, y - leaked(known.trends, x), x, variance)
+    response, trends = known.mean, known.trends
+    assert trends is not None
+    left = y - response * x - leaked(trends, x)
+    own, spread = power(response), power(trends).sum(-3)
+    # The neighbours' errors leak in where the channel moves fastest.
+    nearby = variance.mean(-1, keepdim=True)
+    noise = (power(left) + own * variance).mean((-2, -1), keepdim=True)
+    noise = torch.maximum(noise - (spread * nearby).mean((-2, -1), keepdim=True), noise / 4)
+    direct = (noise + spread * nearby + known.variance * energy).clamp_min(LEAST_GAIN)
+    # What a symbol has leaked lies under its neighbours, and so under their errors.
+    beside = direct + own * nearby
+    precision = (own / direct + spread / beside).clamp_min(LEAST_GAIN)
+    step = response.conj() * left / direct + collected(trends, left) / beside
+    symbols = layout.extract(x + step / precision) / energy**0.5
+    return symbols, layout.extract(1 / precision) / energy, replace(known, noise_var=noise)
 
 
 @dataclass(frozen=True)
 class LeakCancellation(Batched):
-    """A turbo iteration on frames ``y`` ``[B, 1, ofdm_symbols, subcarriers]``."""
+    """A turbo iteration on frames ``y`` ``[B, ofdm_symbols, subcarriers]``."""
 
     format: Format[OfdmLayout]
-    equaliser: CarrierEqualiser
+    refine: Refine
     y: Tensor
     known: OfdmEstimate
     symbols: Tensor
     error_var: Tensor
 
     def following(self, llrs: Tensor, posterior: Tensor) -> Self:
-        layout, qam = self.format.layout, self.format.block.qam
-        soft = qam.moments(posterior.unsqueeze(1))
-        symbols, variance, known = self.equaliser.refine(layout, self.y, self.known, *soft)
-        return replace(
-            self, known=known, symbols=symbols, error_var=rescale(symbols, variance, qam)
-        )
+        qam = self.format.block.qam
+        symbols, variance, known = self.refine(self.y, self.known, *qam.moments(posterior))
+        variance = rescale(symbols, variance, qam)
+        return replace(self, known=known, symbols=symbols[:, None], error_var=variance[:, None])

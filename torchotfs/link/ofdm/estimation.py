@@ -9,6 +9,7 @@ serves as a pilot in the same way.
 import functools
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import torch
 from torch import Tensor, nn
@@ -32,7 +33,12 @@ UNSEEN = 1e-8
 
 
 @dataclass(frozen=True)
-class OfdmEstimate(Knowledge[Tensor]):
+class _Gains(Knowledge[Tensor]):
+    trends: Tensor | None = None
+    spectra: tuple[Tensor, ...] = ()
+
+
+class OfdmEstimate(_Gains):
     """What the pilots of each frame show.
 
     Attributes:
@@ -43,8 +49,10 @@ class OfdmEstimate(Knowledge[Tensor]):
         spectra: The fitted Doppler spectrum and delay profile, ``[..., 1, points]`` each.
     """
 
-    trends: Tensor | None = None
-    spectra: tuple[Tensor, ...] = ()
+    def __init__(self, *fields: Any, **named: Any) -> None:
+        if "response" in named:
+            named["mean"] = named.pop("response")
+        super().__init__(*fields, **named)
 
     @property
     def response(self) -> Tensor:

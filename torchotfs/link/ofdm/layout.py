@@ -170,7 +170,9 @@ class OfdmLayout:
         listed = torch.cat([symbols * self.symbol_energy**0.5, pilots], -1)
         return self.placed(listed)
 
-    __call__ = fill
+    def __call__(self, symbols: Tensor) -> Tensor:
+        """``fill``, as a transmitter calls any layout."""
+        return self.fill(symbols)
 
     def placed(self, listed: Tensor) -> Tensor:
         """A frame with ``listed`` on its data elements and, if it is that long, on its pilots."""

@@ -12,7 +12,7 @@ from torchotfs.coding.nr import NRCode
 from torchotfs.coding.qam import QAM
 from torchotfs.link.format import Format
 from torchotfs.link.medium import Medium
-from torchotfs.link.ofdm.equalisation import CarrierEqualiser
+from torchotfs.link.ofdm.equalisation import CarrierEqualiser, refined
 from torchotfs.link.ofdm.estimation import STEPS, OfdmEstimate, OfdmEstimator
 from torchotfs.link.ofdm.layout import OfdmLayout
 from torchotfs.link.ofdm.propagation import CarrierPropagation
@@ -90,8 +90,13 @@ class OfdmLink(nn.Module):
 
         Each further iteration refines the frames that still fail, from the decoder's soft output.
         """
-        batch, y = y.shape[:-2], y.reshape(-1, 1, *y.shape[-2:])
-        bits, crc_ok = self._receiver()(Format(self.layout, code), y)
+        if self.iterations == 1:
+            return code.decode(*self.equalise(y, code.qam))
+        batch, y = y.shape[:-2], y.reshape(-1, *y.shape[-2:])
+        format, receiver = Format(self.layout, code), self._receiver()
+        known = receiver.estimator(format, y)
+        symbols, variance = self.equalise(y, code.qam, known)
+        bits, crc_ok = receiver.decode(format, y, known, (symbols[:, None], variance[:, None]))
         return bits.view(*batch, -1), crc_ok.view(batch)
 
     def refine(
@@ -108,11 +113,11 @@ class OfdmLink(nn.Module):
         Returns:
             Symbols, their error variance, and the new estimate.
         """
-        return self._receiver().equaliser.refine(self.layout, y, estimate, mean, variance)
+        return refined(self.estimator, self.layout, y, estimate, mean, variance)
 
     def _medium(self) -> Medium[OfdmEstimate]:
         return Medium(CarrierPropagation(self.layout), noise_var_for_tpnr(self.grid, self.tpnr_db))
 
     def _receiver(self) -> Receiver[Any, CarrierEqualiser]:
         estimator = self.estimator
-        return Receiver(lambda _, y: estimator(y), CarrierEqualiser(estimator), self.iterations)
+        return Receiver(lambda _, y: estimator(y), CarrierEqualiser(self.refine), self.iterations)
