@@ -6,15 +6,27 @@ import torch
 import torchotfs as zak
 from torchotfs._support import sionna
 from torchotfs._support.draws import TrialSeeds
-from torchotfs.channel.models import uma
 from torchotfs.channel.models.uma import UMa
 
 DOUBLE = {"precision": "double", "device": "cpu"}
 
 
-@pytest.mark.parametrize(("seed", "carrier"), [(0, 2.4e9), (1, 3.5e9), (2, 28e9)])
-def test_paths_give_sionnas_own_output_at_every_time_frequency_and_antenna(seed, carrier):
-    channel = sionna.phy().channel
+@pytest.mark.parametrize(("seed", "carrier"), [(0, 2.41e9), (1, 3.51e9), (2, 28.1e9)])
+def test_paths_give_sionnas_own_output_at_every_time_frequency_and_antenna(
+    seed, carrier, monkeypatch
+):
+    channel, generator = sionna.phy().channel, sionna.phy().config.torch_rng("cpu")
+    place, seen = channel.tr38901.UMa.set_topology, []
+
+    def watched(model, *topology, **settings):
+        seen.append((generator.get_state(), [x.clone() for x in topology]))
+        place(model, *topology, **settings)
+
+    monkeypatch.setattr(channel.tr38901.UMa, "set_topology", watched)
+    doppler = carrier / 299_792_458  # At 1 m/s.
+    settings = {"carrier_frequency": carrier, "receivers": 2, "transmitters": 3}
+    paths = UMa(cutoff=1.0).draw((), doppler, seed=seed, dtype=torch.float64, **settings)
+
     user, station = (
         channel.tr38901.AntennaArray(1, count, "single", "V", "omni", carrier, **DOUBLE)
         for count in (3, 5)
@@ -22,14 +34,12 @@ def test_paths_give_sionnas_own_output_at_every_time_frequency_and_antenna(seed,
     arguments = carrier, "low", user, station, "downlink", False, False
     model = channel.tr38901.UMa(*arguments, enable_spatial_consistency=True, **DOUBLE)
     time, frequency = torch.arange(20).double() * 0.7, torch.linspace(-5e7, 5e7, 15).double()
-    with uma._seeded(int(uma._seeds(seed, ()))):
-        model.set_topology(*uma._upright_topology(), los=False)
-        # Sionna counts phase from the middle of an array, and we do from its first antenna.
-        theirs = channel.cir_to_ofdm_channel(frequency, *model(20, 1 / 0.7))[0, 0, 1:, 0, 2:]
+    [(state, topology)] = seen
+    generator.set_state(state)
+    place(model, *topology, los=False)
+    # Sionna counts phase from the middle of an array, and we do from its first antenna.
+    theirs = channel.cir_to_ofdm_channel(frequency, *model(20, 1 / 0.7))[0, 0, 1:, 0, 2:]
 
-    doppler = carrier / 299_792_458  # At 1 m/s.
-    settings = {"carrier_frequency": carrier, "receivers": 2, "transmitters": 3}
-    paths = UMa(cutoff=1.0).draw((), doppler, seed=seed, dtype=torch.float64, **settings)
     cycles = time[:, None, None] * paths.doppler[0, 0] - frequency[:, None] * paths.delay[0, 0]
     ours = torch.einsum("rtp,scp->rtsc", paths.gain, (2j * math.pi * cycles).exp())
     # Sionna leaves out the clusters 25 dB below the strongest, and may not make up for them.
@@ -57,23 +67,32 @@ def test_rays_beyond_the_cutoff_are_dropped_and_the_power_made_up():
 
 
 def test_a_trial_depends_neither_on_the_batch_nor_on_earlier_draws():
-    def trials(*numbers):
-        uma._rays.cache_clear()
+    def trials(carrier, *numbers):
+        UMa().draw(seed=numbers[0], carrier_frequency=carrier)
+        UMa().response((), 50, seed=numbers[0], snapshots=2)
         seeds = TrialSeeds(0, numbers)
-        paths = UMa().draw(len(seeds), generator=seeds)
+        paths = UMa().draw(len(seeds), generator=seeds, carrier_frequency=carrier)
         return paths.gain, UMa().response(len(seeds), 50, generator=seeds, snapshots=2).values
 
-    for both, alone in zip(trials(3, 4), trials(4), strict=True):
-        assert torch.equal(both[1:], alone) and not torch.allclose(both[:1], alone)
+    # A hertz more changes no ray, but keeps the first call's from being remembered.
+    for both, alone in zip(trials(2.4e9, 3, 4), trials(2.4e9 + 1, 4), strict=True):
+        assert torch.allclose(both[1:], alone, 1e-6, 0) and not torch.allclose(both[:1], alone)
+
+
+@pytest.mark.xfail(strict=True, reason="A model's first user is drawn unlike its later ones.")
+def test_the_first_draw_at_a_carrier_is_the_same_as_a_later_one():
+    settings = {"seed": 0, "snapshots": 2, "carrier_frequency": 8.8e9}
+    first, later = (UMa().response((), 50, **settings).values for _ in range(2))
+    assert torch.equal(first, later)
 
 
 def test_the_global_random_states_of_torch_and_sionna_are_left_alone():
     config = sionna.phy().config
     generators = torch.default_generator, config.torch_rng("cpu")
     before, seed = [generator.get_state() for generator in generators], config.seed
-    uma._model.cache_clear()
-    UMa().draw(1, seed=77)
-    UMa().response(1, 10, seed=77, snapshots=2)
+    unheard_of = {"seed": 77, "carrier_frequency": 7.7e9}  # So Sionna's model is built here.
+    UMa().draw(1, **unheard_of)
+    UMa().response(1, 10, snapshots=2, **unheard_of)
     after = torch.get_rng_state(), config.torch_rng("cpu").get_state()
     assert all(map(torch.equal, before, after)) and config.seed == seed
 

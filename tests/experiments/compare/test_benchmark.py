@@ -1,6 +1,7 @@
 import hashlib
 import json
 import math
+import time
 
 import pytest
 import torch
@@ -65,7 +66,8 @@ def test_a_shipped_case_gives_comparable_rows_but_not_for_an_altered_baseline(tm
     assert marks == {("hold", "1", "yes"), ("ar", "1", "no")}
 
 
-def test_one_flag_enters_classes_and_checkpoints_and_each_is_fitted_once(tmp_path):
+def test_one_flag_enters_classes_and_checkpoints_and_each_is_fitted_once(tmp_path, monkeypatch):
+    monkeypatch.setattr(time, "process_time", lambda: Counted.items / 4)  # Only its fits take time.
     (tmp_path / "lstm.pt").write_bytes((shipped("checkpoints") / "plain_lstm.pt").read_bytes())
     entered = f"[{__name__}.Doubled, {__name__}.Counted, {tmp_path / 'lstm.pt'}]"
     keys = "--cases", "{still: {channel: awgn, targets: [[1, 0]]}}", "--methods", "[hold, perfect]"
@@ -82,7 +84,7 @@ def test_one_flag_enters_classes_and_checkpoints_and_each_is_fitted_once(tmp_pat
     assert value(lines, "my_lstm", "outside_training") == 1
     weights = torch.load(tmp_path / "lstm.pt")["weights"].values()
     assert value(lines, "my_lstm", "parameters") == sum(x.numel() for x in weights)
-    assert value(lines, "my_lstm", "milliseconds") > 0
+    assert [value(lines, x, "milliseconds") for x in ("Counted", "my_lstm")] == [250, 0]
     assert (tmp_path / "run" / "benchmark.png").exists()
 
 

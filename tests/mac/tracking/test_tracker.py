@@ -1,3 +1,5 @@
+import pickle
+
 import pytest
 import torch
 
@@ -27,7 +29,11 @@ def drive():
 def tracked():
     tracker = zak.Tracker(LAYOUT, 3.5e9, feedback_delay=2, memory=6)
     air = zak.Link(zak.Layout(GRID), 15)
-    return tracker, list(session.run_session(air, drive(), session.tracked(tracker), STEPS, 2, 0))
+    records, sizes = [], []
+    for record in session.run_session(air, drive(), session.tracked(tracker), STEPS, 2, 0):
+        records.append(record)
+        sizes.append(len(pickle.dumps(tracker)))
+    return sizes, records
 
 
 def test_it_decodes_without_pilots_once_it_knows_the_channel(tracked):
@@ -58,8 +64,9 @@ def test_the_frames_that_a_new_path_cost_arrive_late(tracked):
 
 
 def test_its_memory_is_bounded(tracked):
-    state = tracked[0]._state
-    assert state.history.estimates.values.shape[1] == 6 and len(state.rate.recent) <= 12
+    sizes = tracked[0]
+    # On a steady channel, five more frames take less room than a tenth of one frame's 8-byte bins.
+    assert sizes[BIRTH - 2] - sizes[BIRTH - 7] < 0.8 * GRID.size
 
 
 def test_the_first_frame_must_carry_a_pilot():

@@ -1,3 +1,5 @@
+from types import SimpleNamespace
+
 import pytest
 import torch
 
@@ -96,16 +98,25 @@ def test_single_precision_holds_on_the_wide_window_of_a_small_roll_off(noise_var
     assert db(ours[0], reference[0]) < -70 and db(ours[1], reference[1]) < -70
 
 
+@pytest.mark.parametrize("bend", [1.0, 1.5])  # The kernel knows only evenly spaced levels.
 @pytest.mark.parametrize("bits", [2, 4, 8, 10])
-def test_the_compiled_likelihood_is_that_of_the_mixture(bits):
+def test_variances_are_corrected_alike_with_kernels_and_without(bits, bend):
     levels = zak.QAM(bits).levels(torch.float64, torch.device("cpu"))
-    assert calibration._is_even(levels) and not calibration._is_even(levels + 0.01)
-    parts, weight = randn(3, 301).real, randn(3, 301, seed=1).real.exp()
-    gain, variance = torch.linspace(1, 0.3, 12).double(), torch.logspace(-5, 1, 12).double()
-    ours = calibration._log_likelihood(parts, weight, levels, gain, variance)
+    levels = levels.sign() * levels.abs() ** bend
+    alphabet = SimpleNamespace(bits_per_symbol=bits, levels=lambda dtype, device: levels)
+    picks = torch.randint(len(levels), (24, 301, 2), generator=torch.Generator().manual_seed(0))
+    stated = 0.05 / 2**bits * (randn(24, 301, seed=1).real / 2).exp()
+    louder = torch.logspace(-0.2, 2, 24).unsqueeze(-1)
+    symbols = torch.view_as_complex(levels[picks]) + randn(24, 301) * (stated * louder).sqrt()
+
+    def corrected():
+        arguments = symbols, stated, alphabet
+        return *calibration.calibrate(*arguments), calibration.rescale(*arguments)
+
+    ours = corrected()
     with kernels.disabled():
-        expected = calibration._log_likelihood(parts, weight, levels, gain, variance)
-    assert torch.allclose(ours, expected, rtol=1e-5, atol=0.01)
+        assert all(map(torch.allclose, ours, corrected()))
+    assert all((variance[-1] > 5 * stated[-1]).all() for variance in ours[1:])
 
 
 @pytest.mark.parametrize("values", [[1.0, -1.0], [1.0, 2.0, 1.0], [1.0, *[0.0] * 18, 1.0]])
@@ -116,6 +127,8 @@ def test_the_kernel_itself_factorises_a_null_at_the_noise_floor(values, monkeypa
     y, floor = zak.TwistedConvolution(grid)(wide, y), 64 * 2**-23 * float(taps.energy())
     with kernels.disabled():
         expected = zak.LMMSE(grid)(y.to(torch.complex128), wide, floor)
-    monkeypatch.delattr(banded, "_reduce")
+    solve, inverses = banded_kernel.solve, []
+    monkeypatch.setattr(banded_kernel, "solve", lambda *x: (solve(*x), inverses.append(x[-1])))
     symbols, error_var = zak.LMMSE(grid)(y, wide, 0.0)
+    assert inverses and all(inverse.isfinite().all() for inverse in inverses)
     assert db(symbols, expected[0]) < -40 and db(error_var, expected[1]) < -30
