@@ -49,7 +49,7 @@ class View(NamedTuple):
         return View(self.frames, basis.mH @ self.mix, grid), data @ basis.conj()
 
 
-class Block(NamedTuple):
+class FrameSet(NamedTuple):
     """Frames that share their frequency or their time.
 
     Attributes:
@@ -83,19 +83,19 @@ def row_of(whitened: Whitened) -> tuple[View, Tensor]:
 
 def blocks_of(
     whitened: Whitened, row: tuple[View, Tensor], delay: Tensor, spectra: Tensor
-) -> list[Block]:
+) -> list[FrameSet]:
     """The row, then the other frames in sets that share their time.
 
     Each keeps the dimensions in which clusters at ``delay`` with ``spectra`` ``[C, J]`` show.
     """
 
-    def block(view: View, data: Tensor, taps: Tensor) -> Block:
+    def block(view: View, data: Tensor, taps: Tensor) -> FrameSet:
         root = (spectra @ power(view.grid).sum(0)).sqrt()
         mix = strong_directions((taps * root).mH @ (taps * root), 0.3)
         basis = torch.linalg.qr(taps * root @ mix).Q
         data = basis.mH.to(data.dtype) @ data
         view, data = view.narrowed(data, power(taps).sum(0) @ spectra)
-        return Block(view, basis.mH @ taps, data)
+        return FrameSet(view, basis.mH @ taps, data)
 
     blocks = [block(*row, whitened.corner_band().atoms(delay)[0].real.mT)]
     time, stretch = whitened.times(whitened.frames)

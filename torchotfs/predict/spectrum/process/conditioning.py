@@ -11,10 +11,10 @@ import torch
 from torch import Tensor
 
 from torchotfs._support.numerics import indices, phasor, power
-from torchotfs.inference import blocks as linear
+from torchotfs.inference.blocks import Block, Covariance
 from torchotfs.inference.gaussian import strong_directions
 from torchotfs.predict.geometry import Geometry
-from torchotfs.predict.spectrum.process.blocks import Block
+from torchotfs.predict.spectrum.process.blocks import FrameSet
 from torchotfs.predict.spectrum.shrinkage import fade
 from torchotfs.predict.spectrum.whitening import Whitened
 
@@ -50,13 +50,13 @@ class Conditioned:
         evidence: Of the estimates, in nats.
     """
 
-    def __init__(self, whitened: Whitened, blocks: list[Block], statistics: Statistics) -> None:
+    def __init__(self, whitened: Whitened, blocks: list[FrameSet], statistics: Statistics) -> None:
         self.whitened, self.statistics = whitened, statistics
         parts = [
-            linear.Block(delay, view.atoms(whitened, statistics.doppler), data)
+            Block(delay, view.atoms(whitened, statistics.doppler), data)
             for view, delay, data in blocks
         ]
-        self.covariance = linear.Covariance(parts, statistics.spectra)
+        self.covariance = Covariance(parts, statistics.spectra)
         self.mean = self.covariance.mean
         with torch.no_grad():
             dropped = float(power(whitened.data).sum() - sum(power(x.data).sum() for x in blocks))
