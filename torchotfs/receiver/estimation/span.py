@@ -139,7 +139,7 @@ def _learn(
         spectrum = _shares(spectrum * fit.column_scores().ratio())
         if tap_var is None and step >= STEPS // 2:
             noise = (noise * fit.noise_scores().ratio()).clamp_min(LEAST_NOISE)
-    return Factor.of(rows, profile), Factor.of(columns, spectrum), noise
+    return Factor.of(rows, profile), Factor.of(columns, spectrum), noise.detach()
 
 
 def _shares(x: Tensor) -> Tensor:
