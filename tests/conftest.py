@@ -12,6 +12,12 @@ os.environ.setdefault("OMP_NUM_THREADS", "1")
 torch.set_num_threads(1)
 
 
+@pytest.fixture(autouse=True)
+def no_users_modules(monkeypatch):
+    """A recipe that names a class of the tests must not make later tests a user's code."""
+    monkeypatch.setattr("torchotfs._support.blame._named", set())
+
+
 @pytest.fixture(scope="session")
 def shared():
     if not SHARED.is_dir():

@@ -55,7 +55,7 @@ if TYPE_CHECKING:
     from torchotfs.harness.experiment import Experiment as Experiment
     from torchotfs.harness.probes import Probe as Probe
     from torchotfs.link.belief import Belief as Belief
-    from torchotfs.link.mimo.link import MimoLink as MimoLink
+    from torchotfs.link.mimo import MimoLink as MimoLink
     from torchotfs.link.precoding.link import PrecodedLink as PrecodedLink
     from torchotfs.link.single import Link as Link
     from torchotfs.mac.tracking.tracker import Tracker as Tracker

@@ -71,8 +71,8 @@ def experiment(name: str) -> str:
     said, says = meanings(Experiment), meanings(cls)
     same = [key for key in usual if (own[key], says.get(key)) == (usual[key], said.get(key))]
     lead = inspect.getdoc(inspect.getmodule(cls)).split("\n\n")[0]
-    if refused := ", ".join(f"`{key}`" for key in cls.UNUSED):
-        lead += f"\n\nOf the link's keys it refuses {refused}."
+    if cls.TPNR_ONLY:
+        lead += "\n\nIt refuses `snr_db`."
     return table(f"### `{name}`", cls, same, lead)
 
 

@@ -24,7 +24,7 @@ from torchotfs.link.precoding.link import KNOWN_SYMBOLS, PrecodedLink
 from torchotfs.report.plot_settings import Plot
 from torchotfs.report.rows import Row
 
-DOUBTS = (0.0, 0.1, 1.0)
+LOADINGS = (0.0, 0.1, 1.0)
 """Errors, over the taps' energy, that are tried on top of the one that a method states.
 
 A larger one moves the precoder towards the matched filter, which suffers less from wrong taps.
@@ -42,8 +42,8 @@ class Precoding(Experiment):
         known_symbols: From which the terminal estimates its tap and variance.
         feedback_delay: Frames from that pilot frame to the target.
         mcs_table: 1, 2 or 4, of TS 38.214.
-        tuning_trials: On which each method's doubt and MCS margin are chosen for each target.
-            By default a third of ``trials``.
+        tuning_trials: On which each method's diagonal loading, the metric ``doubt``, and its MCS
+            margin are chosen for each target. By default a third of ``trials``.
     """
 
     OWN_METHODS: ClassVar[tuple[str, ...]] = ("feedback", "perfect")
@@ -75,15 +75,17 @@ class Precoding(Experiment):
 
         search = _Search(methods, downlink)
         found = loop.measure(search, scenario, count, "searching the margins", "tuning")
-        bits = np.reshape([row.value for row in found], (len(names), len(DOUBTS), len(targets), -1))
+        bits = np.reshape(
+            [row.value for row in found], (len(names), len(LOADINGS), len(targets), -1)
+        )
         best = bits.swapaxes(1, 2).reshape(len(names), len(targets), -1).argmax(-1)
-        doubts = np.array(DOUBTS)[best // len(MARGINS_DB)].tolist()
+        loadings = np.array(LOADINGS)[best // len(MARGINS_DB)].tolist()
         margins = np.array(MARGINS_DB)[best % len(MARGINS_DB)].tolist()
 
-        probe = _Decode(methods, downlink, doubts, margins)
+        probe = _Decode(methods, downlink, loadings, margins)
         return loop.measure(probe, scenario, self.trials, "decoding") + [
             Row.exact(name, metric, choice, count, **at_frame(target))
-            for metric, chosen in (("doubt", doubts), ("margin_db", margins))
+            for metric, chosen in (("doubt", loadings), ("margin_db", margins))
             for name, own in zip(names, chosen, strict=True)
             for target, choice in zip(targets, own, strict=True)
         ]
@@ -134,17 +136,17 @@ class Downlink:
         return Belief(estimate.denoised, 0.0, estimate.noise_var)
 
 
-def _doubted(belief: Belief, doubt: float | Tensor) -> Belief:
-    return replace(belief, error=belief.error + doubt * belief.taps.energy())
+def _loaded(belief: Belief, loading: float | Tensor) -> Belief:
+    return replace(belief, error=belief.error + loading * belief.taps.energy())
 
 
 class _Search(Probe):
-    """The bits per symbol that the terminal's SINR suggests, with each doubt and margin."""
+    """The bits per symbol that the terminal's SINR suggests, with each loading and margin."""
 
     def __init__(self, methods: Methods, downlink: Downlink) -> None:
         super().__init__()
         self.methods, self.downlink = methods, downlink
-        count = len(DOUBTS) * len(downlink.targets) * len(MARGINS_DB)
+        count = len(LOADINGS) * len(downlink.targets) * len(MARGINS_DB)
         self.quantities = [
             Quantity(name, "bits", "ratio") for name in downlink.names for _ in range(count)
         ]
@@ -153,22 +155,27 @@ class _Search(Probe):
         downlink, link = self.downlink, self.downlink.link
         sent = trials.qpsk(len(downlink.targets), link.num_symbols)
         for name, belief in downlink.beliefs(self.methods, trials).items():
-            for doubt in DOUBTS:
-                # True taps repeat their first result, and so keep the first doubt: none.
-                if doubt == 0 or name != "perfect":
-                    bins, believed = link.precode(sent, _doubted(belief, doubt))
+            for loading in LOADINGS:
+                # True taps repeat their first result, and so keep the first loading: none.
+                if loading == 0 or name != "perfect":
+                    bins, believed = link.precode(sent, _loaded(belief, loading))
                     actual = rates.measured_sinr(link.detect(downlink.send(trials, bins))[0], sent)
                 yield bits_by_margin(believed, actual, downlink.table), 1.0
 
 
 class _Decode(Probe):
-    """Really decoded blocks. ``doubts`` and ``margins`` in dB are ``[methods][targets]``."""
+    """Really decoded blocks. ``loadings`` and ``margins`` in dB are ``[methods][targets]``."""
 
     def __init__(
-        self, methods: Methods, downlink: Downlink, doubts: Sequence, margins: Sequence
+        self, methods: Methods, downlink: Downlink, loadings: Sequence, margins: Sequence
     ) -> None:
         super().__init__()
-        self.methods, self.downlink, self.doubts, self.margins = methods, downlink, doubts, margins
+        self.methods, self.downlink, self.loadings, self.margins = (
+            methods,
+            downlink,
+            loadings,
+            margins,
+        )
         metrics: dict[str, Kind] = {
             "spectral_efficiency": "ratio",
             "bler": "share",
@@ -184,8 +191,8 @@ class _Decode(Probe):
     def forward(self, trials: Trials) -> Iterable[Sample]:
         downlink, link, gain = self.downlink, self.downlink.link, trials.channel.gain
         stated = downlink.beliefs(self.methods, trials).values()
-        doubts, margins = gain.real.new_tensor(self.doubts), gain.real.new_tensor(self.margins)
-        beliefs = [_doubted(*pair) for pair in zip(stated, doubts, strict=True)]
+        loadings, margins = gain.real.new_tensor(self.loadings), gain.real.new_tensor(self.margins)
+        beliefs = [_loaded(*pair) for pair in zip(stated, loadings, strict=True)]
         mcs = [
             link.choose_mcs(belief, margin, downlink.table)
             for belief, margin in zip(beliefs, margins, strict=True)

@@ -69,13 +69,6 @@ class WithLinks(Experiment):
             schemes.append(Scheme(name, link, table=table, belief=settings.belief))
         return schemes
 
-    def unread_parts(self, pilot_free: Collection[str]) -> tuple[str, ...]:
-        """The keys without effect if all methods are among those that read no pilot."""
-        if self.predictors or set(self.methods) - {*pilot_free, *self.links}:
-            return ()
-        reading = [link for link in self.links.values() if link.belief == "pilot"]
-        return tuple(key for key in ("layout", "estimator") if all(x.sets(key) for x in reading))
-
     def heading(self, scenario: Scenario) -> str:
         lines = [super().heading(scenario)]
         for name, link in self.links.items():

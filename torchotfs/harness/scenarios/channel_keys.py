@@ -18,7 +18,7 @@ from torchotfs.files.kinds import RESPONSE, kind_of
 from torchotfs.harness.scenarios.models import Flat, UsersModel
 from torchotfs.harness.scenarios.parts import AnyPart, ClassPath, build_part
 from torchotfs.harness.scenarios.reads import Watched
-from torchotfs.link.mimo.link import MAX_ANTENNAS
+from torchotfs.link.mimo import MAX_ANTENNAS
 
 Model: TypeAlias = Profile | CDL | UMa
 """What channels are drawn from."""

@@ -33,7 +33,7 @@ from torchotfs.harness.scenarios.sources import (
     open_source,
     somewhere_along,
 )
-from torchotfs.link.mimo.link import MimoLink
+from torchotfs.link.mimo import MimoLink
 from torchotfs.link.single import Link, random_qpsk
 from torchotfs.receiver.estimation.estimate import Estimate
 from torchotfs.waveform.grid import Grid, l_shape

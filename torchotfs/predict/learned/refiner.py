@@ -105,7 +105,7 @@ class Refiner(nn.Module):
         own = torch.complex(*amplitudes.unbind(-2)) @ tones.ahead(steps)
 
         theirs, distance = rough.take_along_dim(index, 1), (steps.to(like.dtype).log() - 1)[:, None]
-        seen = _doubts(own.detach(), theirs.detach(), energy.unsqueeze(-1), live, distance)
+        seen = _variances(own.detach(), theirs.detach(), energy.unsqueeze(-1), live, distance)
         own = _weighed(self.gate(self.gate_input(seen) + state.unsqueeze(2)), own, theirs)
         mean = state.mean(1, keepdim=True).expand(-1, len(steps), -1)
         gates = self.weak_gate(torch.cat([mean, distance.expand(len(mean), -1, -1)], -1))
@@ -195,7 +195,9 @@ def _tokens(folded: Tensor, level: Tensor, fit: Scores, ratios: Tensor, pools: _
     return torch.cat([x.to(ratios.dtype).expand_as(level) for x in columns], -1)
 
 
-def _doubts(own: Tensor, theirs: Tensor, energy: Tensor, live: Tensor, distance: Tensor) -> Tensor:
+def _variances(
+    own: Tensor, theirs: Tensor, energy: Tensor, live: Tensor, distance: Tensor
+) -> Tensor:
     """Features ``[B, G, T, n]``: the size of two predictions and of their difference."""
     sizes = torch.stack([power(x) for x in (own, theirs, own - theirs)], -1)
     energy = energy.unsqueeze(-1) + TINY
