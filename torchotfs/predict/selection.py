@@ -12,6 +12,7 @@ import torch
 from torch import Tensor
 
 from torchotfs._support.numerics import nonzero, power
+from torchotfs.predict.paths.atoms import present
 from torchotfs.predict.paths.model import FittedPaths
 from torchotfs.predict.spectrum.posterior import Posterior
 from torchotfs.predict.spectrum.whitening import Whitened
@@ -72,7 +73,8 @@ def combined(
 
 def may_be_fading(paths: FittedPaths) -> Tensor:
     """Whether clusters are worth fitting, ``[B]``. In a single frame, paths do as well."""
-    return (paths.unexplained > 0) & paths.theta.any((1, 2)) & (paths.residual.shape[1] > 1)
+    some = present(paths.theta).any(-1)
+    return some & (paths.unexplained > 0) & (paths.residual.shape[1] > 1)
 
 
 def may_be_sharp(clusters: Posterior) -> bool:

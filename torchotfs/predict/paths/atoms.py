@@ -29,9 +29,8 @@ def in_frames(geometry: Geometry, theta: Tensor) -> tuple[Tensor, Tensor, Tensor
     t, v = theta[:, None, :, DELAY], theta[:, None, :, DOPPLER]
     if geometry.carrier_frequency is not None:
         change, product = theta[:, None, :, RATE] * geometry.time, t * v
-        t = t - (v + change / 2) * geometry.time * (
-            geometry.grid.bandwidth / geometry.carrier_frequency
-        )
+        relative_band = geometry.grid.bandwidth / geometry.carrier_frequency
+        t = t - (v + change / 2) * geometry.time * relative_band
         v = (v + change) * geometry.stretch
         cycles = cycles - (t * v - product) / (2 * geometry.grid.size)
     return phasor(cycles), t, v
