@@ -113,23 +113,31 @@ def pursue(
 
 
 def refine(
-    problem: Problem, theta: Tensor, tolerance: float, steps: int, share: float = 0.0
+    problem: Problem,
+    start: Tensor | Fit,
+    tolerance: float,
+    steps: int,
+    share: float = 0.0,
+    last: bool = True,
 ) -> Fit:
-    """The local optimum near ``theta``.
+    """The local optimum near ``start``.
 
     Args:
         problem: Whose noise has unit variance under its weights.
-        theta: Where to start.
-        tolerance: An item stops after a step that should save fewer nats than this.
+        start: Parameters, or their fit.
+        tolerance: An item stops at a step that should save fewer nats than this.
         steps: At most.
         share: Or fewer than this share of the cost that is clearly more than noise.
+        last: Whether a step below ``tolerance`` is worth its evaluation, if no item goes on.
     """
-    fit = problem.evaluate(theta)
+    fit = start if isinstance(start, Fit) else problem.evaluate(start)
     live, damping = _everyone(fit), torch.full_like(fit.cost, FIRST_DAMPING)
     noise = 1.05 * fit.residual[0].numel()
     for _ in range(steps):
         old = fit[live]
         theta, predicted = problem.step(old, damping)
+        if not last and predicted.max() <= tolerance:
+            break
         new = problem.evaluate(theta)
         going = predicted > (share * (new.cost.minimum(old.cost) - noise)).clamp_min(tolerance)
         # So close to the optimum, rounding in the cost would hide the gain of a good step.

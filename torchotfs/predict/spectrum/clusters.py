@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import Self, cast
+from typing import Any, Self, cast
 
 import torch
 from torch import Tensor
@@ -18,8 +18,8 @@ MOST_PLACES = 2**13
 SEARCH_STEPS, FINAL_STEPS = 3, 12
 """Most Gauss–Newton steps after new clusters, and at the end."""
 
-TOLERANCE = 0.5
-"""Nats. A step that should save fewer is the last."""
+TOLERANCE = 0.05
+"""Nats. A step that should save fewer is not taken."""
 
 STIFF = 100.0
 """Factor on the usual damping. So few steps leave no time to find it by trial."""
@@ -108,7 +108,7 @@ class Search:
         """The known clusters, then the new ones."""
         settle = self._settle
         fit = pursue(self.state(self.known), self._propose, settle, self.threshold, MAX_CLUSTERS)
-        return settle(None, fit.theta, FINAL_STEPS)
+        return settle(None, fit, FINAL_STEPS)
 
     def state(self, delay: Tensor) -> ClusterFit:
         """The fit of clusters at ``delay`` ``[C]``."""
@@ -152,10 +152,9 @@ class Search:
         """The other delays."""
         return theta[:, indices(range(theta.shape[1]), place.device) != place]
 
-    def _settle(self, _: Tensor | None, theta: Tensor, steps: int = SEARCH_STEPS) -> ClusterFit:
-        new = theta.shape[1] - len(self.known)
-        fit = prune(self, refine(self, theta, TOLERANCE, steps if new else 0), self.threshold, new)
-        return cast(ClusterFit, fit)
+    def _settle(self, _: Any, start: Tensor | Fit, steps: int = SEARCH_STEPS) -> ClusterFit:
+        fit = refine(self, start, TOLERANCE, steps, last=False)
+        return cast(ClusterFit, prune(self, fit, self.threshold, int(fit.size) - len(self.known)))
 
     def _propose(self, _: Tensor, fit: ClusterFit) -> tuple[Fit, Tensor, Tensor]:
         new = self._peaks(fit)[: MAX_CLUSTERS - len(fit.delay)]
