@@ -16,7 +16,7 @@ def test_dense_delays_are_predicted_with_the_error_that_is_stated(pulse):
     channel, targets = zak.EffectiveChannel(grid, *WINDOW), torch.tensor([(1, 0), (2, 0)])
     estimates, truth = noisy(channel(paths, FRAMES), 1e-5), channel(paths, targets)
     fits = Fits(zak.PathFit(grid), estimates[:, 0], FRAMES)
-    outlook = fits.spectrum(items, estimates, torch.full((6, 10), 1e-5), targets)
-    assert db(outlook.taps[:, 0], truth[:, 0]) < -27
-    ratio = outlook.error.sum(0) / (outlook.taps - truth).energy().sum(0)
+    forecast, _ = fits.spectrum(items, estimates, torch.full((6, 10), 1e-5), targets)
+    assert db(forecast.mean[:, 0], truth[:, 0]) < -27
+    ratio = forecast.error.sum(0) / (forecast.mean - truth).energy().sum(0)
     assert (10 * ratio.log10()).abs().max() < 3

@@ -18,8 +18,8 @@ def follow(truth):
     history = History(zak.PathFit(GRID, max_paths=12), 10, truth.with_values(0 * noisy[:, 0]))
     ran, errors = [], []
     for n in range(FRAMES):
-        outlook = history.outlook
-        expected = zak.Belief(outlook.taps[:, NEXT], outlook.error[:, NEXT], NOISE_VAR)
+        forecast = history.forecast
+        expected = zak.Belief(forecast.mean[:, NEXT], forecast.error[:, NEXT], NOISE_VAR)
         errors.append((expected.taps.on(*WINDOW) - truth[:, n]).energy())
         variance = torch.full((len(noisy),), TAP_VAR, dtype=torch.float64)
         history.add(truth.with_values(noisy[:, n]), variance, expected, 4)

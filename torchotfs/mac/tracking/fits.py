@@ -1,6 +1,6 @@
 """The tracker's two ways to look ahead: by sharp paths, and by the spectrum of fading taps."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import torch
 from torch import Tensor
@@ -14,6 +14,7 @@ from torchotfs.predict.fits.paths import PathFit
 from torchotfs.predict.geometry import Geometry, widened
 from torchotfs.predict.inputs import observe
 from torchotfs.predict.spectrum.model import fit_clusters, predict_clusters
+from torchotfs.receiver.knowledge import Knowledge
 
 UNKNOWN = 1e8
 """Variance, relative to the best at hand, that stands for a frame without an estimate."""
@@ -22,19 +23,9 @@ FAINTEST = 20.0
 """Energy, over the variance of the best estimate's taps, below which a spectrum sees no channel."""
 
 
-@dataclass(frozen=True)
-class Outlook:
-    """What a fit expects of the channels ``[B]`` in some frames ``[T]``.
-
-    Attributes:
-        taps: ``[B, T, K, L]``.
-        error: Their squared error, summed over taps, ``[B, T]``.
-        count: Of paths or clusters, int64 ``[B]``. Zero where the fit sees no channel.
-    """
-
-    taps: Taps
-    error: Tensor
-    count: Tensor
+Fitted = tuple[Knowledge[Taps], Tensor]
+"""What a fit expects of channels ``[b]`` in frames ``[T]``, with the noise of its best estimate,
+and its number of paths or clusters ``[b]``, which is zero where it sees no channel."""
 
 
 class Fits:
@@ -44,7 +35,7 @@ class Fits:
     that is infinite where a frame gave none, and ``targets`` ``[T, 2]``.
 
     Attributes:
-        window: The delay and Doppler taps of every outlook.
+        window: The delay and Doppler taps of every prediction.
     """
 
     def __init__(self, fit: PathFit, blank: Taps, frames: Tensor) -> None:
@@ -59,7 +50,7 @@ class Fits:
         """Let a frame pass."""
         self._paths = self._paths.later(self._paths.delay.new_tensor(self.fit.grid.frame_duration))
 
-    def paths(self, items: Tensor, estimates: Taps, variance: Tensor, targets: Tensor) -> Outlook:
+    def paths(self, items: Tensor, estimates: Taps, variance: Tensor, targets: Tensor) -> Fitted:
         """``PathFit``, which goes on from the paths that it last found in these ``items``."""
         start = self._paths[items]
         best = nonzero(variance.amin(-1, keepdim=True).nan_to_num(posinf=1))
@@ -72,12 +63,10 @@ class Fits:
         parts = {name: kept[name].index_copy(0, items, x) for name, x in found.arrays().items()}
         self._paths = replace(self._paths, **parts)  # type: ignore[arg-type]
         taps = EffectiveChannel(self.fit.grid, *self.window)(model.paths, targets)
-        return Outlook(taps, model.own_error(targets), model.num_paths)
+        return Knowledge(taps, model.own_error(targets), best), model.num_paths
 
     @full_precision
-    def spectrum(
-        self, items: Tensor, estimates: Taps, variance: Tensor, targets: Tensor
-    ) -> Outlook:
+    def spectrum(self, items: Tensor, estimates: Taps, variance: Tensor, targets: Tensor) -> Fitted:
         """The posterior of ``SpectrumFit`` for fading taps. Each item needs an estimate."""
         taps, errors, counts = [], [], []
         # Items differ in their frames, and in the size of every matrix.
@@ -95,7 +84,8 @@ class Fits:
         values = torch.stack(taps).to(estimates.values.dtype)
         found = Taps(values, wide.delay, wide.doppler).on(*self.window)
         heard = found.energy()[:, 0] > FAINTEST * variance.amin(-1)
-        return Outlook(found, torch.stack(errors).to(variance), items.new_tensor(counts) * heard)
+        known = Knowledge(found, torch.stack(errors).to(variance), variance.amin(-1, keepdim=True))
+        return known, items.new_tensor(counts) * heard
 
     def _geometry(self, like: Taps, frames: Tensor) -> Geometry:
         fit = self.fit

@@ -1,5 +1,6 @@
 """The tracker's bounded memory of recent estimates, and what it expects from them."""
 
+from dataclasses import replace
 from itertools import product
 
 import torch
@@ -8,8 +9,9 @@ from torch import Tensor
 from torchotfs._support.numerics import indices, nonzero, power
 from torchotfs.channel.taps import Taps
 from torchotfs.link.belief import Belief
-from torchotfs.mac.tracking.fits import Fits, Outlook
+from torchotfs.mac.tracking.fits import Fits
 from torchotfs.predict.fits.paths import PathFit
+from torchotfs.receiver.knowledge import Knowledge
 
 AGEING = 1.3
 """Each frame of age multiplies an estimate's variance by this: real paths soon leave a model."""
@@ -29,10 +31,10 @@ HARMLESS = 0.03
 """Error, over the noise, that costs about 0.1 dB. No second fit is run to lower it."""
 
 MOST_PAST = 6
-"""Frames that an outlook looks back. That covers the wait for a pilot, and two frames more."""
+"""Frames that a forecast reaches back. That covers the wait for a pilot, and two frames more."""
 
 NOW, NEXT, LATER, PAST = 0, 1, 2, slice(3, None)
-"""The frames of an outlook: the newest, the next, the one that feedback reaches, and −1, −2, …"""
+"""The frames of a forecast: the newest, the next, the one that feedback reaches, and −1, −2, …"""
 
 
 class History:
@@ -50,9 +52,10 @@ class History:
 
     Attributes:
         window: That of the estimates.
-        outlook: On the frames ``NOW``, ``NEXT``, ``LATER`` and ``PAST``.
-        past: How many of those there are.
-        surprise: The squared distance of an estimate from its prediction, less the noise: the
+        forecast: Of the frames ``NOW``, ``NEXT``, ``LATER`` and ``PAST``, ``[B, T]``.
+        past: How many the last of those are.
+        count: Of its paths or clusters, int64 ``[B]``. Zero where no channel is seen.
+        innovation: The squared distance of an estimate from its prediction, less the noise: the
             lesser of the last two.
         lead: The usual logarithm of the paths' error over the spectrum's. A fit on trial is
             weighed by what it last was, before it faded.
@@ -67,13 +70,14 @@ class History:
         self.variance = self._aged = blank.values.real.new_full((count, length), torch.inf)
         age = indices(range(1 - length, 1), device)
         self._fits = Fits(fit, blank, torch.stack([age, torch.zeros_like(age)], -1))
-        self.surprise = self._missed = self.lead = self._proven = torch.zeros_like(
+        self.innovation = self._missed = self.lead = self._proven = torch.zeros_like(
             self.variance[:, 0]
         )
         self.ran = torch.zeros(2, count, dtype=torch.bool, device=device)
         self.past = min(length - 1, MOST_PAST)
         nothing = self.estimates[:, [0] * (3 + self.past)].on(*self._fits.window)
-        self.outlook = Outlook(nothing, nothing.energy(), self.ran[0].long())
+        self.forecast = Knowledge(nothing, nothing.energy(), nothing.energy())
+        self.count = self.ran[0].long()
         self._next = nothing[None, :, NEXT]
 
     def add(
@@ -108,10 +112,10 @@ class History:
 
         excess = excess_of(expected.taps)
         sudden = excess > SUDDEN * expected.error + 3 * scatter
-        # A model without paths has made no claim, so it cannot have been surprised.
-        claimed = known & (self.outlook.count > 0)
+        # A model without paths has made no claim, so it cannot have been wrong.
+        claimed = known & (self.count > 0)
         # One miss, after a gap or a new path, says little of the next frame. Two in a row do.
-        self.surprise = torch.where(claimed, excess.minimum(self._missed), self.surprise)
+        self.innovation = torch.where(claimed, excess.minimum(self._missed), self.innovation)
         self._missed = torch.where(claimed, excess * self.variance[:, -1].isfinite(), self._missed)
         of_paths, of_spectrum = nonzero(excess_of(self._next) + 3 * scatter).log().expand(2, -1)
         lead = (of_paths - of_spectrum).clamp(-MOST_LEAD, MOST_LEAD)
@@ -147,9 +151,9 @@ class History:
 
     def _refit(self, targets: Tensor) -> None:
         self._fits.move_on()
-        old = self.outlook
+        old = self.forecast
         taps, error, count = (
-            x.new_zeros(2, *x.shape) for x in (old.taps.values, old.error, old.count)
+            x.new_zeros(2, *x.shape) for x in (old.mean.values, old.variance, self.count)
         )
         fits = (self._fits.paths, self._aged), (self._fits.spectrum, self.variance)
         far = self._far.any(-1)
@@ -157,16 +161,13 @@ class History:
         for (which, (fit, variance)), (some, delay) in product(enumerate(fits), windows):
             if len(items := (self.ran[which] & some).nonzero().flatten()):
                 estimates = self.estimates[items].on(delay, self.window[1])
-                own = fit(items, estimates, variance[items], targets)
-                taps[which, items], error[which, items] = own.taps.values, own.error
-                count[which, items] = own.count
+                own, count[which, items] = fit(items, estimates, variance[items], targets)
+                taps[which, items], error[which, items] = own.mean.values, own.variance
         share = torch.where(
             self.ran.all(0), (3 * self._proven).sigmoid(), self.ran[1].to(self.lead)
         )
         weight = torch.stack([1 - share, share]).unsqueeze(-1)
-        self._next = old.taps.with_values(taps[:, :, NEXT])
-        self.outlook = Outlook(
-            old.taps.with_values((taps * weight[..., None, None]).sum(0)),
-            (error * weight).sum(0),
-            torch.where(share > 0.5, count[1], count[0]),
-        )
+        self._next = old.mean.with_values(taps[:, :, NEXT])
+        mean = old.mean.with_values((taps * weight[..., None, None]).sum(0))
+        self.forecast = replace(old, mean=mean, error=(error * weight).sum(0))
+        self.count = torch.where(share > 0.5, count[1], count[0])

@@ -56,6 +56,6 @@ class TrackerState:
 
     def expected(self) -> Belief:
         """The next frame."""
-        outlook = self.history.outlook
-        error = torch.maximum(outlook.error[:, NEXT], self.history.surprise)
-        return Belief(outlook.taps[:, NEXT], error, self.noise_var)
+        forecast = self.history.forecast
+        error = torch.maximum(forecast.variance[:, NEXT], self.history.innovation)
+        return Belief(forecast.mean[:, NEXT], error, self.noise_var)

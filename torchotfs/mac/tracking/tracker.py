@@ -161,10 +161,10 @@ class Tracker(nn.Module):
         decoded = realigned(self._link, y, sent, belief, self._link.decode(y, sent, belief))
         self._learn(state, y, sent, decoded, pilot, expected)
 
-        outlook, blind = state.history.outlook, ~(decoded.crc_ok | sent.has_pilot)
+        forecast, blind = state.history.forecast, ~(decoded.crc_ok | sent.has_pilot)
         late = self._retry(state, ~blind)
         state.buffer.add(y, sent, belief.taps, ~decoded.crc_ok)
-        latest, off = as_loud_as(y, outlook.taps[:, NOW], state.noise_var, blind)
+        latest, off = as_loud_as(y, forecast.mean[:, NOW], state.noise_var, blind)
         misled = blind & (off | (decoded.scatter > WRONG_TAPS) | (state.failures > 1))
         guard = self._wanted_guard(state, decoded.crc_ok, blind, misled, latest)
         sinr, boost = self._sinr(state, latest, guard)
@@ -176,7 +176,7 @@ class Tracker(nn.Module):
             return x.reshape((*shape, *x.shape[1:]))
 
         used = belief.taps.with_values(shaped(belief.taps.values))
-        results = outlook.count, guard, wanted, *late
+        results = state.history.count, guard, wanted, *late
         return Reception(shaped(decoded.bits), shaped(decoded.crc_ok), used, *map(shaped, results))
 
     def _start(self, y: Tensor, sent: Control) -> TrackerState:
@@ -186,7 +186,7 @@ class Tracker(nn.Module):
         blank = Taps(y.new_zeros(len(y), *map(len, window)), *window)
         history = History(self._fit, self.memory, blank, self._sounder.usual)
         zeros = torch.zeros_like(sent.mcs)
-        buffer = FrameBuffer(history.past, y, history.outlook.taps[:, NOW])
+        buffer = FrameBuffer(history.past, y, history.forecast.mean[:, NOW])
         rate = RateControl(self.table, self._link.iterations > 1)
         return TrackerState(history, buffer, rate, zeros.to(y.real.dtype), zeros, zeros.bool())
 
@@ -216,8 +216,10 @@ class Tracker(nn.Module):
         return self._sounder(y, self._link.modulate(bits, sent, y.dtype)[0])
 
     def _retry(self, state: TrackerState, informed: Tensor) -> tuple[Tensor, Tensor]:
-        outlook, buffer = state.history.outlook, state.buffer
-        belief = Belief(outlook.taps[:, PAST], outlook.error[:, PAST], state.noise_var[:, None])
+        forecast, buffer = state.history.forecast, state.buffer
+        belief = Belief(
+            forecast.mean[:, PAST], forecast.variance[:, PAST], state.noise_var[:, None]
+        )
         bits, ok = buffer.retry(self._link, _hopeful(belief), informed)
         if ok.any():
             taps, tap_var, *_ = self._from_data(buffer.y[ok], buffer.sent[ok], bits[ok])
@@ -228,7 +230,7 @@ class Tracker(nn.Module):
         """Of a frame without a pilot, and the factor on it for one with ``guard``."""
         noise, of_pilot = state.noise_var, (PILOT_NOISE - 1) * state.noise_var
         # Taps that are further off than a pilot's bring a pilot, and the frame another try.
-        error = state.history.surprise.minimum(of_pilot)
+        error = state.history.innovation.minimum(of_pilot)
         sinr = with_pilot = self._link.expected_sinr(Belief(latest, error, noise), 0 * guard)
         if guard.any():
             # Echoes past the widest guard carry data into it.
@@ -239,18 +241,18 @@ class Tracker(nn.Module):
     def _wanted_guard(
         self, state: TrackerState, ok: Tensor, blind: Tensor, misled: Tensor, latest: Taps
     ) -> Tensor:
-        outlook, noise = state.history.outlook, nonzero(state.noise_var)
+        forecast, noise = state.history.forecast, nonzero(state.noise_var)
         by_delay = power(latest.on(self.layout.delay, latest.doppler).values).sum(-1)
         beyond = by_delay.flip(-1).cumsum(-1)
         widths = state.failures.new_tensor(list(self._link.layouts)[1:])
         spare = (beyond <= STRAY_ENERGY * noise[:, None]).sum(-1).clamp_max(len(widths) - 1)
-        lost = (outlook.count == 0) | (state.failures > 2 * self.feedback_delay)
+        lost = (state.history.count == 0) | (state.failures > 2 * self.feedback_delay)
         guard = widths.flip(0)[spare * ~lost]
 
         # While frames decode, the model only ever has to reach one frame ahead.
         ahead = torch.where(ok, 1, self.feedback_delay)
-        error = torch.where(ok, outlook.error[:, NEXT], outlook.error[:, LATER])
-        error = error.maximum(state.history.surprise * ahead**2)
+        error = torch.where(ok, forecast.variance[:, NEXT], forecast.variance[:, LATER])
+        error = error.maximum(state.history.innovation * ahead**2)
         signal, share = latest.energy(), 1 - guard / self.layout.grid.delay_bins
         boost = (1 - self.layout.pilot_energy / self.layout.grid.size) / share
         rate_with_pilot = share * (signal * boost / (PILOT_NOISE * noise)).log1p()
