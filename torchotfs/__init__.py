@@ -8,6 +8,7 @@ __version__ = "0.1.0"
 # or Ctrl-C at once.
 if TYPE_CHECKING:
     from torchotfs.channel.effective import EffectiveChannel as EffectiveChannel
+    from torchotfs.channel.measured.alignment import align as align
     from torchotfs.channel.models.arrays import between_arrays as between_arrays
     from torchotfs.channel.models.clusters import CDL as CDL
     from torchotfs.channel.models.drive import Drive as Drive

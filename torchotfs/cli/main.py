@@ -31,8 +31,8 @@ OVERRIDES = (
 )
 GRID = (
     "On taps, path_fit and spectrum_fit need your grid, as in --delay_bins 64 --doppler_bins 32. "
-    "Channel state takes --axes, --array, --step, --subcarrier_spacing, --carrier_frequency and "
-    "--past."
+    "Channel state takes --axes, --array, --align, --step, --subcarrier_spacing, "
+    "--carrier_frequency and --past."
 )
 
 
@@ -155,9 +155,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit status."""
     try:
         options, rest = _parser().parse_known_args(_joined(sys.argv[1:] if argv is None else argv))
+        from torchotfs._support.notices import each_once
         from torchotfs.cli import commands  # Only now: --help needs no torch.
 
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), each_once():
             once = functools.cache(_say)
             warnings.showwarning = lambda message, *_: once(f"warning: {message}")
             commands.run(options, rest)

@@ -4,6 +4,7 @@ import difflib
 import math
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +21,8 @@ from torchotfs.files.formats.variables import Variables, joined
 from torchotfs.files.kinds import RESPONSE, read_kind
 from torchotfs.files.limits import FileName, reading
 
+TIMES = "timestamps"
+
 SAME_UNIT = 1e-6
 """Relative difference within which a keyword agrees with a number stored in single precision."""
 
@@ -28,7 +31,7 @@ def _stored_units(variables: Variables, array: str) -> dict[str, str]:
     """The variable that holds each unit: the nearest on the way from ``array`` to the top."""
     steps = array.split("/")
     places = ["/".join([*steps[:depth], ""]) for depth in range(len(steps) + 1)]
-    return {unit: at + unit for at in places for unit in UNITS if at + unit in variables}
+    return {unit: at + unit for at in places for unit in (*UNITS, TIMES) if at + unit in variables}
 
 
 def _unit(unit: str, given: float | None, stored: float | None, names: Variables) -> float | None:
@@ -57,21 +60,43 @@ def _numbers(names: search.Choice, values: dict[str, np.ndarray]) -> np.ndarray:
     return joined(real, imaginary)
 
 
-def _with_nulls_as_zeros(name: str, values: np.ndarray) -> np.ndarray:
-    """A subcarrier that is NaN in every snapshot carries nothing."""
-    null = np.isnan(values).all(-2, keepdims=True)
-    if null.all(-1).any():
-        raise ValueError(f"{name} has an antenna that is NaN throughout; leave it out")
-    values = np.where(null, 0, values)
-    if not (finite := np.isfinite(values)).all():
-        *_, snapshot, subcarrier = np.unravel_index(finite.argmin(), values.shape)
-        raise ValueError(
-            f"{name} is not finite at snapshot {snapshot}, subcarrier {subcarrier} (from 0); only "
-            f"a null subcarrier may be NaN, in every snapshot; for another order give {FLAG}"
+def _timestamps(array: np.ndarray, response: Response) -> Response:
+    """``response`` with these times. Those in another unit than seconds are scaled to its step."""
+    try:
+        times = torch.from_numpy(np.asarray(array).reshape(-1))
+        timed = replace(
+            response, step=None, timestamps=times if times.is_floating_point() else times.double()
         )
-    if not values.any():
+    except (TypeError, ValueError) as fault:
+        warnings.warn(f"the array 'timestamps' is ignored: {fault}", stacklevel=2)
+        return response
+    if response.step is None or timed.step is None or timed.timestamps is None:
+        return replace(timed, step=response.step or timed.step)
+    scale = 1000 ** round(math.log(response.step / timed.step, 1000))
+    if not 2 / 3 < timed.step * scale / response.step < 3 / 2:
+        scale = response.step / timed.step
+        warnings.warn(
+            f"its timestamps are about {timed.step:g} apart, and its step is {response.step:g} s; "
+            "the timestamps are scaled to that step",
+            stacklevel=2,
+        )
+    return replace(response, timestamps=(timed.timestamps - timed.timestamps[0]) * scale)
+
+
+def _checked(name: str, values: np.ndarray) -> Response:
+    if (infinite := np.isinf(values)).any():
+        *_, snapshot, subcarrier = np.unravel_index(infinite.argmax(), values.shape)
+        raise ValueError(
+            f"{name} is infinite at snapshot {snapshot}, subcarrier {subcarrier} (from 0); "
+            f"for another order give {FLAG}"
+        )
+    try:
+        response = Response(torch.from_numpy(values))
+    except ValueError as fault:
+        raise ValueError(str(fault).replace("values", name, 1)) from None
+    if not response.values.any():
         raise ValueError(f"{name} holds nothing but zeros")
-    return values
+    return response
 
 
 def read_response(
@@ -95,7 +120,10 @@ def read_response(
     for unit in UNITS:
         value = content.scalar(stored[unit]) if unit in stored else None
         units[unit] = _unit(unit, units.get(unit), value, variables)
-    return Response(torch.from_numpy(_with_nulls_as_zeros(name, values)), **units)
+    response = replace(_checked(name, values), **units)
+    if TIMES not in stored:
+        return response
+    return _timestamps(content.values[stored[TIMES]], response)
 
 
 def load_response(
@@ -111,7 +139,8 @@ def load_response(
 
     Args:
         path: Holds ``response``, or one complex array of any name, ``[..., A, S, C]`` or
-            ``[S, C]``. Real and imaginary parts may be two arrays, or a last axis of 2.
+            ``[S, C]``. Real and imaginary parts may be two arrays, or a last axis of 2. An array
+            ``timestamps`` gives the snapshots' times.
         step: Seconds between snapshots. Like the next two, it supplies what the file lacks,
             and is refused where the file says otherwise.
         subcarrier_spacing: Hz.

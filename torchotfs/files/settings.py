@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Callable, Mapping
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Self, get_args
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
@@ -39,7 +39,8 @@ class Settings(BaseModel):
     def _refuse_unknown_keys(cls, values: Any) -> Any:
         for key in values if isinstance(values, dict) else ():
             refuse_unknown_keys([key], cls.model_fields)
-            if isinstance(values[key], bool) and cls.model_fields[key].annotation is not bool:
+            kind = cls.model_fields[key].annotation
+            if isinstance(values[key], bool) and bool not in (kind, *get_args(kind)):
                 raise ValueError(f"{key} is not a switch, got {values[key]}")
         return values
 

@@ -91,7 +91,11 @@ def load_taps(path: FileName) -> TapsFile:
         if arrays.matlab:
             values = _with_dropped_ones(values, trailing)
         tensor = checks.trailing_shape("taps", torch.from_numpy(values), trailing, AXES)
-        taps = Taps(tensor, delay, doppler)
+        # A frame with a NaN was missed, which predictors tell by its zeros.
+        missed = tensor.isnan().any(-1, keepdim=True).any(-2, keepdim=True)
+        taps = Taps(
+            tensor if missed.all(-3).any() else tensor.masked_fill(missed, 0), delay, doppler
+        )
         noise_var = _noise_var(arrays, taps) if "noise_var" in arrays.values else None
         carrier = None
         if "carrier_frequency" in arrays.values:

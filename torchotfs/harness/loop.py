@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 import lightning as L
 from torch import nn
 
+from torchotfs._support.notices import each_once
 from torchotfs.harness.data import TrialData
 from torchotfs.harness.module import PredictorModule
 from torchotfs.harness.probes import Probe
@@ -79,7 +80,7 @@ class Loop:
             split=split,
         )
         self._module.probe, self._reporter.task = probe, task
-        with quiet_lightning():
+        with quiet_lightning(), each_once():
             self._trainer.test(self._module, datamodule=data, verbose=False)
         if self._trainer.received_sigterm:  # It came while Lightning was setting up.
             raise KeyboardInterrupt

@@ -13,7 +13,6 @@ from torch import Tensor, nn
 from torchotfs._support import checks
 from torchotfs._support.numerics import power
 from torchotfs._support.text import refuse_unknown_keys
-from torchotfs.channel.models.responses import warn_of_jumps
 from torchotfs.files.recipes import overridden
 from torchotfs.files.responses import load_response, save_response
 from torchotfs.files.taps import load_taps, save_taps
@@ -23,7 +22,9 @@ from torchotfs.harness.scenarios.channel_keys import RESPONSE_KEYS
 from torchotfs.harness.scenarios.predictors import PredictorSettings, build_predictor
 from torchotfs.harness.scenarios.scenario import Scenario
 from torchotfs.predict.forecast import Forecast
+from torchotfs.predict.inputs import observe
 from torchotfs.predict.responses import PAST, predict_response
+from torchotfs.predict.screening import already_screened
 from torchotfs.report.folder import RunFolder
 from torchotfs.report.rows import Row, decibels
 from torchotfs.report.writer import write_report
@@ -32,7 +33,7 @@ from torchotfs.waveform.grid import MAX_FRAME
 KEYS = ("delay_bins", "doppler_bins", "doppler_period", "pulse", "rolloff", "carrier_frequency")
 """The keys of a scenario that describe the user's link."""
 
-STATE_KEYS = (*RESPONSE_KEYS, "carrier_frequency")
+STATE_KEYS = (*RESPONSE_KEYS, "carrier_frequency", "align")
 PREDICTOR_KEYS = ("class_path", "init_args")
 
 
@@ -64,7 +65,12 @@ def predict_taps(
     recipe = {"taps": path, "predictor": method, "targets": [list(t) for t in targets]}
     recipe |= scenario.model_dump(mode="json", include=set(KEYS)) | own
 
-    taps, error = Forecast(predictor, given.taps, given.frames, given.noise_var)(targets)
+    seen = observe(
+        given.taps, given.frames, given.noise_var
+    )  # A user's class is spared faults too.
+    estimates = given.taps.with_values(seen.unflatten(seen.given))
+    with already_screened():
+        taps, error = Forecast(predictor, estimates, given.frames, given.noise_var)(targets)
     extras: dict[str, Any] = {"expected_error": error} if isinstance(error, Tensor) else {}
     energy = taps.to(torch.complex128).energy()  # The squares of large taps overflow float32.
     levels = {"power_db": energy, **{f"{name}_db": x for name, x in extras.items()}}
@@ -86,8 +92,8 @@ def predict_state(
     keys = _checked(keys, [*STATE_KEYS, "past"])
     scenario = Scenario.parse({key: keys[key] for key in STATE_KEYS if key in keys})
     reading = scenario.model_dump(mode="json", include=set(STATE_KEYS))
-    given, past = load_response(path, **reading), keys.get("past", PAST)
-    warn_of_jumps(given)
+    given = load_response(path, **{key: x for key, x in reading.items() if key != "align"})
+    given, past = scenario.aligned(given), keys.get("past", PAST)
     link = Scenario(carrier_frequency=given.carrier_frequency)
     method, predictor, own = _predictor(method, "spectrum_fit", keys, link, pulse=False)
     recipe = {"channel": path, "predictor": method, "ahead": list(ahead), "past": past}
@@ -99,8 +105,15 @@ def predict_state(
         Row.exact(Path(method).stem, "power_db", decibels(level), count, ahead=steps)
         for level, steps in zip(levels, ahead, strict=True)
     ]
-    write = partial(save_response, response=replace(given, values=future), ahead=ahead)
-    return _stored(out, recipe | reading | own, write, Table("Predicted channel state", rows))
+    write = partial(
+        save_response, response=replace(given, values=future, timestamps=None), ahead=ahead
+    )
+    return _stored(
+        out,
+        recipe | reading | own,
+        write,
+        Table(f"Predicted channel state{scenario.align_note}", rows),
+    )
 
 
 def _checked(keys: Mapping[str, Any], known: Sequence[str]) -> dict[str, Any]:

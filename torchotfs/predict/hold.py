@@ -21,7 +21,7 @@ class Hold(nn.Module):
     ) -> Taps:
         """Estimates ``[..., F, K, L]`` to ``[..., T, K, L]``."""
         seen = observe(estimates, frames, noise_var)
-        frames, values = seen.frames, estimates.values.expand(*seen.batch_shape, -1, -1, -1)
+        frames, values = seen.frames, seen.unflatten(seen.given)
         targets = checks.as_frames("targets", targets, frames.device)
         latest_first = frames.unique(dim=0, return_inverse=True)[1].argsort(descending=True)
         distance = (targets[:, None] - frames[latest_first]).square().sum(-1)

@@ -8,6 +8,7 @@ from torch import Tensor
 from torchotfs._support import checks
 from torchotfs._support.numerics import nonzero
 from torchotfs.channel.taps import Taps, as_taps
+from torchotfs.predict.screening import screened
 
 
 @dataclass(frozen=True)
@@ -20,6 +21,9 @@ class Observations:
         noise_var: Of ``values``, ``[B, F]``, if the caller knows it.
         scale: What ``values`` was divided by, ``[B]``. It carries no gradient.
         batch_shape: Which the B items came in.
+        given: ``values`` before they were scaled.
+        lost: The frames ``[B, F]`` that were missed or outliers. They hold what the frames in line
+            with them suggest, for a predictor that cannot leave a frame out.
     """
 
     values: Tensor
@@ -29,6 +33,8 @@ class Observations:
     batch_shape: torch.Size
     delay: range
     doppler: range
+    given: Tensor
+    lost: Tensor
 
     def unflatten(self, x: Tensor) -> Tensor:
         """``[B, ...]`` in the caller's batch shape."""
@@ -67,12 +73,21 @@ def observe(
         shape = checks.broadcast(noise_var=variance.shape, estimates=shape)
         variance = variance.expand(shape).reshape(-1, len(frames))
     values = values.expand(*shape, -1, -1).reshape(-1, *values.shape[-3:])
+    values, lost = screened(values, frames, variance)
     scale = nonzero(torch.view_as_real(values.detach().resolve_conj()).abs().amax((1, 2, 3, 4)))
     if variance is not None:
         variance = variance / scale[:, None] / scale[:, None]
     scaled = values / scale[:, None, None, None]
     return Observations(
-        scaled, frames, variance, scale, shape[:-1], estimates.delay, estimates.doppler
+        scaled,
+        frames,
+        variance,
+        scale,
+        shape[:-1],
+        estimates.delay,
+        estimates.doppler,
+        values,
+        lost,
     )
 
 

@@ -1,17 +1,21 @@
 """Channel state through any predictor of taps."""
 
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import torch
 from torch import Tensor, nn
 
 from torchotfs._support import checks
+from torchotfs._support.notices import tell
 from torchotfs._support.numerics import full_precision, indices
+from torchotfs.channel.measured.resampling import on_even_steps
 from torchotfs.channel.models.continuation import continued, span_of, used_subcarriers
-from torchotfs.channel.models.responses import Response
+from torchotfs.channel.models.responses import Response, as_items, places_of, told_faults
 from torchotfs.channel.taps import Taps
 from torchotfs.predict.forecast import Forecast
+from torchotfs.predict.screening import already_screened
 from torchotfs.waveform.grid import MAX_FRAME, l_shape
 
 PAST = 256
@@ -40,10 +44,13 @@ def predict_response(
     ``noise_var``. For other subcarriers it also gets shifts of the band as frames in frequency.
     One that has ``continue_response``, as ``SpectrumFit`` does, gets the response itself.
 
+    Missed snapshots, outliers and constant subcarriers are found and left out, each kind with one
+    warning. Gaps and uneven ``timestamps`` are interpolated onto even steps.
+
     Args:
         predictor: Any that needs no pulse.
         response: ``[..., A, S, C]``. The antennas of an item are predicted together.
-        ahead: T numbers of snapshots past the last.
+        ahead: T numbers of steps past the last snapshot.
         subcarriers: Which to predict, counted like the response's own. They may lie outside its
             band. By default its own. Null subcarriers stay zero.
         past: Only so many of the latest snapshots are read.
@@ -65,14 +72,51 @@ def predict_response(
             "have; use a predictor such as AR"
         )
     steps = _whole_numbers("ahead", ahead, 1 if subcarriers is None else 0, values.device)
-    seen = values if values.ndim > 2 else values.unsqueeze(0)
-    seen, count = seen[..., -checks.whole("past", past) :, :], values.shape[-1]
+    count, first = values.shape[-1], max(response.num_steps - checks.whole("past", past), 0)
     wanted = range(count) if subcarriers is None else subcarriers
     wanted = _whole_numbers("subcarriers", wanted, -MAX_FRAME, values.device)
 
+    seen, places = as_items(response)[:, :, first:], places_of(response)
+    places = None if places is None else places[first:]
+    faults = told_faults(seen, places, first)
     serve = _directly if hasattr(predictor, "continue_response") else _by_taps
-    future = serve(predictor, seen, steps, wanted)
-    return future if values.ndim > 2 else future[0]
+    if places is not None and serve is _by_taps:
+        name = type(predictor).__name__
+        tell("uneven", f"{name} needs even steps, so the snapshots are interpolated onto them")
+    future = seen.new_zeros(*seen.shape[:2], len(steps), len(wanted))
+    with already_screened():
+        for items, alike, late in _alike(seen * ~faults.constant, faults.lost, places, past):
+            future = future.index_copy(0, items, serve(predictor, alike, steps + late, wanted))
+    return future.view(*response.batch_shape, len(steps), len(wanted))
+
+
+def _alike(
+    seen: Tensor, lost: Tensor, places: Tensor | None, past: int
+) -> Iterator[tuple[Tensor, Tensor, int]]:
+    """The items that can be predicted together, since they share their null subcarriers and steps.
+
+    Each group comes with its mended snapshots, and the steps that are lost after the last of those.
+    """
+    groups, used = defaultdict(list), (seen != 0).any(2).any(1).tolist()
+    faulty = lost.flatten(1).any(1).tolist()
+    for item, values in enumerate(seen):
+        late = 0
+        if faulty[item] or places is not None:
+            values, late = _even(values, lost[item], places)
+        groups[*used[item], min(values.shape[1], past), late].append((item, values[:, -past:]))
+    for (*_, late), members in groups.items():
+        items, values = zip(*members, strict=True)
+        yield torch.tensor(items, device=seen.device), torch.stack(values), late
+
+
+def _even(values: Tensor, lost: Tensor, places: Tensor | None) -> tuple[Tensor, int]:
+    """``[A, S, C]`` from its first snapshot that is not lost to its last, and the steps after."""
+    there = ((values != 0) & ~lost).any(-1).any(0).nonzero().flatten().tolist() or [0]
+    kept = slice(there[0], there[-1] + 1)
+    late = values.shape[1] - kept.stop if places is None else float(places[-1] - places[there[-1]])
+    if places is not None:  # The steps keep to the last snapshot's, lost or not.
+        places = places[kept] - places[-1] + round(late)
+    return on_even_steps(values[:, kept], lost[:, kept], places), round(late)
 
 
 def _directly(predictor: Any, seen: Tensor, steps: Tensor, wanted: Tensor) -> Tensor:

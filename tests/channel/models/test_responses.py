@@ -5,8 +5,8 @@ import torch
 
 import torchotfs as zak
 from tests.helpers import db, randn
+from torchotfs.channel.measured.faults import phase_jumps
 from torchotfs.channel.models.responses import sampled
-from torchotfs.channel.models.spectra import phase_jumps
 
 GRID = zak.Grid()
 
@@ -110,6 +110,6 @@ def test_sampling_follows_the_definition():
 @pytest.mark.parametrize(("rays", "doppler"), [(1, 950), (20, 760), (20, 50)])
 def test_random_phases_are_told_from_fading_however_fast(rays, doppler):
     values = recorded(zak.VEH_A.draw(4, doppler, seed=8, rays=rays)).values
-    assert not phase_jumps(values) and not phase_jumps(values + 0.3 * randn(*values.shape))
+    assert not phase_jumps(torch.cat([values, values + 0.3 * randn(*values.shape)])).any()
     if doppler < 100:
-        assert phase_jumps(values * randn(40, 1).sgn())
+        assert phase_jumps(values * randn(40, 1).sgn()).all()

@@ -72,7 +72,7 @@ def test_intervals_hold_although_origins_overlap():
     count, covered, expected = 100, 0, 10 * math.log10(2 - 2 * j0(2 * math.pi * 100 * 4 * 5e-4))
     values = sampled(zak.VEH_A.draw(count, 100, seed=0, rays=50), 400, 4, 5e-4, 720e3).values
     for recording in values:
-        walk = Walk(recording, 48, 4, 32, 256)
+        walk = Walk(zak.Response(recording), 48, 4, 32, 256)
         probe = StateProbe({"hold": zak.Hold()}, walk, 48, [4])
         tally, trials = Tally(probe.quantities), first_trials(Scenario(), 0, walk.trials)
         tally.update(*stack_samples(probe(trials), trials))

@@ -23,6 +23,15 @@ def used_subcarriers(values: Tensor) -> Tensor:
     return used if used.any() else ~used
 
 
+def with_common_nulls(links: Tensor) -> Tensor:
+    """``links`` ``[B, S, C]``, with those null subcarriers filled in that are not null in all."""
+    used, some = (links != 0).any(1), used_subcarriers(links)
+    for own in used[(used != some).any(-1) & used.any(-1)].unique(dim=0):
+        (which,) = (used == own).all(-1).nonzero(as_tuple=True)
+        links = links.index_copy(0, which, continued(links[which], own, 0) * some)
+    return links
+
+
 def span_of(used: Tensor) -> slice:
     """From the first to the last true entry of a mask: a band without its guards."""
     first, last = used.nonzero().flatten()[[0, -1]].tolist()

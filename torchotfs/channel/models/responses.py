@@ -1,6 +1,5 @@
 """Channel state: the gain at each snapshot and subcarrier, as a sounder or a receiver gives it."""
 
-import warnings
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -10,10 +9,12 @@ from torch import Tensor
 from torchotfs._support import checks
 from torchotfs._support.following import FollowsReal
 from torchotfs._support.numerics import nonzero, phasor, power
+from torchotfs.channel.measured.faults import told_faults, without_nan
+from torchotfs.channel.measured.resampling import ON_TIME, as_timestamps, on_even_steps, usual_step
+from torchotfs.channel.models.continuation import with_common_nulls
 from torchotfs.channel.models.drive import as_start
 from torchotfs.channel.models.paths import Paths
 from torchotfs.channel.models.replay import Replay
-from torchotfs.channel.models.spectra import phase_jumps
 from torchotfs.waveform.grid import Grid, refuse_learning
 
 UNITS = ("step", "subcarrier_spacing", "carrier_frequency")
@@ -24,8 +25,9 @@ class Response(FollowsReal):
     """A channel sampled in time and frequency. Indexing picks from the dimensions before those.
 
     A path is ``exp(j2π(ν·s·step − τ·(c − C//2)·subcarrier_spacing))`` at snapshot s and
-    subcarrier c. A subcarrier that is zero throughout is null, as guards and DC are. Prediction
-    needs no units. With them a response can be replayed wherever a ``Drive`` can: each antenna is
+    subcarrier c. A subcarrier that is zero throughout is null, as guards and DC are. An antenna's
+    snapshot that is zero, or holds a NaN, was missed, and is kept as zeros. Prediction needs no
+    units. With them a response can be replayed wherever a ``Drive`` can: each antenna is
     then a link of its own, and frame (0, 0) is centred on subcarrier C//2 and snapshot ``start``.
 
     Args:
@@ -35,6 +37,8 @@ class Response(FollowsReal):
         subcarrier_spacing: Hz.
         carrier_frequency: Hz.
         start: The snapshot at which frame 0 sits: an integer, or int64 for each link.
+        timestamps: Of the snapshots, in seconds, ``[S]``, if they are not ``step`` apart. Without
+            a ``step`` they give it.
 
     Example:
         >>> Response(torch.ones(2, 16, 48), step=5e-4, subcarrier_spacing=180e3).batch_shape
@@ -46,10 +50,11 @@ class Response(FollowsReal):
     subcarrier_spacing: float | None = None
     carrier_frequency: float | None = None
     start: int | Tensor = 0
+    timestamps: Tensor | None = None
     _replays: dict[Grid, Replay] = field(default_factory=dict, init=False, repr=False)
 
     def __post_init__(self) -> None:
-        values = checks.not_empty("values", checks.as_complex("values", self.values))
+        values = checks.not_empty("values", checks.as_complex("values", without_nan(self.values)))
         if values.ndim < 2:
             raise ValueError(
                 "values must have shape [..., A, S, C] (antennas, snapshots, subcarriers), "
@@ -57,6 +62,10 @@ class Response(FollowsReal):
             )
         start, batch = as_start(self.start, values.shape[-2], values.shape[:-2], values.device)
         values = values if batch == values.shape[:-2] else values.expand(*batch, -1, -1)
+        if self.timestamps is not None:
+            times = as_timestamps(self.timestamps, values)
+            step = usual_step(times) if self.step is None and len(times) > 1 else self.step
+            checks.set_fields(self, timestamps=times, step=step)
         units = {name: checks.positive(name, x) for name, x in self.units().items()}
         given = self.values
         checks.set_fields(self, values=values, start=start, **units)
@@ -121,6 +130,8 @@ class Response(FollowsReal):
         They lie on a lattice that covers the recording's delays and Dopplers. They are not its
         physical paths, and hold in their own frame only.
         """
+        if places_of(self) is not None:
+            return mended(self).at(frames, grid)
         frames = checks.as_frames("frames", frames, self.values.device)
         paths = replay_of(self, grid).paths(frames, self._starts().flatten())
         return paths.map(lambda x: x.reshape(*self.batch_shape, *x.shape[1:]))
@@ -137,7 +148,8 @@ def replay_of(response: Response, grid: Grid) -> Replay:
     refuse_learning(grid, "the replay of a Response")
     if grid in response._replays:
         return response._replays[grid]
-    links = response.values.reshape(-1, *response.values.shape[-2:])
+    values = mended(response).values
+    links = with_common_nulls(values.reshape(-1, *values.shape[-2:]))
     replay = Replay(links, response.step, response.subcarrier_spacing, grid)
     # A graph serves one backward pass, and an optimiser changes the values between passes.
     if not response.values.requires_grad and not torch.is_inference_mode_enabled():
@@ -145,14 +157,41 @@ def replay_of(response: Response, grid: Grid) -> Replay:
     return replay
 
 
-def warn_of_jumps(response: Response) -> None:
-    """Warn if the phase jumps between snapshots, as that of a receiver's raw packets does."""
-    if phase_jumps(response.values.detach()):
-        warnings.warn(
-            "the data is not coherent: its phase jumps from snapshot to snapshot, which nothing "
-            "can predict; take out each snapshot's own phase and timing first",
-            stacklevel=3,
-        )
+def as_items(response: Response) -> Tensor:
+    """Its values as ``[B, A, S, C]``."""
+    return response.values.reshape(-1, *response.values[None].shape[-3:])
+
+
+def places_of(response: Response) -> Tensor | None:
+    """The snapshots' times in steps from the last, float64 ``[S]``, unless they are even."""
+    if response.timestamps is None or response.step is None:
+        return None
+    places = (response.timestamps - response.timestamps[-1]).to(
+        response.values.device
+    ) / response.step
+    even = torch.arange(1 - len(places), 1).to(places)
+    return None if (places - even).abs().max() <= ON_TIME else places
+
+
+def mended(response: Response, fill: bool = True) -> Response:
+    """The same on even steps, without its faults.
+
+    Args:
+        response: As recorded.
+        fill: Draw what is lost from the snapshots around it. Otherwise it is zero.
+    """
+    items, places = as_items(response), places_of(response)
+    faults = told_faults(items, places)
+    if places is None and not (faults.constant | faults.lost).any():
+        return response
+    each = zip(items * ~faults.constant, faults.lost, strict=True)
+    items = torch.stack([on_even_steps(*item, places, fill) for item in each])
+    start = response.start
+    if places is not None:
+        late = places[start].round().long()
+        start = (late + items.shape[-2] - 1).clamp_min(0)
+    values = items.reshape(*response.batch_shape, *items.shape[-2:])
+    return replace(response, values=values, start=start, timestamps=None)
 
 
 def sampled(

@@ -19,10 +19,6 @@ CLEAR = 4.5
 EDGE = 0.03
 """Cycles per sample from either end of the spectrum within which interpolation fails."""
 
-JUMP, JUMP_RATIO = 0.05, 20.0
-"""A phase jumps if that changes a snapshot by this share of its energy, and by so many times more
-than its magnitudes change. Fading and noise change both alike."""
-
 
 def taper(size: int, like: Tensor) -> Tensor:
     """A window without zeros at its ends, in the real dtype of ``like``."""
@@ -86,16 +82,3 @@ def delay_doppler_spectrum(values: Tensor) -> Tensor:
     values = values * taper(snapshots, values).unsqueeze(-1) * taper(subcarriers, values)
     values = torch.fft.fft(values, 2 * snapshots, -2)
     return power(torch.fft.ifft(values, 4 * subcarriers)).mean(0)
-
-
-def phase_jumps(values: Tensor) -> bool:
-    """Whether the phase of ``values`` ``[..., S, C]`` jumps at random between snapshots."""
-    if values.shape[-2] < 3:
-        return False
-    before, now = values[..., :-1, :], values[..., 1:, :]
-    # A Doppler turns the phase too, but by as much as in the step before.
-    turn = (now * before.conj()).sum(-1, keepdim=True).sgn()[..., :-1, :]
-    before, now = before[..., 1:, :], now[..., 1:, :]
-    change = power(now - before * turn).sum()
-    fading = (now.abs() - before.abs()).square().sum()
-    return bool(change > JUMP * power(now).sum() and change > JUMP_RATIO * fading)

@@ -15,8 +15,10 @@ from torch import Tensor, nn
 
 from torchotfs._support import draws
 from torchotfs._support.blame import blame
+from torchotfs._support.notices import each_once
+from torchotfs.channel.measured.faults import KINDS
 from torchotfs.channel.models.paths import Paths
-from torchotfs.channel.models.responses import Response, replay_of, sampled, warn_of_jumps
+from torchotfs.channel.models.responses import Response, replay_of, sampled
 from torchotfs.channel.models.uma import CARRIER_FREQUENCY, UMa
 from torchotfs.experiments.paper.efficiency import Efficiency
 from torchotfs.files.settings import Decibels, Frame, OneOrMore
@@ -98,16 +100,14 @@ class Measured(Efficiency):
         heading = (
             f"{scenario.channel}: channel state of {size}, predicted at "
             f"{walk.trials * len(walk.origins)} origins in {walk.trials} blocks"
+            f"{scenario.align_note}"
         )
         link = self._replayed(scenario) if self.decode else ""
         return heading if isinstance(link, str) else f"{heading}\n{link.source.heading}"
 
     def check(self, scenario: Scenario) -> None:
-        recorded = _recording(scenario)
         stretches = self._stretches(scenario)[0]
         stretches(seeds_of("test", self.seed, [0]))
-        if recorded:
-            warn_of_jumps(recorded)
         for_frames = [name for name in self.methods if name not in self._predictors(scenario)]
         if for_frames and not self.decode:
             raise ValueError(f"{for_frames[0]} needs the pulse of a grid, so it needs decode: true")
@@ -122,7 +122,9 @@ class Measured(Efficiency):
         rows = []
         if predictors := self._predictors(scenario):
             probe = StateProbe(predictors, stretches, past, list(dict.fromkeys(self.ahead)))
-            rows = loop.measure(probe, Scenario(), trials, "predicting channel state")
+            # A recording's faults have been told of, by their places in the whole of it.
+            with each_once(*KINDS) if scenario.recorded else each_once():
+                rows = loop.measure(probe, Scenario(), trials, "predicting channel state")
         link = self._replayed(scenario) if self.decode else ""
         return rows if isinstance(link, str) else rows + super().measure(link, loop)
 
@@ -145,7 +147,7 @@ class Measured(Efficiency):
     def _walk(self, recorded: Response) -> tuple[Walk, int]:
         """A recording's blocks of origins, and the length of a past."""
         past = self.past or max(min(RECORDED_PAST, recorded.num_steps // 2), 2)
-        return Walk(recorded.values, past, max(self.ahead), self.trials, self.origins), past
+        return Walk(recorded, past, max(self.ahead), self.trials, self.origins), past
 
     def _walked(self, walk: Walk, seeds: draws.TrialSeeds) -> Stretches:
         found = walk(seeds)
@@ -232,8 +234,9 @@ class Measured(Efficiency):
 
 
 def _with_noise(state: Tensor, snr_db: float, seeds: draws.TrialSeeds) -> Tensor:
-    """Of channel state whose mean power is one."""
-    return state + draws.normal(draws.fork(seeds, "noise"), state.shape) * 10 ** (-snr_db / 20)
+    """Of channel state whose mean power is one. What is null or missed stays so."""
+    noise = draws.normal(draws.fork(seeds, "noise"), state.shape) * 10 ** (-snr_db / 20)
+    return state + noise * (state != 0)
 
 
 def _recording(scenario: Scenario) -> Response | None:

@@ -10,7 +10,7 @@ from torch import Tensor, nn
 
 from torchotfs._support import draws
 from torchotfs._support.numerics import in_chunks, nonzero, power
-from torchotfs.channel.models.responses import Response
+from torchotfs.channel.models.responses import Response, as_items, mended, places_of
 from torchotfs.harness.metrics import SHARE, Quantity
 from torchotfs.harness.probes import Probe, Sample
 from torchotfs.harness.scenarios.scenario import Trials
@@ -27,7 +27,7 @@ class Stretches:
 
     Attributes:
         seen: What predictors get, ``[B, A, S, C]``.
-        truth: What they are held against. Of a measurement, the same.
+        truth: What they are held against. Of a measurement, the same, with its faults as zeros.
         origins: The last snapshot of each past, ``[O]``.
     """
 
@@ -43,17 +43,27 @@ class Walk:
     to be nearly independent, so that intervals over them hold.
 
     Args:
-        values: ``[..., A, S, C]``.
+        recorded: ``[..., A, S, C]``. What is null, missed or an outlier in it is not scored.
         past: Snapshots that each prediction reads.
         farthest: The largest ``ahead``.
         trials: The most blocks.
         origins: The most origins in all, though each block gets at least one.
     """
 
-    def __init__(self, values: Tensor, past: int, farthest: int, trials: int, origins: int) -> None:
-        values = values.reshape(-1, *values[None].shape[-3:])
+    def __init__(
+        self, recorded: Response, past: int, farthest: int, trials: int, origins: int
+    ) -> None:
+        values = as_items(mended(recorded, fill=False))
+        # Each past is screened for itself, so that no later snapshot tells of its outliers.
+        raw = (
+            as_items(recorded) * (values != 0).any(-2, keepdim=True)
+            if places_of(recorded) is None
+            else values
+        )
         mean = power(values.to(torch.complex128)).mean((1, 2, 3), keepdim=True)
-        self.values = (values / nonzero(mean).sqrt()).to(torch.complex64)
+        self.seen, self.values = (
+            (x / nonzero(mean).sqrt()).to(torch.complex64) for x in (raw, values)
+        )
         room = values.shape[-2] - past - farthest + 1
         if room < 1:
             raise ValueError(
@@ -69,8 +79,11 @@ class Walk:
 
     def __call__(self, seeds: draws.TrialSeeds) -> Stretches:
         trial, items = torch.tensor(seeds.trials), len(self.values)
-        stretches = self.values.unfold(-2, self.size, self.length)[trial % items, :, trial // items]
-        return Stretches(stretches.mT, stretches.mT, self.origins)
+        seen, truth = (
+            x.unfold(-2, self.size, self.length)[trial % items, :, trial // items].mT
+            for x in (self.seen, self.values)
+        )
+        return Stretches(seen, truth, self.origins)
 
 
 def similarity(predicted: Tensor, truth: Tensor) -> tuple[Tensor, Tensor]:
@@ -130,7 +143,7 @@ class StateProbe(Probe):
             truth = truths[trial.unsqueeze(-1), :, later].transpose(1, 2)
             parts: list[Tensor] = []
             for name, predictor in zip(self.names, self.members, strict=True):
-                predicted = self.predict(name, predictor, past)
+                predicted = self.predict(name, predictor, past) * (truth != 0)
                 for own, true in ((predicted[..., x], truth[..., x]) for x in self.bands):
                     parts += [power(own - true).sum((1, 3)), power(true).sum((1, 3))]
                     parts += similarity(own, true)

@@ -3,12 +3,13 @@
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
-from typing import Annotated, TypeAlias, get_args
+from typing import Annotated, Literal, TypeAlias, get_args
 
 from pydantic import Field, NonNegativeFloat, PositiveFloat
 
 from torchotfs._support.text import suggest
 from torchotfs.channel.effective import Channel
+from torchotfs.channel.measured.alignment import align
 from torchotfs.channel.models.clusters import CDL
 from torchotfs.channel.models.profiles import EPA, ETU, EVA, VEH_A, Profile
 from torchotfs.channel.models.responses import Response
@@ -59,6 +60,8 @@ class ChannelKeys(Watched):
         subcarrier_spacing: The same between its subcarriers, in Hz.
         axes: The order of that file's axes, as in ``load_response``.
         array: Which of its arrays to read.
+        align: Take out each snapshot's own phase, timing and gain, as ``zak.align`` does. With
+            ``antenna``, each antenna's phase and gain too.
         antennas: At each end, in a line half a wavelength apart. Each sends its own stream. CDL
             and UMa have their own angles, and other paths get uniformly random ones.
     """
@@ -75,6 +78,7 @@ class ChannelKeys(Watched):
     subcarrier_spacing: PositiveFloat | None = None
     axes: str | None = None
     array: str | None = None
+    align: bool | Literal["antenna"] = False
     antennas: Annotated[int, Field(ge=1, le=MAX_ANTENNAS)] = 1
     hold_out: bool = True
 
@@ -101,7 +105,9 @@ class ChannelKeys(Watched):
         """What ``channel`` names. A key that cannot act on it is refused."""
         found, name = self._open(), self.channel
         if not isinstance(found, Response):
-            self._refuse(RESPONSE_KEYS, f"describes a response, but {name} is none")
+            self._refuse((*RESPONSE_KEYS, "align"), f"describes a response, but {name} is none")
+        else:
+            found = self.aligned(found)
         if isinstance(found, UMa):
             self._refuse(["max_delay"], f"stretches a profile, but {name} draws its own delays")
         if isinstance(found, Flat | UsersModel):
@@ -116,6 +122,16 @@ class ChannelKeys(Watched):
         if self.aside().rays not in (None, getattr(found, "rays", 1)):
             raise ValueError(f"rays divides a profile's taps, but {name} has its own rays")
         return found
+
+    def aligned(self, response: Response) -> Response:
+        """``response``, as ``align`` asks for it."""
+        return align(response, self.align == "antenna") if self.align else response
+
+    @property
+    def align_note(self) -> str:
+        """What a heading says of that."""
+        lost = "; aligned, which loses the Doppler, drift and fading that all paths have in common"
+        return lost if self.align else ""
 
     def _open(self) -> Model | Flat | UsersModel | Channel:
         name = self.channel

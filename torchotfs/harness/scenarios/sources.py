@@ -15,7 +15,7 @@ from torchotfs.channel.models.drive import Drive
 from torchotfs.channel.models.offsets import extremes, synchronise
 from torchotfs.channel.models.paths import Paths
 from torchotfs.channel.models.profiles import VEH_A, Profile
-from torchotfs.channel.models.responses import Response
+from torchotfs.channel.models.responses import Response, mended
 from torchotfs.harness.scenarios import hold_out
 from torchotfs.harness.scenarios.channel_keys import ChannelKeys, Model
 from torchotfs.harness.scenarios.models import Flat, UsersModel
@@ -111,7 +111,7 @@ def _given(
         raise ValueError(f"{keys.channel} holds no path: every gain is zero")
     carrier = keys.carrier_frequency or found.carrier_frequency
     channels, what = _listed(found, carrier)
-    heading = f"{keys.channel}: {what}"
+    heading = f"{keys.channel}: {what}{keys.align_note if isinstance(found, Response) else ''}"
     if keys.synchronise:
         channels, delay, doppler = synchronise(channels, grid)
         heading += (
@@ -144,6 +144,7 @@ def _listed(found: Channel, carrier: float | None) -> tuple[Channel, str]:
     """A file's channels in one batch dimension, and a few words on them."""
     count = found.batch_shape.numel()
     if isinstance(found, Response):
+        found = mended(found)
         values = found.values.reshape(count, *found.values.shape[-2:])
         return replace(found, values=values), f"{count} recorded link{'s' * (count > 1)}, replayed"
     paths = found.paths if isinstance(found, Drive) else found

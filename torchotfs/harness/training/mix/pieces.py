@@ -10,7 +10,7 @@ from torch import Tensor
 from torchotfs._support import draws
 from torchotfs._support.numerics import nonzero, power
 from torchotfs.channel.models.drive import Drive
-from torchotfs.channel.models.responses import warn_of_jumps
+from torchotfs.channel.models.responses import mended
 from torchotfs.files.formats.slices import Slices, can_slice
 from torchotfs.files.responses import load_response
 from torchotfs.files.taps import load_taps
@@ -74,8 +74,7 @@ class StateFile:
         if is_sliced(name):
             self.links = Slices(Path(name), entry.axes, entry.array)
         else:
-            response = load_response(name, axes=entry.axes, array=entry.array)
-            warn_of_jumps(response)
+            response = mended(load_response(name, axes=entry.axes, array=entry.array))
             self.links = response.values.reshape(-1, *(1, *response.values.shape)[-3:]).numpy()
         self.form = StateForm(entry, None)
         self.whole = Part(range(self.links.shape[0]), range(self.links.shape[2]))

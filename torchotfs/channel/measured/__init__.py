@@ -1,0 +1,1 @@
+"""What real receivers do to a measurement, found and undone."""
