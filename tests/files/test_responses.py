@@ -11,7 +11,7 @@ from torchotfs.files import kinds, limits
 from torchotfs.files.channels import load_channel
 from torchotfs.files.responses import load_response, save_response
 
-H = path_arrays(3, 7, 6)["gain"]
+H = path_arrays(3, 7, 6)["gain"] - (0.5 + 0.5j)
 UNITS = {"step": 5e-4, "subcarrier_spacing": 180e3, "carrier_frequency": 3.5e9}
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
@@ -111,6 +111,12 @@ def test_a_subcarrier_of_nan_is_null(bare):
     check(load_response(bare(marked.T), axes="csa"), zeroed)
 
 
+def test_another_nan_costs_its_antenna_the_snapshot(bare):
+    marked, zeroed = H.copy(), H.copy()
+    marked[1, 4, 2], zeroed[1, 4] = np.nan, 0
+    check(load_response(bare(marked)), zeroed)
+
+
 @pytest.mark.parametrize(
     ("arrays", "keywords", "message"),
     [
@@ -128,7 +134,7 @@ def test_a_subcarrier_of_nan_is_null(bare):
         ({"H": H.real}, {"axes": "psc"}, "part must be an axis of 2"),
         ({"H": H, "step": 1e-3}, {"step": 2e-3}, "step is 0.001, not 0.002; .* --step"),
         ({"H": H, "step": [1, 2]}, {}, "step must be one real number"),
-        ({"H": np.where(H[1, 4, 2] == H, np.nan, H)}, {}, "snapshot 4, subcarrier 2"),
+        ({"H": np.where(H[1, 4, 2] == H, np.inf, H)}, {}, "snapshot 4, subcarrier 2"),
         ({"H": H * [[[1]], [[np.nan]], [[1]]]}, {}, "an antenna that is NaN throughout"),
         ({"H": H * 0}, {}, "nothing but zeros"),
         (tap_arrays(2, 3, 4) | {"truth": H}, {}, "holds taps"),

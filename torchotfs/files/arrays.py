@@ -1,6 +1,7 @@
 """Named arrays from a user's NumPy, MATLAB or HDF5 file. Nothing is ever unpickled."""
 
 import difflib
+import re
 import warnings
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
@@ -24,8 +25,14 @@ NAMES = (
 )
 """The arrays that are read. Any others stay packed."""
 
-TOOLBOX_NAMES = {"PathDelays": "delay", "AveragePathGains": "power_db"}
-"""What MATLAB's channel objects call a profile's arrays, in the same units."""
+TOOLBOX_NAMES = {
+    "delay": re.compile(r"pathdelays?"),
+    "power_db": re.compile(r"(average|avg|ave)pathgains?(db)?|pathgains?db"),
+}
+"""What MATLAB's channel objects and their examples call a profile's arrays, in the same units.
+
+Letter case and underscores do not count. ``PathGains`` alone are the complex gains of one draw.
+"""
 
 Reader = Callable[[Path, Collection[str], bool], Variables]
 
@@ -92,18 +99,18 @@ def is_vector(array: np.ndarray) -> bool:
 def _form(path: Path) -> tuple[str, Reader] | None:
     """The name of a file's form and its reader, by content."""
     with path.open("rb") as stream:
-        start = stream.read(hdf5.MATLAB_OFFSET + len(hdf5.SIGNATURE))
+        start = stream.read(matlab.HEADER_BYTES)
     suffix = path.suffix.lower()
     if start.startswith((b"PK\3\4", b"PK\5\6")):
         return ".npz", npy.read_npz
     if start.startswith(npy.SIGNATURE):
         return ".npy", npy.read_npy
-    if start.startswith(hdf5.SIGNATURE) or start[hdf5.MATLAB_OFFSET :] == hdf5.SIGNATURE:
-        if suffix == ".mat" or start.startswith(b"MATLAB"):
+    if start[matlab.HEADER_BYTES - 4 :] in matlab.BYTE_ORDERS:
+        return "MATLAB", matlab.read_v5
+    if hdf5.is_hdf5(path):
+        if hdf5.is_matlab(path):
             return "MATLAB v7.3", partial(hdf5.read_hdf5, matlab=True)
         return "HDF5", hdf5.read_hdf5
-    if start[matlab.HEADER_BYTES - 4 : matlab.HEADER_BYTES] in matlab.BYTE_ORDERS:
-        return "MATLAB", matlab.read_v5
     if suffix == ".mat":
         raise ValueError("not a MATLAB v5 or v7.3 file; save it with -v7 or -v7.3")
     if suffix in (".npz", ".npy"):
@@ -126,6 +133,25 @@ def read_variables(path: Path, wanted: Collection[str] = (), *, search: bool = F
         raise ValueError(f"damaged {form} file ({str(error) or 'cut short'})") from error
 
 
+def _toolbox_profile(path: Path, found: Variables) -> Variables:
+    """A profile's arrays under our names, if the file has both under MATLAB's."""
+    theirs = {
+        ours: [name for name in found if pattern.fullmatch(name.lower().replace("_", ""))]
+        for ours, pattern in TOOLBOX_NAMES.items()
+    }
+    if not all(theirs.values()):
+        return {}
+    for ours, exact in ("delay", "PathDelays"), ("power_db", "AveragePathGains"):
+        theirs[ours] = [exact] if exact in found else theirs[ours]
+        if len(theirs[ours]) > 1:
+            raise ValueError(f"{' and '.join(theirs[ours])} may each be the {ours}; keep one")
+    read = read_variables(path, [name for (name,) in theirs.values()])
+    profile = {ours: read[name] for ours, (name,) in theirs.items()}
+    if (np.abs(as_numbers(np.asarray(profile["delay"].values))) >= 1).any():
+        warnings.warn(f"{theirs['delay'][0]} is read in seconds, and reaches 1 s", stacklevel=2)
+    return profile
+
+
 def read_arrays(path: Path) -> Arrays | None:
     """The arrays of a file, or ``None`` if neither its content nor its name says it has any."""
     if (form := _form(path)) is None:
@@ -135,9 +161,8 @@ def read_arrays(path: Path) -> Arrays | None:
         return None
     if "content.xml" in found or "xl/workbook.bin" in found:
         raise ValueError("this kind of spreadsheet is not read; save it as .xlsx or .csv")
-    if TOOLBOX_NAMES.keys() <= found.keys() and not found.keys() & {"delay", "gain", "taps"}:
-        toolbox = read_variables(path, TOOLBOX_NAMES)
-        found |= {ours: toolbox[theirs] for theirs, ours in TOOLBOX_NAMES.items()}
+    if not found.keys() & {"delay", "gain", "taps"}:
+        found |= _toolbox_profile(path, found)
     arrays = Arrays.of(found, form[0].startswith("MATLAB"))
     if "format" in arrays.values and not arrays.scalar("format") <= FORMAT:
         raise ValueError(

@@ -5,6 +5,7 @@ import math
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -15,23 +16,15 @@ from torchotfs._support import checks
 from torchotfs.channel.models.responses import UNITS, Response
 from torchotfs.files.arrays import FORMAT, Arrays, read_variables
 from torchotfs.files.atomic import replacing
-from torchotfs.files.formats import search
-from torchotfs.files.formats.axes import FLAG, arranged, parse_axes, warn_of_odd_shape
-from torchotfs.files.formats.variables import Variables, joined
+from torchotfs.files.formats.axes import FLAG, warn_of_odd_shape
+from torchotfs.files.formats.layout import Layout
+from torchotfs.files.formats.times import nearest, read_times
+from torchotfs.files.formats.variables import Variables
 from torchotfs.files.kinds import RESPONSE, read_kind
 from torchotfs.files.limits import FileName, reading
 
-TIMES = "timestamps"
-
 SAME_UNIT = 1e-6
 """Relative difference within which a keyword agrees with a number stored in single precision."""
-
-
-def _stored_units(variables: Variables, array: str) -> dict[str, str]:
-    """The variable that holds each unit: the nearest on the way from ``array`` to the top."""
-    steps = array.split("/")
-    places = ["/".join([*steps[:depth], ""]) for depth in range(len(steps) + 1)]
-    return {unit: at + unit for at in places for unit in (*UNITS, TIMES) if at + unit in variables}
 
 
 def _unit(unit: str, given: float | None, stored: float | None, names: Variables) -> float | None:
@@ -46,41 +39,6 @@ def _unit(unit: str, given: float | None, stored: float | None, names: Variables
     if not math.isclose(checks.positive(unit, given), stored, rel_tol=SAME_UNIT):
         raise ValueError(f"its {unit} is {stored:.9g}, not {given:.9g}; leave out {flag}")
     return given
-
-
-def _numbers(names: search.Choice, values: dict[str, np.ndarray]) -> np.ndarray:
-    if len(names) == 1:
-        return values[names[0]]
-    real, imaginary = (values[name] for name in names)
-    if real.shape != imaginary.shape or "c" in (real.dtype.kind, imaginary.dtype.kind):
-        raise ValueError(
-            f"the parts {' and '.join(names)} must be real and of one shape, got "
-            f"{real.dtype} {[*real.shape]} and {imaginary.dtype} {[*imaginary.shape]}"
-        )
-    return joined(real, imaginary)
-
-
-def _timestamps(array: np.ndarray, response: Response) -> Response:
-    """``response`` with these times. Those in another unit than seconds are scaled to its step."""
-    try:
-        times = torch.from_numpy(np.asarray(array).reshape(-1))
-        timed = replace(
-            response, step=None, timestamps=times if times.is_floating_point() else times.double()
-        )
-    except (TypeError, ValueError) as fault:
-        warnings.warn(f"the array 'timestamps' is ignored: {fault}", stacklevel=2)
-        return response
-    if response.step is None or timed.step is None or timed.timestamps is None:
-        return replace(timed, step=response.step or timed.step)
-    scale = 1000 ** round(math.log(response.step / timed.step, 1000))
-    if not 2 / 3 < timed.step * scale / response.step < 3 / 2:
-        scale = response.step / timed.step
-        warnings.warn(
-            f"its timestamps are about {timed.step:g} apart, and its step is {response.step:g} s; "
-            "the timestamps are scaled to that step",
-            stacklevel=2,
-        )
-    return replace(response, timestamps=(timed.timestamps - timed.timestamps[0]) * scale)
 
 
 def _checked(name: str, values: np.ndarray) -> Response:
@@ -107,23 +65,21 @@ def read_response(
     **units: Any,
 ) -> Response:
     """The response in a file whose kind is known. Arguments are those of ``load_response``."""
-    order = None if axes is None else parse_axes(axes)
-    variables = read_variables(file, search=True)
-    names = search.choose(variables, array)
-    stored = _stored_units(variables, names[0])
-    found = read_variables(file, {*names, *stored.values()}, search=True)
-    content = Arrays.of(found, arrays.matlab)
-    name = ",".join(names)
-    values = arranged(name, _numbers(names, content.values), order, arrays.matlab)
-    if order is None and name != "response":
-        warn_of_odd_shape(name, values.shape)
+    read = partial(read_variables, file, search=True)
+    layout = Layout(read, axes, array, arrays.matlab)
+    variables, names = layout.variables, layout.names
+    stored = {unit: at for unit in UNITS if (at := nearest(variables, names[0], unit))}
+    content = Arrays.of(read({*names, *stored.values()}), arrays.matlab)
+    layout.settle(parts := [content.values[name] for name in names])
+    values = layout.values(parts)
+    if axes is None and layout.name != "response":
+        warn_of_odd_shape(layout.name, values.shape)
     for unit in UNITS:
         value = content.scalar(stored[unit]) if unit in stored else None
         units[unit] = _unit(unit, units.get(unit), value, variables)
-    response = replace(_checked(name, values), **units)
-    if TIMES not in stored:
-        return response
-    return _timestamps(content.values[stored[TIMES]], response)
+    response = replace(_checked(layout.name, values), **units)
+    times = read_times(variables, read, names[0], response.num_steps, response.step)
+    return response if times is None else replace(response, timestamps=times)
 
 
 def load_response(
@@ -139,14 +95,15 @@ def load_response(
 
     Args:
         path: Holds ``response``, or one complex array of any name, ``[..., A, S, C]`` or
-            ``[S, C]``. Real and imaginary parts may be two arrays, or a last axis of 2. An array
-            ``timestamps`` gives the snapshots' times.
+            ``[S, C]``. Real and imaginary parts may be two arrays, or a last axis of 2. Magnitude
+            and phase may be two arrays. An array ``timestamps`` gives the snapshots' times.
         step: Seconds between snapshots. Like the next two, it supplies what the file lacks,
             and is refused where the file says otherwise.
         subcarrier_spacing: Hz.
         carrier_frequency: Hz.
         axes: The file's order, such as ``"subcarrier,snapshot,antenna"`` or ``"csa"``.
-        array: Which array to read, such as ``"H"``, ``"run.H"`` or ``"H_real,H_imag"``.
+        array: Which array to read, such as ``"H"``, ``"run.H"`` or ``"H_real,H_imag"``. A unit
+            may follow each name, as in ``"level:db,angle:deg"``.
     """
     units = dict(zip(UNITS, (step, subcarrier_spacing, carrier_frequency), strict=True))
     with reading(path) as file:

@@ -49,6 +49,8 @@ def test_matlab_toolbox_names_give_the_standard_profile(shared):
     [
         "DELAY_US,POWER_DB\r0.31,0\r1.09,-1.5",
         "DelayNs,PowerdB\n310,0\n1090,-1.5\n",
+        '"Delay\r\n(ns)","Power\n(dB)",Note\r\n310,0,"a wall,\nwet"\r\n1090,-1.5,',
+        'delay_ns,power_db,note\n310,0,"\n1090,-1.5,"\n',
         '"Power, dB","Delay, ms"\n"0","0,00031"\n"-1,5","1,09E-3"\n',
         "sep=;\n#;τ in microseconds;Average gain (dB)\n1;0,31;0\n;;\n2;1,090;–1,5\n",
         "# delay_s power_db\n3.1e-07 0.0e+00\n1.09e-06 -1.5e+00\n",

@@ -80,7 +80,7 @@ def test_a_file_of_taps_is_split_and_is_its_own_target(tmp_path):
 
 @pytest.mark.parametrize("suffix", ["npy", "h5"])
 def test_a_large_file_read_by_slices_gives_the_same_batches(tmp_path, monkeypatch, suffix):
-    path, values = tmp_path / f"a.{suffix}", np.random.default_rng(0).random((6, 40, 5, 2, 2))
+    path, values = tmp_path / f"a.{suffix}", np.random.default_rng(0).normal(size=(6, 40, 5, 2, 2))
     if suffix == "npy":
         np.save(path, values)
     else:

@@ -56,42 +56,44 @@ def parse_axes(axes: str | Sequence[str]) -> list[str]:
     return names
 
 
-def _usual_axes(name: str, array: np.ndarray) -> list[str]:
-    paired = array.dtype.kind != "c"
-    if paired and (array.ndim < 3 or array.shape[-1] != 2):
+def _usual_axes(name: str, shape: tuple[int, ...], real: bool) -> list[str]:
+    if real and (len(shape) < 3 or shape[-1] != 2):
         raise ValueError(
-            f"{name} {[*array.shape]} is real, so it may lack the phase; name its axes with "
+            f"{name} {[*shape]} is real, so it may lack the phase; name its axes with "
             f"{FLAG}: part,snapshot,subcarrier if one holds the real and imaginary parts, or "
             "snapshot,subcarrier to take it as it is"
         )
-    count = array.ndim - paired
+    count = len(shape) - real
     if count < 2:
-        raise ValueError(f"{name} must have snapshots and subcarriers, got shape {[*array.shape]}")
-    return [*[BATCH] * count, ANTENNA, SNAPSHOT, SUBCARRIER][-count:] + [PART] * paired
+        raise ValueError(f"{name} must have snapshots and subcarriers, got shape {[*shape]}")
+    return [*[BATCH] * count, ANTENNA, SNAPSHOT, SUBCARRIER][-count:] + [PART] * real
 
 
-def _fitted(name: str, array: np.ndarray, axes: list[str], matlab: bool) -> list[str]:
-    """A name for each axis of ``array``, and for any last ones that MATLAB dropped."""
-    paired = array.dtype.kind != "c" and array.shape[-1:] == (2,) and PART not in axes
-    if paired and ("..." in axes or len(axes) == array.ndim - 1):
+def named_axes(
+    name: str, shape: tuple[int, ...], real: bool, axes: list[str] | None, matlab: bool
+) -> list[str]:
+    """A name for each axis of an array, and for any last ones that MATLAB dropped."""
+    if axes is None:
+        return _usual_axes(name, shape, real)
+    paired, count = real and shape[-1:] == (2,) and PART not in axes, len(shape)
+    if paired and ("..." in axes or len(axes) == count - 1):
         axes = [*axes, PART]
     if "..." in axes:
         at = axes.index("...")
-        axes = axes[:at] + [BATCH] * (array.ndim - len(axes) + 1) + axes[at + 1 :]
-    dropped = matlab and len(axes) > array.ndim and {*axes[array.ndim :]} <= {ANTENNA, BATCH}
-    if len(axes) != array.ndim and not dropped:
-        raise ValueError(f"{FLAG} names {len(axes)} axes, but {name} has shape {[*array.shape]}")
-    if PART in axes and (array.dtype.kind == "c" or array.shape[axes.index(PART)] != 2):
+        axes = axes[:at] + [BATCH] * (count - len(axes) + 1) + axes[at + 1 :]
+    dropped = matlab and len(axes) > count and {*axes[count:]} <= {ANTENNA, BATCH}
+    if len(axes) != count and not dropped:
+        raise ValueError(f"{FLAG} names {len(axes)} axes, but {name} has shape {[*shape]}")
+    if PART in axes and (not real or shape[axes.index(PART)] != 2):
         raise ValueError(
             f"{FLAG}: part must be an axis of 2 in a real array, but {name} is "
-            f"{array.dtype} {[*array.shape]}"
+            f"{'real' if real else 'complex'} {[*shape]}"
         )
     return axes
 
 
-def arranged(name: str, array: np.ndarray, axes: list[str] | None, matlab: bool) -> np.ndarray:
+def arranged(array: np.ndarray, axes: list[str]) -> np.ndarray:
     """Complex ``[..., A, S, C]``, or ``[S, C]``. Several antenna axes merge, the last fastest."""
-    axes = _usual_axes(name, array) if axes is None else _fitted(name, array, axes, matlab)
     array = array.reshape(array.shape + (1,) * (len(axes) - array.ndim))
     array = array.transpose(np.argsort([ORDER.index(axis) for axis in axes], kind="stable"))
     if PART in axes:

@@ -2,18 +2,51 @@
 
 import math
 from collections.abc import Collection
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from torchotfs.files.formats.variables import Variable, Variables, check_count, precision
+from torchotfs.files.formats.variables import (
+    MAX_VARIABLES,
+    Variable,
+    Variables,
+    check_count,
+    precision,
+)
 from torchotfs.files.limits import Budget, RefusedError, not_numbers
 
 SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
-MATLAB_OFFSET = 512
-"""Bytes of MATLAB's own header, before the signature."""
+FIRST_BLOCK = 512
+"""Bytes of the smallest block that a writer may put before the signature. Others double it."""
+
+
+def is_hdf5(path: Path) -> bool:
+    """Whether a file has the signature in one of the places where it may lie."""
+    with path.open("rb") as stream:
+        offset = 0
+        while (found := stream.read(len(SIGNATURE))) and found != SIGNATURE:
+            offset = stream.seek(max(2 * offset, FIRST_BLOCK))
+    return bool(found)
+
+
+def is_matlab(path: Path) -> bool:
+    """Whether such a file lists its dimensions backwards: by MATLAB's header, or by its marks."""
+    import h5py  # It would slow down importing the package.
+
+    with path.open("rb") as stream:
+        if stream.read(6) == b"MATLAB":
+            return True
+    # Octave's own HDF5 files are taken as they lie, unless they are named as MATLAB's.
+    marks = ["MATLAB_class", *["OCTAVE_NEW_FORMAT"] * (path.suffix.lower() == ".mat")]
+    try:
+        with h5py.File(path, "r", locking=False) as file:
+            own = (x for x in file if isinstance(file.get(x, getlink=True), h5py.HardLink))
+            return any(mark in file[x].attrs for x in islice(own, MAX_VARIABLES) for mark in marks)
+    except Exception:  # The reader names the damage.
+        return False
 
 
 def _described(dataset: Any, matlab: bool) -> Variable:

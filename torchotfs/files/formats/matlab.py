@@ -37,6 +37,9 @@ STORED = {
 NUMERIC, SINGLE = range(6, 16), 7
 """Class codes of full numeric arrays, and of single precision among them."""
 
+LONG = {14: "i8", 15: "u8"}
+"""Class codes of the integers that a double would round."""
+
 PREAMBLE_BYTES = 1024
 """Enough of a variable to hold its class, shape and name."""
 
@@ -132,7 +135,9 @@ def read_v5(path: Path, wanted: Collection[str], search: bool) -> Variables:
         parts = _elements(_unpacked(content, size) if packed else content, order)
         _describe(parts, order)
         if not opens:
-            found[name] = variable._replace(values=_values(name, parts, order, variable))
+            exact = None if flags & COMPLEX_FLAG else LONG.get(flags & 0xFF)
+            values = _values(name, parts, order, Variable(variable.shape, np.dtype(exact or dtype)))
+            found[name] = variable._replace(values=values)
             return
         for key, inner in _fields(parts, order):
             if len(inner):  # A field that was never set has no content.

@@ -1,16 +1,19 @@
 """Which of a file's arrays is channel state, told by names, shapes and types."""
 
+import itertools
 import re
 
+from torchotfs.files.formats.parts import FLAG, PHASES, SIZES, split_unit, unit_in
 from torchotfs.files.formats.variables import PARTS, Variable, Variables
-
-FLAG = "array= or --array"
 
 OTHER_KINDS = ("gain", "taps")
 """Complex arrays that are never taken for channel state unasked."""
 
+SHOWN = 8
+"""Candidates that a message lists."""
+
 Choice = tuple[str, ...]
-"""The name of an array, or those of its real and imaginary parts."""
+"""The name of an array, or those of its two parts."""
 
 
 def _is_matrix(variable: Variable) -> bool:
@@ -25,28 +28,39 @@ def _of_type(variables: Variables, kind: str) -> list[str]:
     ]
 
 
-def _pairs(variables: Variables) -> list[Choice]:
+def pairs(variables: Variables) -> list[Choice]:
     """Real arrays whose names differ as those of a real and an imaginary part do."""
     names = {name.lower(): name for name in _of_type(variables, "f")}
-    pairs: dict[Choice, None] = {}
+    found: dict[Choice, None] = {}
     for lower, name in names.items():
         for real, imaginary in PARTS:
             for match in re.finditer(real, lower):
                 if other := names.get(lower[: match.start()] + imaginary + lower[match.end() :]):
-                    pairs[name, other] = None
-    return list(pairs)
+                    found[name, other] = None
+    return list(found)
+
+
+def _polar_pairs(variables: Variables, names: list[str]) -> list[Choice]:
+    """Magnitudes and phases of one shape, side by side."""
+    sizes, phases = ([x for x in names if unit_in(x) in units] for units in (SIZES, PHASES))
+    place = {name: (name.rpartition("/")[0], variables[name].shape) for name in sizes + phases}
+    found = ((size, phase) for size in sizes for phase in phases if place[size] == place[phase])
+    return list(itertools.islice(found, SHOWN))
 
 
 def candidates(variables: Variables, *, sure: bool = False) -> list[Choice]:
     """The likeliest arrays. With ``sure``, none but matrices of complex numbers in some form."""
-    whole = [(name,) for name in _of_type(variables, "c")] + _pairs(variables)
+    whole = [(name,) for name in _of_type(variables, "c")] + pairs(variables)
     real: list[Choice] = [(name,) for name in _of_type(variables, "f")]
     matrices = [names for names in real if _is_matrix(variables[names[0]])]
+    polar = _polar_pairs(variables, [name for (name,) in matrices])
+    taken = {name for names in polar for name in names}
     ranks: list[list[Choice]] = [
         [names for names in real + whole if names == ("response",)],
         [names for names in whole if "response" in names[0].split("/")],
         [names for names in whole if _is_matrix(variables[names[0]])],
-        [names for names in matrices if variables[names[0]].shape[2:][-1:] == (2,)],
+        [(x,) for (x,) in matrices if variables[x].shape[2:][-1:] == (2,) and x not in taken],
+        polar,
     ]
     if not sure:
         ranks += [matrices, whole, real if len(variables) == 1 else []]
@@ -77,14 +91,14 @@ def choose(variables: Variables, array: str | None) -> Choice:
     if array is not None:
         if not isinstance(array, str) or array.count(",") > 1:
             raise ValueError(f"{FLAG} must be one name, or two parted by a comma, got {array!r}")
-        names = tuple(_named(variables, name.strip()) for name in array.split(","))
+        names = tuple(_named(variables, split_unit(name)[0]) for name in array.split(","))
         if len(names) == 2 or variables[names[0]].dtype is not None:
             return names
         inside = {k: v for k, v in variables.items() if k.startswith(f"{names[0]}/")}
         return choose(inside, None) if inside else names
     found = candidates(variables)
     if len(found) > 1:
-        options = " or ".join(",".join(names) for names in found[:8])
+        options = " or ".join(",".join(names) for names in found[:SHOWN])
         raise ValueError(f"several arrays may be the response; name one with {FLAG}: {options}")
     if not found:
         raise ValueError(

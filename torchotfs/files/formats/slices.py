@@ -1,32 +1,32 @@
 """Channel state in an ``.npy`` or HDF5 file of any size, read a stretch at a time."""
 
 import math
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from torchotfs.files.formats import hdf5, npy, search
-from torchotfs.files.formats.axes import (
-    ANTENNA,
-    BATCH,
-    PART,
-    SNAPSHOT,
-    SUBCARRIER,
-    arranged,
-    parse_axes,
-)
-from torchotfs.files.formats.variables import as_numbers, joined
-from torchotfs.files.limits import RefusedError, not_numbers
+from torchotfs._support import checks
+from torchotfs.channel.measured.resampling import usual_step
+from torchotfs.files.formats import hdf5, npy
+from torchotfs.files.formats.axes import ANTENNA, BATCH, SNAPSHOT, SUBCARRIER
+from torchotfs.files.formats.layout import Layout
+from torchotfs.files.formats.times import TIMES, nearest, read_times
+from torchotfs.files.formats.variables import as_numbers
+from torchotfs.files.limits import RefusedError
+
+SAMPLE = 256
+"""Snapshots of the first link from which the units of all are told."""
 
 
-def _begins_with(path: Path, signature: bytes) -> bool:
+def _is_npy(path: Path) -> bool:
     with path.open("rb") as stream:
-        return stream.read(len(signature)) == signature
+        return stream.read(len(npy.SIGNATURE)) == npy.SIGNATURE
 
 
 def can_slice(path: Path) -> bool:
     """Whether it is an ``.npy`` or a plain HDF5 file."""
-    return _begins_with(path, npy.SIGNATURE) or _begins_with(path, hdf5.SIGNATURE)
+    return _is_npy(path) or (hdf5.is_hdf5(path) and not hdf5.is_matlab(path))
 
 
 class Slices:
@@ -34,58 +34,53 @@ class Slices:
 
     Attributes:
         shape: Links, antennas, snapshots and subcarriers.
+        timestamps: Of the snapshots, if the file has them.
+        step: Their usual distance.
     """
 
     def __init__(self, path: Path, axes: str | None, array: str | None) -> None:
-        self.path, self._bare = path, _begins_with(path, npy.SIGNATURE)
-        variables = (npy.read_npy if self._bare else hdf5.read_hdf5)(path, (), True)
-        self._names = search.choose(variables, array)
-        self._name, self._given = ",".join(self._names), parse_axes(axes) if axes else None
-        sizes, dtype, _ = variables[self._names[0]]
-        if dtype is None:
-            raise not_numbers(self._name)
-        if len({variables[name].shape for name in self._names}) > 1:
-            raise ValueError(f"the parts {self._name} must be of one shape")
-        paired = len(self._names) == 1 and dtype.kind != "c" and sizes[-1:] == (2,)
-        # Two values along each axis are enough to have the axes checked.
-        sample = np.zeros(
-            [min(size, 2) for size in sizes], dtype if self._names[1:] == () else "c8"
-        )
-        arranged(self._name, sample, self._given, False)
-
-        order = self._given or ["...", ANTENNA, SNAPSHOT, SUBCARRIER]
-        if paired and PART not in order and ("..." in order or len(order) < len(sizes)):
-            order = [*order, PART]
-        if "..." in order:
-            at = order.index("...")
-            order = order[:at] + [BATCH] * (len(sizes) - len(order) + 1) + order[at + 1 :]
-        self._order = order[-len(sizes) :]
+        self.path, self._bare = path, _is_npy(path)
+        read = partial(npy.read_npy if self._bare else hdf5.read_hdf5, path, search=True)
+        self._layout = layout = Layout(read, axes or None, array)
+        variables = layout.variables
+        sizes = variables[layout.names[0]].shape
+        if len({variables[name].shape for name in layout.names}) > 1:
+            raise ValueError(f"the parts {layout.name} must be of one shape")
         by_axis = [
-            [size for size, name in zip(sizes, self._order, strict=True) if name == axis]
+            [size for size, name in zip(sizes, layout.axes, strict=True) if name == axis]
             for axis in (BATCH, ANTENNA, SNAPSHOT, SUBCARRIER)
         ]
         self._batch, self.shape = by_axis[0], tuple(map(math.prod, by_axis))
+        layout.settle(self._blocks(0, 0, SAMPLE))
+        name, step = layout.names[0], None
+        if (at := nearest(variables, name, "step")) and nearest(variables, name, TIMES):
+            stored = read([at])[at].values
+            step = checks.positive("step", np.squeeze(np.asarray(stored, float)).tolist())
+        self.timestamps = times = read_times(variables, read, name, self.shape[2], step)
+        self.step = None if times is None else step or usual_step(times)
 
     def read(self, link: int, start: int, stop: int) -> np.ndarray:
-        """Those snapshots of one link, ``[A, stop − start, C]``."""
+        """Those snapshots of one link, ``[A, stop − start, C]``. Any with a NaN are zeros."""
+        values = self._layout.values(self._blocks(link, start, stop))
+        values = values.reshape(self.shape[1], -1, self.shape[3])
+        if np.isinf(values).any():
+            raise ValueError(
+                f"{self.path}: link {link} is not finite within snapshots {start} to {stop - 1}"
+            )
+        null = (absent := np.isnan(values)).all(-2, keepdims=True)
+        return np.where(null | (absent & ~null).any(-1, keepdims=True), 0, values)
+
+    def _blocks(self, link: int, start: int, stop: int) -> list[np.ndarray]:
         places = iter(np.unravel_index(link, self._batch) if self._batch else ())
         index = []
-        for axis in self._order:
+        for axis in self._layout.axes:
             first = int(next(places)) if axis == BATCH else 0
             index.append(
                 {BATCH: slice(first, first + 1), SNAPSHOT: slice(start, stop)}.get(
                     axis, slice(None)
                 )
             )
-        parts = [as_numbers(self._block(name, tuple(index))) for name in self._names]
-        values = arranged(self._name, joined(*parts) if parts[1:] else parts[0], self._given, False)
-        values = values.reshape(self.shape[1], -1, self.shape[3])
-        values = np.where(np.isnan(values).all(-2, keepdims=True), 0, values)
-        if not np.isfinite(values).all():
-            raise ValueError(
-                f"{self.path}: link {link} is not finite within snapshots {start} to {stop - 1}"
-            )
-        return values
+        return [as_numbers(self._block(name, tuple(index))) for name in self._layout.names]
 
     def _block(self, name: str, index: tuple[slice, ...]) -> np.ndarray:
         if self._bare:

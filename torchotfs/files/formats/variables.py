@@ -1,5 +1,6 @@
 """What every reader of arrays reports of each thing in a file."""
 
+from collections.abc import Callable, Collection
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -33,6 +34,9 @@ class Variable(NamedTuple):
 
 Variables: TypeAlias = dict[str, Variable]
 """By name. A slash leads into a struct or a group."""
+
+Read: TypeAlias = Callable[[Collection[str]], Variables]
+"""Lists a file's variables, with values for those that it is given the names of."""
 
 
 def check_count(found: Variables) -> None:

@@ -5,7 +5,7 @@ import re
 from pathlib import Path
 
 from torchotfs.files import limits
-from torchotfs.files.formats.tables import cells, layouts, xlsx
+from torchotfs.files.formats.tables import cells, layouts, summaries, xlsx
 from torchotfs.files.formats.tables.columns import (
     Column,
     is_unit,
@@ -20,6 +20,9 @@ REMARK = re.compile(r"(?<=\s)[#%] ")
 FILLER = re.compile(r"""[\s,;|:+="'`_-]*""")
 """An empty row, a rule drawn across the table, or the end of a Markdown fence."""
 
+QUOTED = re.compile(r'(?<![^\n\t,;])"[^"\s,;](?:[^"]|""){0,400}?(?<![\n\t,;"])"(?![^\n\t,;])')
+"""A cell in quotes, which may hold line breaks. A lone quote is a ditto mark."""
+
 WITH_UNIT = re.compile(r"(.{0,63}[0-9]) ?([^\d.,]{1,16})")
 
 MAX_POWER_DB = 1000
@@ -27,15 +30,18 @@ MAX_POWER_DB = 1000
 
 
 def _rows(lines: list[str], header: Row, separator: str) -> list[Row]:
-    """The rows under the header, without comments, empty rows and closing notes."""
+    """The rows under the header, without comments, empty rows, closing notes and summaries."""
     rows = [
         Row(index, cells.split(REMARK.split(line, maxsplit=1)[0], separator))
         for index, line in enumerate(lines[header.line :], header.line + 1)
         if not FILLER.fullmatch(line) and not _is_comment(line)
     ]
-    while rows and _is_note(rows[-1].cells, len(header.cells)):
-        rows.pop()
-    return rows
+    for at in reversed(range(len(rows))):
+        if _is_note(rows[at].cells, len(header.cells)):
+            del rows[at]
+        elif not summaries.is_summary(rows[at], separator):
+            break
+    return summaries.without_summaries(rows, separator)
 
 
 def _is_comment(line: str) -> bool:
@@ -124,6 +130,7 @@ def _parse(lines: list[str], notes: str = "") -> Table:
     for row, power in zip(rows, table["power_db"], strict=True):
         if abs(power) > MAX_POWER_DB:
             raise ValueError(f"line {row.line}: a power of {power:g} dB is beyond ±{MAX_POWER_DB}")
+    summaries.warn_of_last_row(rows, table, separator)
     filled = {at for row in rows for at, cell in enumerate(row.cells) if cell}
     others = [
         [Cell(row.line, name, "".join(row.cells[at : at + 1])) for row in rows]
@@ -138,9 +145,16 @@ def _parse(lines: list[str], notes: str = "") -> Table:
     return with_fading(table, others, "\n".join([*prose, notes]))
 
 
+def _lines(text: str) -> list[str]:
+    """A row on each. Empty ones follow a row whose cells held breaks, to keep the numbering."""
+    text = QUOTED.sub(lambda cell: cell[0].replace("\n", "\r"), re.sub(r"\r\n?", "\n", text))
+    rows = text.split("\n")
+    return [x for row in rows for x in (row.replace("\r", " "), *[""] * row.count("\r"))]
+
+
 def parse_table(text: str) -> Table:
     """The columns of a table by quantity, in the units of ``columns.UNITS``."""
-    lines = re.split(r"\r\n|[\r\n]", text)
+    lines = _lines(text)
     try:
         return _parse(lines)
     except ValueError:
