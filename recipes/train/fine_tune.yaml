@@ -1,4 +1,5 @@
 # Fine-tunes a shipped network on your data: --data.channels FILE, and perhaps --start_from NAME.
+# Test the result on another file: after munich_30, on munich_90.
 format: 1
 seed: 0
 start_from: lstm

@@ -17,6 +17,7 @@ from torchotfs.harness.scenarios.predictors import PredictorSettings
 from torchotfs.harness.scenarios.reads import watching
 from torchotfs.harness.scenarios.scenario import Scenario
 from torchotfs.harness.sweep import Point, resolve
+from torchotfs.harness.training.overlap import warn_of_training_data
 from torchotfs.report.folder import RunFolder
 from torchotfs.report.panels import add_heading
 from torchotfs.report.rows import Label, Row, label_names
@@ -48,6 +49,7 @@ def evaluate(
     experiment, points, resolved = resolve(recipe)
     for point in points:
         point.experiment.check(point.scenario)
+    warn_of_training_data(recipe["experiment"], [(p.experiment, p.scenario) for p in points])
     loop = Loop(
         experiment.seed, experiment.batch_size, experiment.workers, experiment.trainer, progress
     )

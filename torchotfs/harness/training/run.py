@@ -13,7 +13,7 @@ from lightning.pytorch.loggers import TensorBoardLogger
 from torch import nn
 
 from torchotfs._support import draws
-from torchotfs.files import checkpoints
+from torchotfs.files import checkpoints, provenance
 from torchotfs.harness.experiment import Table, with_metrics
 from torchotfs.harness.loop import Progress, no_progress
 from torchotfs.harness.runner import Outcome
@@ -63,7 +63,10 @@ def train(
         elif settings.start_from:
             _load_weights(module.predictor, settings.start_from, parts.data.scenario)
 
-        keeper = _Keeper(folder, progress)
+        earlier = last if last.exists() else settings.start_from
+        trained_on = provenance.trained_on(earlier) if earlier else []
+        trained_on += parts.data.mixture.trained_on if parts.data.mixture else []
+        keeper = _Keeper(folder, progress, trained_on)
         board = TensorBoardLogger(last.parent, "training", "", default_hp_metric=False)
         trainer.callbacks.extend([keeper.curve, keeper])  # type: ignore[attr-defined]
         trainer.loggers = [board, *trainer.loggers]
@@ -137,13 +140,16 @@ class _Keeper(Checkpoint):
     As a ``Checkpoint`` it runs after early stopping, and so sees its verdict.
     """
 
-    def __init__(self, folder: RunFolder, progress: Progress) -> None:
+    def __init__(
+        self, folder: RunFolder, progress: Progress, trained_on: list[provenance.TrainedOn]
+    ) -> None:
         self.folder, self.progress, self.curve = folder, progress, Curve()
+        self.records = {provenance.KEY: [part.model_dump() for part in dict.fromkeys(trained_on)]}
 
     def describe(self, module: Any) -> dict[str, Any]:
         recipe = self.folder.recipe
         arguments = recipe["model"]["predictor"]["init_args"]
-        return checkpoints.describe(module.predictor, arguments, recipe)
+        return checkpoints.describe(module.predictor, arguments, recipe) | self.records
 
     def on_save_checkpoint(
         self, trainer: L.Trainer, module: Any, checkpoint: dict[str, Any]

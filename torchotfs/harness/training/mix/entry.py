@@ -66,6 +66,8 @@ class Entry(Settings):
         subcarrier_spacing: In Hz.
         axes: The order of a file's axes, as in ``load_response``.
         array: Which of its arrays to read.
+        align: Take out each snapshot's own phase, timing and gain, as ``zak.align`` does. With
+            ``antenna``, each antenna has its own.
         held_out: The share of a file that validation gets.
         gap: Steps that neither side gets, where a file is split in time.
     """
@@ -100,6 +102,7 @@ class Entry(Settings):
 
     axes: str | None = None
     array: str | None = None
+    align: bool | Literal["antenna"] = False
     held_out: Annotated[float, Field(gt=0, lt=1)] = 0.25
     gap: NonNegativeInt | None = None
 

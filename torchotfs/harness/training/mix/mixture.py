@@ -11,6 +11,7 @@ from torchotfs._support import draws
 from torchotfs._support.text import suggest
 from torchotfs.files.channels import SAMPLES
 from torchotfs.files.kinds import PROFILE
+from torchotfs.files.provenance import TrainedOn
 from torchotfs.harness.scenarios.channel_keys import FIXED, FLAT, SCALED
 from torchotfs.harness.scenarios.parts import ClassPath
 from torchotfs.harness.scenarios.scenario import Scenario
@@ -63,6 +64,11 @@ class Mixture:
         pairs = zip(self.entries, self.sources, strict=True)
         found = [(entry.channel, x.files) for entry, x in pairs if isinstance(x, Recorded)]
         return [name for channel, files in found for name in files if name != channel]
+
+    @property
+    def trained_on(self) -> list[TrainedOn]:
+        """The parts of files that training draws from."""
+        return [part for x in self.sources if isinstance(x, Recorded) for part in x.trained_on]
 
     def turn(self, seeds: draws.TrialSeeds, step: int) -> int:
         """The entry of a training step, in the epoch of ``seeds``."""

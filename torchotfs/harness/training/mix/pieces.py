@@ -8,10 +8,15 @@ import torch
 from torch import Tensor
 
 from torchotfs._support import draws
+from torchotfs._support.notices import each_once, tell
 from torchotfs._support.numerics import nonzero, power
+from torchotfs.channel.effective import Channel
+from torchotfs.channel.measured.alignment import align
+from torchotfs.channel.measured.faults import KINDS
 from torchotfs.channel.models.drive import Drive
-from torchotfs.channel.models.responses import mended
+from torchotfs.channel.models.responses import Response, as_items, mended, places_of
 from torchotfs.files.formats.slices import Slices, can_slice
+from torchotfs.files.provenance import digest, fingerprint, state_fingerprint
 from torchotfs.files.responses import load_response
 from torchotfs.files.taps import load_taps
 from torchotfs.harness.scenarios.channel_keys import ChannelKeys
@@ -43,6 +48,12 @@ def _among(choices: range, seeds: draws.TrialSeeds, label: str) -> Tensor:
     return choices.start + draws.integers(draws.fork(seeds, label), [len(seeds)], len(choices))
 
 
+def _prepared(response: Response, entry: Entry) -> np.ndarray:
+    """``[B, A, S, C]``, aligned if that is asked for, on even steps and without faults."""
+    response = align(response, entry.align == "antenna") if entry.align else response
+    return as_items(mended(response)).numpy()
+
+
 @dataclass(frozen=True)
 class _Link:
     """Some ``steps`` of one link of a large file. Indexing reads them, as from an array."""
@@ -50,6 +61,7 @@ class _Link:
     file: Slices
     number: int
     steps: range
+    entry: Entry
 
     @property
     def shape(self) -> tuple[int, int, int]:
@@ -57,7 +69,18 @@ class _Link:
 
     def __getitem__(self, index: tuple[slice, slice]) -> np.ndarray:
         steps = self.steps[index[1]]
-        return self.file.read(self.number, steps.start, steps.stop)[index[0]]
+        values, times = self.file.read(self.number, steps.start, steps.stop), self.file.timestamps
+        times = None if times is None else times[steps.start : steps.stop]
+        stretch = Response(torch.from_numpy(values), self.file.step, timestamps=times)
+        heard = np.count_nonzero(values, -1) > 0
+        if missed := (heard.any(-1, keepdims=True) & ~heard).any():
+            tell("missed", f"{self.file.path}: snapshots that are zero or NaN are taken as missed")
+        whole = heard[heard.any(-1)].all(0).any()  # Without such a snapshot nothing can be drawn.
+        if whole and (missed or self.entry.align or places_of(stretch) is not None):
+            with each_once(*KINDS):  # Their places in a stretch would mean nothing to the user.
+                even = _prepared(stretch, self.entry)[0, :, -len(steps) :]
+            values = np.pad(even, ((0, 0), (len(steps) - even.shape[1], 0), (0, 0)))
+        return values[index[0]]
 
 
 class StateFile:
@@ -66,16 +89,18 @@ class StateFile:
     Attributes:
         whole: All of its links and steps.
         span: The steps that a trial covers.
+        fingerprint: Of its values.
     """
 
     def __init__(self, name: str, entry: Entry, scenario: Scenario, curriculum: Curriculum) -> None:
-        entry.allow((*STATE_KEYS, *SPLIT_KEYS, "axes", "array"), "a file of channel state")
+        entry.allow((*STATE_KEYS, *SPLIT_KEYS, "axes", "array", "align"), "a file of channel state")
         self.links: Slices | np.ndarray
         if is_sliced(name):
             self.links = Slices(Path(name), entry.axes, entry.array)
+            self.fingerprint = state_fingerprint(self.links.shape, self.links.read)
         else:
-            response = mended(load_response(name, axes=entry.axes, array=entry.array))
-            self.links = response.values.reshape(-1, *(1, *response.values.shape)[-3:]).numpy()
+            response = load_response(name, axes=entry.axes, array=entry.array)
+            self.links, self.fingerprint = _prepared(response, entry), fingerprint(response)
         self.form = StateForm(entry, None)
         self.whole = Part(range(self.links.shape[0]), range(self.links.shape[2]))
         self.span = self.form.span
@@ -84,7 +109,7 @@ class StateFile:
         """A batch that reads nothing outside ``part``."""
         links, steps = self.links, part.steps
         chosen = [
-            _Link(links, i, steps)
+            _Link(links, i, steps, self.form.entry)
             if isinstance(links, Slices)
             else links[i, :, steps.start : steps.stop]
             for i in _among(part.items, seeds, "item").tolist()
@@ -105,7 +130,8 @@ class PathFile:
         n = self.form.frames[:, 0]
         room = max(-int(n.min()), 0), max(int(n.max()), 0)
         self.margins = margins(drive, scenario.grid, *room) if drive else (0, 0)
-        count = keys.opened.batch_shape.numel()  # type: ignore[union-attr]
+        assert isinstance(keys.opened, Channel)
+        count, self.fingerprint = keys.opened.batch_shape.numel(), fingerprint(keys.opened)
         self.whole = Part(range(count), range(drive.num_steps if drive else 1))
         self.span = sum(self.margins) + 1
 
@@ -128,6 +154,7 @@ class TapFile:
         entry.allow(("targets", "training_length", *SPLIT_KEYS), "a file of taps")
         taps, frames, noise_var, _ = load_taps(name)
         self.taps = taps.with_values(taps.values.reshape(-1, *taps.values.shape[-3:]))
+        self.fingerprint = digest(taps.values.shape, taps.values.numpy())
         if noise_var is not None:
             noise_var = noise_var.expand(taps.batch_shape).reshape(-1, len(frames))
         self.noise_var, self.targets = noise_var, torch.tensor(entry.targets or NEAR)

@@ -2,11 +2,13 @@
 
 import bisect
 import itertools
+from pathlib import Path
 from typing import Any, TypeAlias
 
 from torchotfs._support import draws
 from torchotfs.files.channels import SAMPLES
 from torchotfs.files.kinds import DRIVE, PATHS, PROFILE, RESPONSE, TAPS, kind_of
+from torchotfs.files.provenance import TrainedOn
 from torchotfs.harness.scenarios.scenario import Scenario
 from torchotfs.harness.training.batches import Batch
 from torchotfs.harness.training.curriculum import Curriculum
@@ -38,6 +40,7 @@ class Recorded:
 
     Attributes:
         parts: For training and for validation, the files and the part of each that it may use.
+        trained_on: The same for training, as a checkpoint records it.
         sends_frames: Whether its batches hold the channel, which the link loss needs.
     """
 
@@ -53,6 +56,7 @@ class Recorded:
             raise ValueError(f"form: {entry.form} has no effect on {kind}")
         self.sends_frames = kind in (DRIVE, PATHS)
         self.parts: tuple[dict[str, Part], dict[str, Part]] = {}, {}
+        self.trained_on: list[TrainedOn] = []
         for number, name in enumerate(files):
             if number and (other := kind_in(name, entry)) != kind:
                 raise ValueError(f"{name} holds {other}, but {files[0]} holds {kind}")
@@ -77,6 +81,11 @@ class Recorded:
             self.parts[from_end <= held(count, entry.held_out)][name] = piece.whole
         else:
             self.parts[0][name], self.parts[1][name] = split(piece.whole, piece.span, entry)
+        if part := self.parts[0].get(name):
+            extent = {"items": len(part.items), "steps": len(part.steps)}
+            self.trained_on.append(
+                TrainedOn(name=Path(name).name, fingerprint=piece.fingerprint, **extent)
+            )
 
     def _piece(self, name: str) -> Piece:
         known = name in self._open
