@@ -9,7 +9,7 @@ from torchotfs._support import checks
 from torchotfs._support.numerics import power
 from torchotfs.channel.models import spectra
 from torchotfs.channel.models.paths import Paths
-from torchotfs.channel.models.responses import Response
+from torchotfs.channel.models.responses import Response, mended
 from torchotfs.channel.taps import Taps, as_taps
 from torchotfs.report.rows import FLOOR_DB
 from torchotfs.waveform.grid import Grid
@@ -128,7 +128,8 @@ def plot_constellation(
 
 
 def _response(axis: "Axes", response: Response, scale: dict[str, Any]) -> "ScalarMappable":
-    spectrum = spectra.delay_doppler_spectrum(response.values.detach().to("cpu", torch.complex128))
+    values = mended(response).values.detach()
+    spectrum = spectra.delay_doppler_spectrum(values.to("cpu", torch.complex128))
     (rows, columns), total = spectrum.shape, spectrum.sum().clamp_min(1e-300)
     first = round(float(spectra.first_delay(spectrum.sum(0, keepdim=True) / total)) * columns)
     level = _from_peak(spectrum.roll((rows // 2, -first), (0, 1)))

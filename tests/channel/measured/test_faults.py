@@ -190,3 +190,26 @@ def test_a_replay_is_of_the_mended_recording(fault):
         for x in (given, zak.Response(paths_at(TIMES), **units, start=30))
     )
     assert db(found, true) < -25
+
+
+@pytest.mark.filterwarnings("ignore:(snapshot|the response)")
+def test_a_links_outlier_does_not_reach_the_replay_of_its_mate():
+    values, channel = recorded(items=1)[0], zak.EffectiveChannel(zak.Grid(12, 10, 60e3))
+    values[0, 30] *= 10
+    together, alone = (
+        channel(zak.Response(x, 1e-4, 60e3, start=30), [(0, 0)]) for x in (values, values[1])
+    )
+    assert db(together[1], alone) < -100
+
+
+def test_synchronising_finds_the_doppler_across_dropped_packets():
+    values = torch.exp(0.3j * DROPPED)[:, None] * torch.ones(24)
+    response = zak.Response(values, 1e-4, 60e3, timestamps=DROPPED * 1e-4)
+    doppler = zak.synchronise(response, zak.Grid(12, 10, 60e3)).doppler
+    assert doppler == pytest.approx(0.3 / (2 * math.pi * 1e-4), rel=1e-3)
+
+
+def test_snapshots_at_random_times_are_predicted():
+    times = torch.cat([(32 + 31 * randn(63, seed=5).angle() / math.pi).sort().values, TIMES[-1:]])
+    response = zak.Response(recorded(times), step=1.0, timestamps=times)
+    assert error("spectrum_fit", response) < clean_error("spectrum_fit") + 3

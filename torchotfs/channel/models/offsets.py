@@ -11,7 +11,7 @@ from torchotfs._support.numerics import indices, phasor
 from torchotfs.channel.effective import Channel, as_channel
 from torchotfs.channel.models.drive import Drive
 from torchotfs.channel.models.paths import Paths
-from torchotfs.channel.models.responses import Response, replay_of
+from torchotfs.channel.models.responses import Response, mended, replay_of
 from torchotfs.waveform.grid import Grid
 
 
@@ -43,7 +43,8 @@ def synchronise(channel: Channel, grid: Grid | None = None) -> Synchronised:
     """Take out each item's first delay and the middle of its Dopplers, as a receiver does.
 
     A drive or a response has one offset for all its steps. A response loses its mean Doppler,
-    weighted by power, since noise blurs the ends of its spectrum.
+    weighted by power, since noise blurs the ends of its spectrum. It comes back on even steps, with
+    its faults mended.
 
     Args:
         channel: ``Paths``, a ``Drive`` or a ``Response``.
@@ -54,6 +55,7 @@ def synchronise(channel: Channel, grid: Grid | None = None) -> Synchronised:
         >>> float(found.delay), float(found.doppler), found.channel.doppler.tolist()
         (0.002, 40000.0, [200.0, -200.0])
     """
+    channel = mended(channel) if isinstance(channel, Response) else channel
     delays, dopplers = extremes(as_channel(channel), grid or Grid())
     delay, doppler = delays[..., 0], dopplers.mean(-1)
     if isinstance(channel, Paths):

@@ -96,9 +96,10 @@ class Response(FollowsReal):
         return {name: getattr(self, name) for name in UNITS if getattr(self, name) is not None}
 
     def normalized(self) -> "Response":
-        """Each antenna scaled to unit mean power, not counting null subcarriers."""
-        strength = power(self.values.to(torch.complex128)).mean(-2, keepdim=True)
-        mean = strength.sum(-1, keepdim=True) / nonzero((strength > 0).sum(-1, keepdim=True))
+        """Each antenna scaled to unit mean power, not counting what is null or missed."""
+        strength = power(self.values.to(torch.complex128))
+        rows, columns = ((strength > 0).any(axis).sum(-1) for axis in (-1, -2))
+        mean = (strength.sum((-2, -1)) / nonzero(rows * columns))[..., None, None]
         return replace(self, values=(self.values / nonzero(mean).sqrt()).to(self.values.dtype))
 
     def to(self, target: torch.device | torch.dtype | str) -> "Response":
@@ -166,21 +167,19 @@ def places_of(response: Response) -> Tensor | None:
     """The snapshots' times in steps from the last, float64 ``[S]``, unless they are even."""
     if response.timestamps is None or response.step is None:
         return None
-    places = (response.timestamps - response.timestamps[-1]).to(
-        response.values.device
-    ) / response.step
+    places = (response.timestamps - response.timestamps[-1]) / response.step
     even = torch.arange(1 - len(places), 1).to(places)
     return None if (places - even).abs().max() <= ON_TIME else places
 
 
 def mended(response: Response, fill: bool = True) -> Response:
-    """The same on even steps, without its faults.
+    """The same on even steps, without its faults. Each antenna is mended on its own.
 
     Args:
         response: As recorded.
         fill: Draw what is lost from the snapshots around it. Otherwise it is zero.
     """
-    items, places = as_items(response), places_of(response)
+    items, places = as_items(response).flatten(0, 1).unsqueeze(1), places_of(response)
     faults = told_faults(items, places)
     if places is None and not (faults.constant | faults.lost).any():
         return response
