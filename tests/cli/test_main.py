@@ -27,7 +27,7 @@ def test_on_ray_traced_paths_the_demo_looks_five_frames_ahead(tmp_path, shared):
 @pytest.mark.parametrize(("channel", "trials"), [("munich_30", 8), ("etu", None)])
 def test_the_demo_takes_fewer_trials_where_fits_are_slow(monkeypatch, channel, trials):
     asked = {}
-    monkeypatch.setattr(commands, "_experiment", lambda name, out, keys: asked.update(keys))
+    monkeypatch.setattr(commands, "_experiment", lambda name, out, flags, keys: asked.update(keys))
     assert run("demo", "--channel", channel) == 0 and asked.get("trials") == trials
 
 

@@ -146,5 +146,6 @@ def test_1024_qam_decodes_just_above_its_thresholds_and_not_below(generator):
     noise = torch.randn(sent.shape, generator=generator, dtype=sent.dtype)
     for margin_db in (-1, 1):
         variance = 10 ** (-(torch.tensor(thresholds(4)[23:])[:, None] + margin_db) / 10)
-        delivered = code.delivered(bits, sent + variance.sqrt() * noise, variance)
+        y = sent + variance.sqrt() * noise
+        delivered = code.delivered(bits, lambda c, at, y=y, v=variance: c.decode(y[at], v[at]))
         assert torch.equal(delivered, code.info_bits * (margin_db > 0))

@@ -53,6 +53,7 @@ def test_a_link_decodes(streams, layout, equaliser):
     assert crc_ok.all() and torch.equal(decoded, bits)
 
 
+@pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("equaliser", [*EQUALISERS, "wrapped"])
 def test_a_tracker_decodes_with_a_pilot_and_without(equaliser):
     tracker = zak.Tracker(LAYOUTS["point"], **EQUALISERS.get(equaliser, {"equaliser": wrapped}))

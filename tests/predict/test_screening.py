@@ -85,3 +85,12 @@ def test_random_phases_of_the_frames_draw_a_warning():
     still = CHANNEL(veh_a(2, 20), FRAMES)
     with pytest.warns(UserWarning, match="not coherent.*align"):
         zak.AR()(still.with_values(still.values * randn(len(FRAMES), 1, 1).sgn()), FRAMES, TARGETS)
+
+
+def test_a_loud_frame_is_left_out_although_its_told_noise_is_as_much_louder():
+    gain = torch.ones(len(FRAMES))
+    gain[place((-9, 0))] = 10
+    loud = CLEAN.with_values(CLEAN.values * gain[:, None, None])
+    with pytest.warns(UserWarning, match=r"frame \(-9, 0\)"):
+        held = zak.Hold()(loud, FRAMES, [(-9, 0)], NOISE * gain**2)
+    assert db(held, CHANNEL(PATHS, [(-9, 0)])) < -25

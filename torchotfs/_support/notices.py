@@ -4,8 +4,10 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from typing import TYPE_CHECKING
 
-from torch import Tensor
+if TYPE_CHECKING:  # The command uses this before it knows that it needs torch.
+    from torch import Tensor
 
 SHOWN = 6
 """Places that a message lists."""
@@ -32,7 +34,7 @@ def tell(kind: str, message: str) -> None:
         told.add(kind)
 
 
-def listed(noun: str, places: Tensor) -> str:
+def listed(noun: str, places: "Tensor") -> str:
     """Such as ``snapshots 3, 30``, or ``frame (0, 0)`` for ``places`` ``[n, 2]``."""
     names = [str(tuple(x) if places.ndim > 1 else x) for x in places[:SHOWN].tolist()]
     more = f" and {len(places) - SHOWN} more" if len(places) > SHOWN else ""

@@ -8,13 +8,14 @@ import torch
 from torch import Tensor
 
 from torchotfs._support.notices import listed, tell
+from torchotfs._support.numerics import power
 from torchotfs.channel.measured.faults import phase_jumps
 from torchotfs.inference.interpolation import interpolated
 from torchotfs.inference.outliers import outliers
 from torchotfs.predict.arms import find_corner
 
 NOISY = 4.0
-"""Times the usual noise of a frame, from which a told noise explains why a frame stands out."""
+"""Times the least noise of a frame, from which a told noise explains why a frame stands out."""
 
 _SCREENED: ContextVar[bool] = ContextVar("screened", default=False)
 
@@ -35,10 +36,9 @@ def screened(values: Tensor, frames: Tensor, noise_var: Tensor | None) -> tuple[
     heard = (series != 0).any(-1)
     if _SCREENED.get():
         return values, torch.zeros_like(heard)
-    trusted = torch.ones_like(heard)
-    if noise_var is not None:
-        # The median of an expanded tensor comes out wrong in torch 2.13.
-        trusted = noise_var <= NOISY * noise_var.contiguous().median(1, keepdim=True).values
+    trusted = (
+        torch.ones_like(heard) if noise_var is None else ~_told_noisy(series, noise_var, heard)
+    )
     missed, lines = trusted & ~heard & heard.any(1, keepdim=True), _lines(frames)
     wrong, good = _outliers(series, lines, heard & trusted), heard & trusted
     for kind, mask, what in (
@@ -58,6 +58,16 @@ def screened(values: Tensor, frames: Tensor, noise_var: Tensor | None) -> tuple[
         mended = _mended(series[item], frames, lines, good[item], lost[item])
         series = series.index_copy(0, frames.new_tensor([item]), mended[None])
     return series.view_as(values), lost
+
+
+def _told_noisy(series: Tensor, noise_var: Tensor, heard: Tensor) -> Tensor:
+    """The frames that stand out for no more than the noise that they are told to have."""
+    noisy = noise_var > NOISY * noise_var.masked_fill(~heard, torch.inf).amin(1, keepdim=True)
+    if not noisy.any():
+        return noisy
+    energy = power(series.detach()).sum(-1)
+    usual = energy.masked_fill(noisy | ~heard, torch.nan).nanmedian(1, keepdim=True).values
+    return noisy & (energy < NOISY * (usual + noise_var * series.shape[-1]))
 
 
 def _lines(frames: Tensor) -> list[tuple[Tensor, Tensor]]:

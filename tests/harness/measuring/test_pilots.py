@@ -5,7 +5,7 @@ import torchotfs as zak
 from torchotfs.harness.data import first_trials
 from torchotfs.harness.measuring.pilots import Pilot, search_pilot
 from torchotfs.harness.scenarios.scenario import Scenario
-from torchotfs.link.adaptive.link import Format, SteadyLink
+from torchotfs.link.adaptive.link import AdaptiveLink, Control
 from torchotfs.mac.tracking import session
 
 
@@ -45,8 +45,8 @@ def test_turbo_iterations_reach_frames_along_a_drive():
     for iterations in 1, 4:
         scenario = Scenario(tpnr_db=15, iterations=iterations)
         trials, air = first_trials(scenario, 0, 4), scenario.data_link()
-        link = SteadyLink(Pilot("spread", 8, 1, -12.0).link(scenario))
-        sent = Format(torch.full((4,), 1), torch.full((4,), 15))
+        link = AdaptiveLink.steady(Pilot("spread", 8, 1, -12.0).link(scenario))
+        sent = Control(torch.full((4,), 1), torch.full((4,), 15))
         x, _ = link.modulate(trials.bits(link.most_bits), sent, torch.complex64)
         y = air.send(trials.channel, [(0, 0)], x.flatten(1).unsqueeze(1), seed=0)[:, 0]
         decoded.append(session.memoryless(link).receive(y, sent).crc_ok.sum())

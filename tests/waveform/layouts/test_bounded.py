@@ -3,7 +3,7 @@ import torch
 
 import torchotfs as zak
 from torchotfs.channel.twisted import convolve
-from torchotfs.receiver.estimation.bounded import span_of
+from torchotfs.receiver.estimation.span import Span
 from torchotfs.waveform.zak import to_samples
 
 LIKE = torch.zeros((), dtype=torch.complex128)
@@ -47,7 +47,7 @@ def test_training_frames_give_unbiased_taps_of_the_stated_variance(kind, rolloff
 
 def test_the_span_restores_tails_that_were_not_read():
     grid = zak.Grid(58, 58, 60e3, zak.RRC(0.034, 0.034))
-    span = span_of(zak.SpreadPilot(grid, 2.51e-6, 4e3))
+    span = Span(grid, *zak.SpreadPilot(grid, 2.51e-6, 4e3).path_bins)
     truth = zak.EffectiveChannel(grid)(zak.VEH_A.draw(4, max_doppler=4e3, seed=0), [[0, 0]])
     cut = truth.on(*span.within(5))
     restored = span.shrink(cut, torch.full((4,), 1e-8)).mean

@@ -11,6 +11,7 @@ from torchotfs.channel.taps import Taps
 from torchotfs.link.belief import Belief
 from torchotfs.mac.tracking.fits import Fits
 from torchotfs.predict.fits.paths import PathFit
+from torchotfs.predict.screening import already_screened
 from torchotfs.receiver.knowledge import Knowledge
 
 AGEING = 1.3
@@ -149,6 +150,7 @@ class History:
         spectrum = (close | (self.lead > 0)) & self.variance.isfinite().any(-1)
         return torch.stack([close | ~spectrum, spectrum])
 
+    @already_screened()  # A frame here has passed its CRC, or comes with its own variance.
     def _refit(self, targets: Tensor) -> None:
         self._fits.move_on()
         old = self.forecast
