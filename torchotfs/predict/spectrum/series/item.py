@@ -75,7 +75,10 @@ def latest_frames(frames: Tensor) -> Tensor:
 
 def _mixed(basis: Tensor | None, values: Tensor, into: bool = False) -> Tensor:
     """``values`` ``[..., n, F]`` out of a basis, or ``into`` it."""
-    return values if basis is None else (basis.mH if into else basis) @ values
+    if basis is None:
+        return values
+    # A matrix product would copy one shared basis for each of the series' rows.
+    return torch.einsum("...ij,...jf->...if", basis.mH if into else basis, values)
 
 
 def noise_in(values: Tensor, frames: Tensor) -> Tensor:

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from torchotfs._support.numerics import indices, nonzero, power
+from torchotfs._support.numerics import in_chunks, indices, nonzero, power
 from torchotfs.inference.evidence import Scores
 from torchotfs.inference.gaussian import solve
 from torchotfs.inference.shared import SharedSpectrum
@@ -83,6 +83,9 @@ STRONG = 1.0
 BUDGET = 2**19
 """Entries of the covariances, or of the spectra, of all the strong series."""
 
+MOST_SERIES, LEVEL_STEPS = 2**13, 8
+"""The strongest, from which the shared spectrum is learned, and steps of the others' levels."""
+
 STATIC = 30.0
 """Head start of zero Doppler. Without it, a still room's drift is carried on as a trend."""
 
@@ -91,6 +94,25 @@ def shared_spectrum(lags: Lags, series: Tensor) -> SharedSpectrum:
     """Of whitened ``series`` ``[G, F]``."""
     length, gain = series.shape[-1], lags.root.pow(-2).sum()
     level = (power(series).sum(-1) - length).clamp_min(length**0.5 / 2) / gain
+    if len(series) <= MOST_SERIES:
+        return _learned(lags, series, level)
+    strongest = level.topk(MOST_SERIES).indices
+    learned = _learned(lags, series[strongest], level[strongest])
+    values = torch.linalg.eigvalsh(lags.covariance(learned.shape)).clamp_min(0)
+
+    def fitted(series: Tensor, level: Tensor) -> tuple[Tensor]:
+        energy = power(series @ learned.vectors.conj())
+        for _ in range(LEVEL_STEPS):
+            precision = 1 / (level.unsqueeze(-1) * values + 1)
+            level = level * Scores(energy * precision.square() @ values, precision @ values).ratio()
+        return (level,)
+
+    (level,) = in_chunks(fitted, MOST_SERIES // 8, (series, 1), (level, 0))
+    level = level.index_copy(0, strongest, learned.level)
+    return SharedSpectrum(lags, series[None], learned.shape, level, fit_levels=False)
+
+
+def _learned(lags: Lags, series: Tensor, level: Tensor) -> SharedSpectrum:
     flat = level.new_full((lags.size,), 1 / lags.size)
     best = SharedSpectrum(lags, series[None], flat, level, fit_levels=True)
     trial = best.under(_start(lags), level)
@@ -142,9 +164,9 @@ def own_spectra(
     Returns:
         Spectra ``[G, J]``, and the inverses ``[G, F, F]`` of their covariances.
     """
-    group = strong // series.shape[1]
-    repeats = _repeats(*(x.view_as(series) for x in (shared.weights, shared.precision)))[group]
-    series, group = series.flatten(0, 1)[strong], group.unique(return_inverse=True)[1]
+    groups, group = (strong // series.shape[1]).unique(return_inverse=True)
+    members = (x.view_as(series)[groups] for x in (shared.weights, shared.precision))
+    series, repeats = series.flatten(0, 1)[strong], _repeats(*members)[group]
     best = trial = shared.level[strong, None] * shared.shape
     fit = solve(lags.covariance(trial), series)
     before = fit.evidence
