@@ -9,6 +9,7 @@ from torchotfs.channel.taps import Taps
 from torchotfs.inference.noise import noise_from_eigenvalues, noise_from_median
 from torchotfs.predict.arms import find_arms
 from torchotfs.predict.extrapolation import Extrapolation, best_mix
+from torchotfs.predict.few_taps import noise_in_few_taps
 from torchotfs.predict.inputs import observe
 
 HINTS = 5
@@ -64,7 +65,10 @@ class SeriesPredictor(nn.Module):
         offsets = arms.locate(checks.as_frames("targets", targets, seen.frames.device), name)
         basis = _principal_directions(seen.values.detach())
         values = seen.values @ basis[:, None]
-        noise = _noise(values.detach()) if seen.noise_var is None else seen.noise_var.mean(-1)
+        if seen.noise_var is None:
+            noise = _noise(values.detach(), max(arms.present.values(), key=len))
+        else:
+            noise = seen.noise_var.mean(-1)
         noise = noise.maximum(NOISE_FLOOR * nonzero(power(values).mean((1, 2, 3))))
 
         def along(axis: int, steps: Tensor) -> Tensor:
@@ -147,10 +151,11 @@ def _principal_directions(values: Tensor) -> Tensor:
     return torch.linalg.eigh(rows.mH @ rows)[1].to(values.dtype)
 
 
-def _noise(values: Tensor) -> Tensor:
+def _noise(values: Tensor, arm: Tensor) -> Tensor:
     """Of a tap, ``[B]``. Fast fading inflates one estimate, and a full window the other."""
     rows = values.flatten(2).to(torch.complex128)
     level = power(rows).mean(1)
     used = level > 1e-12 * level.amax(-1, keepdim=True)
-    median = noise_from_median(level, used)
-    return noise_from_eigenvalues(rows, used.sum(-1)).minimum(median).to(values.dtype.to_real())
+    taps = used.sum(-1)
+    noise = noise_from_eigenvalues(rows, taps).minimum(noise_from_median(level, used))
+    return noise_in_few_taps(noise, rows, taps, arm).to(values.dtype.to_real())
