@@ -11,6 +11,17 @@ from torchotfs.cli import commands
         (["evaluate", "paper/eficiency"], "did you mean paper/efficiency"),
         (["evaluate", "paper/horizon", "--tpnr", "3"], "did you mean tpnr_db"),
         (["evaluate", "paper/horizon", "--trials", "0"], "trials"),
+        (["evaluate", "paper/horizon", "--trials", "1e12"], "1000000000, got"),
+        (["evaluate", "compare/measured", "--trials", "1e12"], "1000000000, got"),
+        (["evaluate", "compare/waterfall", "--trials", "1e12", "--min_errors", "null"], "trials"),
+        (["evaluate", "compare/waterfall", "--search_trials", "1e12"], "1000000000, got"),
+        (["evaluate", "paper/efficiency", "--tuning_trials", "1e12"], "1000000000, got"),
+        (["evaluate", "applications/design", "--steps", "1e12"], "1000000000, got"),
+        (["track", "cdl_c", "--length", "1e12"], "1000001, got"),
+        (["track", "munich_30", "--repeats", "1e12"], "repeats must be"),
+        (["train", "train/lstm", "--data.training_trials", "1e12"], "1000000000, got"),
+        (["train", "train/lstm", "--data.validation_trials", "1e12"], "1000000000, got"),
+        (["train", "train/lstm", "--trainer.max_epochs", "1e12"], "1000000000, got"),
         (["evaluate", "paper/horizon", "--tpnr_db", "[]"], "tpnr_db"),
         (["evaluate", "paper/horizon", "--tpnr_db", ".nan"], "finite"),
         (["evaluate", "paper/horizon", "--tpnr_db"], "needs a value"),
@@ -111,3 +122,26 @@ def test_a_key_that_misses_its_mark_gets_a_warning_and_the_run_is_kept(
     assert run("evaluate", recipe, *words, "--out", tmp_path / "run") == 0
     (line,) = capsys.readouterr().err.splitlines()
     assert line.startswith("torchotfs: warning") and warning in line and results(tmp_path / "run")
+
+
+@pytest.mark.parametrize(
+    ("words", "advised"),
+    [
+        (["predict", "a.npz", "--ahead", 1], {"--past"}),
+        (["predict", "a.npz", "--to", "1,0"], set()),
+        (["train", "train/lstm"], {"data.batch_size"}),
+        (["demo"], {"batch_size"}),
+    ],
+)
+def test_running_out_of_memory_advises_only_the_commands_keys(monkeypatch, capsys, words, advised):
+    monkeypatch.setattr(commands, "run", lambda *_: torch.empty(2**60, dtype=torch.int8))
+    assert run(*words) == 2
+    said = set(capsys.readouterr().err.replace(",", "").split())
+    assert said & {"--past", "batch_size", "data.batch_size"} == advised
+
+
+def test_a_waterfall_that_its_errors_end_takes_any_number_of_trials(tmp_path):
+    keys = {"channel": "awgn", "snr_db": -5, "methods": ["perfect"], "min_errors": 3, "figures": []}
+    recipe = write_recipe(tmp_path, experiment="waterfall", trials=10**12, batch_size=2, **keys)
+    assert run("evaluate", recipe, "--out", tmp_path / "run") == 0
+    assert {int(x["trials"]) for x in results(tmp_path / "run") if x["method"] == "perfect"} == {3}

@@ -159,9 +159,11 @@ def _without_rivals(keys: dict[str, Any], overrides: dict[str, Any]) -> dict[str
 
 def _train(options: argparse.Namespace, overrides: dict[str, Any]) -> "Outcome | None":
     recipe = _recipe(options.recipe, overrides)
+    from torchotfs._support.notices import each_once
     from torchotfs.harness.training.run import train
+    from torchotfs.predict.reach import FADED
 
-    with progress_bars() as progress:
+    with progress_bars() as progress, each_once(FADED):
         return train(recipe, options.out, Path(options.recipe).stem, progress)
 
 

@@ -19,6 +19,13 @@ COMMANDS = ("demo", "predict", "track", "evaluate", "train", "recipes")
 NO_MEMORY = "can't allocate memory|out of memory"
 """How torch says it on a CPU, and on a GPU."""
 
+SMALLER = {
+    "train": "lower data.batch_size, or the size of the grid or the model",
+    "taps": "give fewer frames, taps or items at a time, or fewer targets with --to",
+    "state": "lower --past, or give fewer antennas, subcarriers or items at a time",
+}
+"""What helps then, where it is not a lower ``batch_size``."""
+
 LOST_PEER = r"(?s)gloo.*(Connection (closed|reset) by peer|Broken pipe)"
 """How torch says that another process has died."""
 
@@ -153,8 +160,10 @@ def _joined(words: Sequence[str]) -> list[str]:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit status."""
+    job = ""
     try:
         options, rest = _parser().parse_known_args(_joined(sys.argv[1:] if argv is None else argv))
+        job = options.command if options.command != "predict" else "taps" if options.to else "state"
         from torchotfs._support.notices import each_once
         from torchotfs.cli import commands  # Only now: --help needs no torch.
 
@@ -166,14 +175,14 @@ def main(argv: Sequence[str] | None = None) -> int:
         _say("interrupted; the same command goes on from here")
         return INTERRUPTED
     except BaseException as error:
-        if not (cause := _users_fault(error)):
+        if not (cause := _users_fault(error, job)):
             raise
         _say(f"error: {cause}")
         return USER_ERROR
     return 0
 
 
-def _users_fault(error: BaseException) -> str:
+def _users_fault(error: BaseException, job: str) -> str:
     """What the user can mend, in one line. Of a fault of ours, nothing."""
     if place := blame(error):
         return place
@@ -184,7 +193,7 @@ def _users_fault(error: BaseException) -> str:
         return "another process of this run has stopped; the same commands go on from here"
     full = isinstance(error, RuntimeError) and re.search(NO_MEMORY, str(error))
     if full or isinstance(error, MemoryError):
-        return "out of memory; lower batch_size, or the size of the grid or the model"
+        return f"out of memory; {SMALLER.get(job, 'lower batch_size, or the size of the grid')}"
     return ""
 
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import lightning as L
 import torch
+from lightning.pytorch.callbacks import EarlyStopping, Timer
 from torch import Tensor
 from torch.utils.data import DataLoader, Dataset, get_worker_info
 
@@ -22,6 +23,9 @@ SPLITS = ("train", "validation", "tuning", "test")
 """Each has its own random streams. Choices such as the MCS are made on ``tuning``."""
 
 MAX_BATCH, MAX_WORKERS = 4096, 256
+
+MAX_COUNT = 10**9
+"""Of trials, steps or epochs that are all run. More would take months."""
 
 
 class TrialData(L.LightningDataModule):
@@ -66,7 +70,7 @@ class TrialData(L.LightningDataModule):
             self.mixture = Mixture(channels, self.scenario, self.curriculum)
         self.trials = checks.whole("trials", trials)
         self.training_trials = checks.whole("training_trials", training_trials)
-        self.validation_trials = checks.whole("validation_trials", validation_trials)
+        self.validation_trials = checks.whole("validation_trials", validation_trials, 1, MAX_COUNT)
         self.batch_size = checks.whole("batch_size", batch_size, most=MAX_BATCH)
         self.workers = checks.whole("workers", workers, 0, MAX_WORKERS)
         self.seed = checks.whole("seed", seed, 0)
@@ -82,6 +86,11 @@ class TrialData(L.LightningDataModule):
         self._first_epoch = state_dict["next_epoch"]
 
     def train_dataloader(self) -> DataLoader:
+        if (trainer := self.trainer) and not _stops_early(trainer):
+            key = "max_epochs" if (trainer.max_epochs or 0) > 0 else "max_steps"
+            checks.whole(f"trainer.{key}", getattr(trainer, key), -1, MAX_COUNT)
+            if isinstance(trainer.limit_train_batches, float):
+                checks.whole("training_trials", self.training_trials, most=MAX_COUNT)
         return self._loader("train", self.training_trials)
 
     def val_dataloader(self) -> DataLoader:
@@ -105,6 +114,13 @@ class TrialData(L.LightningDataModule):
             collate_fn=seal.get(precision, _unchanged),
             generator=torch.Generator(),  # Or the loader would draw from the global one.
         )
+
+
+def _stops_early(trainer: L.Trainer) -> bool:
+    """Whether something other than its trials and epochs ends a training."""
+    callbacks = getattr(trainer, "callbacks", ())
+    stopped = any(isinstance(x, Timer | EarlyStopping) for x in callbacks)
+    return stopped or 0 <= trainer.max_steps <= MAX_COUNT
 
 
 class _Batches(Dataset):

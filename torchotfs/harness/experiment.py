@@ -7,12 +7,12 @@ from pathlib import Path
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 from matplotlib.figure import Figure
-from pydantic import Field, NonNegativeInt, PositiveInt, model_validator
+from pydantic import Field, NonNegativeInt, model_validator
 from torch import nn
 
 from torchotfs._support import checks
 from torchotfs.files.settings import OneOrMore, Settings
-from torchotfs.harness.data import MAX_BATCH, MAX_WORKERS
+from torchotfs.harness.data import MAX_BATCH, MAX_COUNT, MAX_WORKERS
 from torchotfs.harness.loop import Loop
 from torchotfs.harness.scenarios.predictors import PredictorSettings, build_predictor
 from torchotfs.harness.scenarios.reads import Watched
@@ -25,6 +25,9 @@ from torchotfs.report import plots
 from torchotfs.report.plot_settings import Plot
 from torchotfs.report.rows import Label, Row, as_label
 from torchotfs.waveform.grid import MAX_FRAME
+
+Count = Annotated[int, Field(ge=1, le=MAX_COUNT)]
+"""Of things that are all run. A key that only caps another needs no limit."""
 
 
 @dataclass(frozen=True)
@@ -111,7 +114,7 @@ class Experiment(Watched):
     NEUTRAL: ClassVar = {"figures", "marks", "show", "batch_size", "workers", "trainer"}
     """Keys that do not change the numbers, and so may change when a run is resumed."""
 
-    trials: PositiveInt = 500
+    trials: Count = 500
     seed: NonNegativeInt = 0
     methods: Annotated[list[str], OneOrMore] = ["esprit"]
     predictors: dict[str, PredictorSettings] = {}

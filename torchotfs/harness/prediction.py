@@ -23,7 +23,8 @@ from torchotfs.harness.scenarios.predictors import PredictorSettings, build_pred
 from torchotfs.harness.scenarios.scenario import Scenario
 from torchotfs.predict.forecast import Forecast
 from torchotfs.predict.inputs import observe
-from torchotfs.predict.responses import PAST, predict_response
+from torchotfs.predict.reach import tell_of_faded_taps
+from torchotfs.predict.responses import PAST, affordable, predict_response
 from torchotfs.predict.screening import already_screened
 from torchotfs.report.folder import RunFolder
 from torchotfs.report.rows import Row, decibels
@@ -65,12 +66,12 @@ def predict_taps(
     recipe = {"taps": path, "predictor": method, "targets": [list(t) for t in targets]}
     recipe |= scenario.model_dump(mode="json", include=set(KEYS)) | own
 
-    seen = observe(
-        given.taps, given.frames, given.noise_var
-    )  # A user's class is spared faults too.
+    # A user's class is spared faults too.
+    seen = observe(given.taps, given.frames, given.noise_var)
     estimates = given.taps.with_values(seen.unflatten(seen.given))
     with already_screened():
         taps, error = Forecast(predictor, estimates, given.frames, given.noise_var)(targets)
+    tell_of_faded_taps(taps.values, estimates.values, torch.tensor(targets))
     extras: dict[str, Any] = {"expected_error": error} if isinstance(error, Tensor) else {}
     energy = taps.to(torch.complex128).energy()  # The squares of large taps overflow float32.
     levels = {"power_db": energy, **{f"{name}_db": x for name, x in extras.items()}}
@@ -98,6 +99,8 @@ def predict_state(
     method, predictor, own = _predictor(method, "spectrum_fit", keys, link, pulse=False)
     recipe = {"channel": path, "predictor": method, "ahead": list(ahead), "past": past}
 
+    if keys.get("past") == PAST:  # Only here can it be told from the default.
+        affordable(predictor, PAST, given.num_steps)
     future = predict_response(predictor, given, ahead, past=past)
     levels = power(future.to(torch.complex128)).movedim(-2, 0).flatten(1).mean(-1).tolist()
     count = future.shape[:-3].numel()

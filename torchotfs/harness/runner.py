@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from torchotfs._support.notices import each_once
 from torchotfs._support.text import printable, suggest
 from torchotfs.files.recipes import is_stored
 from torchotfs.harness.experiment import Finished, Table
@@ -18,6 +19,7 @@ from torchotfs.harness.scenarios.reads import watching
 from torchotfs.harness.scenarios.scenario import Scenario
 from torchotfs.harness.sweep import Point, resolve
 from torchotfs.harness.training.overlap import warn_of_training_data
+from torchotfs.predict.reach import FADED
 from torchotfs.report.folder import RunFolder
 from torchotfs.report.panels import add_heading
 from torchotfs.report.rows import Label, Row, label_names
@@ -34,6 +36,7 @@ class Outcome:
     heading: Sequence[str] = ()
 
 
+@each_once(FADED)
 def evaluate(
     recipe: Mapping[str, Any],
     out: Path | None = None,

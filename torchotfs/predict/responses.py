@@ -14,12 +14,23 @@ from torchotfs.channel.measured.resampling import on_even_steps
 from torchotfs.channel.models.continuation import continued, span_of, used_subcarriers
 from torchotfs.channel.models.responses import Response, as_items, places_of, told_faults
 from torchotfs.channel.taps import Taps
+from torchotfs.predict.esprit.predictor import ESPRIT
+from torchotfs.predict.fits.spectrum import SpectrumFit
 from torchotfs.predict.forecast import Forecast
+from torchotfs.predict.learned.series import SeriesPredictor
+from torchotfs.predict.linear import ArmPredictor
+from torchotfs.predict.reach import tell_of_faded_state
+from torchotfs.predict.recursions.burg import Burg
+from torchotfs.predict.recursions.kalman import Kalman
 from torchotfs.predict.screening import already_screened
+from torchotfs.predict.spectrum.series.item import MOST_FRAMES
 from torchotfs.waveform.grid import MAX_FRAME, l_shape
 
 PAST = 256
 """Snapshots that are read by default. A fit costs their cube, and no real channel holds so long."""
+
+MOST_PAST = 1024
+"""Snapshots that such a fit can afford. ESPRIT then takes over 2 GB."""
 
 LONGEST_ARM = 64
 """Shifts of the band from which other subcarriers are predicted."""
@@ -28,6 +39,20 @@ LONGEST_ARM = 64
 def needs_pulse(predictor: nn.Module) -> bool:
     """Whether it, or a part of it, models the taps of one pulse and so cannot serve a response."""
     return any(getattr(part, "needs_pulse", False) for part in predictor.modules())
+
+
+def affordable(predictor: nn.Module, past: int, snapshots: int) -> int:
+    """The ``past`` to look at, of so many ``snapshots``. It warns if fewer are read than that."""
+    for part in predictor.modules():
+        name, most = type(part).__name__, past
+        if isinstance(part, SpectrumFit):
+            most = MOST_FRAMES
+        elif isinstance(part, ESPRIT | ArmPredictor | Burg | Kalman | SeriesPredictor):
+            most = max(MOST_PAST, 2 * (getattr(part, "order", None) or 0))
+        if min(past, snapshots) > most:
+            tell("past", f"past: {name} reads only the latest {most} snapshots, not {past}")
+            past = max(most, min(past, PAST))  # More still help to find the faults.
+    return past
 
 
 @full_precision
@@ -45,7 +70,8 @@ def predict_response(
     One that has ``continue_response``, as ``SpectrumFit`` does, gets the response itself.
 
     Missed snapshots, outliers and constant subcarriers are found and left out, each kind with one
-    warning. Gaps and uneven ``timestamps`` are interpolated onto even steps.
+    warning. Gaps and uneven ``timestamps`` are interpolated onto even steps. A prediction that
+    fades to nothing, as beyond the predictor's reach in time or frequency, draws a warning too.
 
     Args:
         predictor: Any that needs no pulse.
@@ -53,7 +79,8 @@ def predict_response(
         ahead: T numbers of steps past the last snapshot.
         subcarriers: Which to predict, counted like the response's own. They may lie outside its
             band. By default its own. Null subcarriers stay zero.
-        past: Only so many of the latest snapshots are read.
+        past: Only so many of the latest snapshots are read. ``SpectrumFit`` reads at most 64, and
+            the other built-in fits 1,024. Any ``past`` but the default warns if it is cut.
 
     Returns:
         Complex ``[..., A, T, C]``, or ``[T, C]`` for a response of two dimensions.
@@ -72,7 +99,9 @@ def predict_response(
             "have; use a predictor such as AR"
         )
     steps = _whole_numbers("ahead", ahead, 1 if subcarriers is None else 0, values.device)
-    count, first = values.shape[-1], max(response.num_steps - checks.whole("past", past), 0)
+    if checks.whole("past", past) != PAST:
+        past = affordable(predictor, past, response.num_steps)
+    count, first = values.shape[-1], max(response.num_steps - past, 0)
     wanted = range(count) if subcarriers is None else subcarriers
     wanted = _whole_numbers("subcarriers", wanted, -MAX_FRAME, values.device)
 
@@ -87,6 +116,7 @@ def predict_response(
     with already_screened():
         for items, alike, late in _alike(seen * ~faults.constant, faults.lost, places, past):
             future = future.index_copy(0, items, serve(predictor, alike, steps + late, wanted))
+    tell_of_faded_state(future, seen * ~(faults.constant | faults.lost), steps, wanted)
     return future.view(*response.batch_shape, len(steps), len(wanted))
 
 

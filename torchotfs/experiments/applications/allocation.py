@@ -8,14 +8,14 @@ from typing import Annotated, ClassVar, Literal
 import numpy as np
 import torch
 from matplotlib.figure import Figure
-from pydantic import Field, PositiveInt
+from pydantic import Field
 from torch import Tensor
 
 from torchotfs._support import draws
 from torchotfs._support.text import refuse_unknown_keys
 from torchotfs.coding import rates
 from torchotfs.files.settings import Decibels, Frame, OneOrMore
-from torchotfs.harness.experiment import Experiment, Finished, Table, with_metrics
+from torchotfs.harness.experiment import Count, Experiment, Finished, Table, with_metrics
 from torchotfs.harness.loop import Loop
 from torchotfs.harness.measuring.tuning import MARGINS_DB, bits_by_margin, suggested_bits
 from torchotfs.harness.metrics import GAIN, POSITIVE, SHARE, Quantity
@@ -59,7 +59,7 @@ class Allocation(Experiment):
     ]
     receivers: dict[str, str] = {}
     mcs_table: Literal[1, 2, 4] = 1
-    tuning_trials: PositiveInt | None = None
+    tuning_trials: Count | None = None
 
     @property
     def times(self) -> Sequence[int]:

@@ -7,14 +7,14 @@ from typing import Annotated, ClassVar
 import matplotlib as mpl
 import torch
 from matplotlib.figure import Figure
-from pydantic import Field, PositiveFloat, PositiveInt
+from pydantic import Field, PositiveFloat
 from torch import Tensor, nn
 
 from torchotfs.coding.constellation import Constellation
 from torchotfs.coding.nr import NRCode
 from torchotfs.files.settings import Decibels, OneOrMore
 from torchotfs.harness.data import MAX_BATCH, seeds_of
-from torchotfs.harness.experiment import Experiment, Finished, Table, with_metrics
+from torchotfs.harness.experiment import Count, Experiment, Finished, Table, with_metrics
 from torchotfs.harness.loop import Loop
 from torchotfs.harness.metrics import Kind, Quantity
 from torchotfs.harness.probes import Probe, Sample
@@ -102,7 +102,7 @@ class Design(Experiment):
 
     methods: Annotated[list[str], OneOrMore] = []
     mcs: Annotated[int, Field(ge=0, le=28)] = 13
-    steps: PositiveInt = 120
+    steps: Count = 120
     frames_per_step: Annotated[int, Field(ge=1, le=MAX_BATCH)] = 4
     pdr_rate: PositiveFloat = 0.4
     point_rate: PositiveFloat = 0.01

@@ -5,12 +5,12 @@ from dataclasses import replace
 from typing import Annotated, ClassVar, Literal
 
 import torch
-from pydantic import Field, PositiveInt
+from pydantic import Field
 from torch import Tensor
 
 from torchotfs.coding import rates
 from torchotfs.files.settings import Frame, OneOrMore
-from torchotfs.harness.experiment import Experiment, Table, with_metrics
+from torchotfs.harness.experiment import Count, Experiment, Table, with_metrics
 from torchotfs.harness.loop import Loop
 from torchotfs.harness.measuring.coded import Scheme
 from torchotfs.harness.measuring.limit import climb
@@ -121,7 +121,7 @@ class McsAhead(Experiment):
 
     methods: Annotated[list[str], OneOrMore] = [*BASELINES, "spectrum_fit", "perfect"]
     targets: Annotated[list[Frame], Field(min_length=1)] = [(4, 0)]
-    tuning_trials: PositiveInt | None = None
+    tuning_trials: Count | None = None
     mcs_table: Literal[1, 2, 4] = 1
 
     @property

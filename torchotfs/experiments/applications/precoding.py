@@ -7,12 +7,12 @@ from typing import Annotated, ClassVar, Literal
 
 import numpy as np
 import torch
-from pydantic import Field, PositiveInt
+from pydantic import Field
 from torch import Tensor
 
 from torchotfs.coding import rates
 from torchotfs.files.settings import Frame, OneOrMore
-from torchotfs.harness.experiment import Experiment, Table, with_metrics
+from torchotfs.harness.experiment import Count, Experiment, Table, with_metrics
 from torchotfs.harness.loop import Loop
 from torchotfs.harness.measuring.tuning import MARGINS_DB, bits_by_margin
 from torchotfs.harness.metrics import Kind, Quantity
@@ -55,7 +55,7 @@ class Precoding(Experiment):
     known_symbols: int = KNOWN_SYMBOLS
     feedback_delay: Annotated[int, Field(ge=0, le=1000)] = 1
     mcs_table: Literal[1, 2, 4] = 1
-    tuning_trials: PositiveInt | None = None
+    tuning_trials: Count | None = None
 
     @property
     def times(self) -> Sequence[int]:

@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from pydantic import BeforeValidator, Field, PlainSerializer, PositiveInt
 from torch import Tensor, nn
 
-from torchotfs._support import draws
+from torchotfs._support import checks, draws
 from torchotfs._support.blame import blame
 from torchotfs._support.notices import each_once
 from torchotfs.channel.measured.faults import KINDS
@@ -22,7 +22,7 @@ from torchotfs.channel.models.responses import Response, replay_of, sampled
 from torchotfs.channel.models.uma import CARRIER_FREQUENCY, UMa
 from torchotfs.experiments.paper.efficiency import Efficiency
 from torchotfs.files.settings import Decibels, Frame, OneOrMore
-from torchotfs.harness.data import seeds_of
+from torchotfs.harness.data import MAX_COUNT, seeds_of
 from torchotfs.harness.experiment import Finished, Table, with_metrics
 from torchotfs.harness.loop import Loop
 from torchotfs.harness.measuring.origins import StateProbe, Stretches, Walk
@@ -106,6 +106,8 @@ class Measured(Efficiency):
         return heading if isinstance(link, str) else f"{heading}\n{link.source.heading}"
 
     def check(self, scenario: Scenario) -> None:
+        if self.decode or not scenario.recorded:  # Otherwise the file's length limits them.
+            checks.whole("trials", self.trials, most=MAX_COUNT)
         stretches = self._stretches(scenario)[0]
         stretches(seeds_of("test", self.seed, [0]))
         for_frames = [name for name in self.methods if name not in self._predictors(scenario)]

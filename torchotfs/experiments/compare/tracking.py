@@ -10,9 +10,11 @@ import torch
 from matplotlib.figure import Figure
 from pydantic import Field, PositiveInt, PrivateAttr
 
+from torchotfs._support import checks
 from torchotfs.channel.models.paths import Paths
 from torchotfs.files.settings import Decibels, OneOrMore
-from torchotfs.harness.experiment import Experiment, Finished, Table, with_metrics
+from torchotfs.harness.data import MAX_COUNT
+from torchotfs.harness.experiment import Count, Experiment, Finished, Table, with_metrics
 from torchotfs.harness.loop import Loop, Progress
 from torchotfs.harness.measuring.tuning import Tuner, pilot_choices, pilot_table
 from torchotfs.harness.metrics import GAIN, POSITIVE, SHARE, Quantity
@@ -26,7 +28,7 @@ from torchotfs.mac.tracking.tracker import Tracker
 from torchotfs.report.rows import Label, Row
 from torchotfs.report.timeline import COLUMNS, draw_timeline, timeline_lines
 from torchotfs.report.writer import write_csv
-from torchotfs.waveform.grid import ORIGIN
+from torchotfs.waveform.grid import MAX_FRAME, ORIGIN
 
 Name = Literal["pilot", "pilot_tuned", "tracked", "perfect"]
 
@@ -145,12 +147,12 @@ class Tracking(Experiment):
     OWN_FIGURES = ("timeline",)
 
     methods: Annotated[list[Name], OneOrMore, Field(min_length=1)] = [*OWN_METHODS]  # type: ignore[assignment, list-item]
-    trials: PositiveInt | None = None  # type: ignore[assignment]
+    trials: Count | None = None  # type: ignore[assignment]
     repeats: PositiveInt = 1
     feedback_delay: PositiveInt = 4
     memory: Annotated[int, Field(ge=2, le=1000)] = 10
     tracker_pdr_db: Decibels = -8.0
-    length: PositiveInt | None = None
+    length: Annotated[int, Field(ge=1, le=MAX_FRAME + 1)] | None = None
     mcs_table: Literal[1, 2, 4] = 1
     _timeline: list[Sequence[Label]] = PrivateAttr([])
 
@@ -161,6 +163,8 @@ class Tracking(Experiment):
     def check(self, scenario: Scenario) -> None:
         if self.repeats > 1 and not scenario.source.drives:
             raise ValueError(f"repeats: {scenario.channel} holds no drive to repeat; set trials")
+        if not self.trials:
+            checks.whole("repeats", self.repeats, most=MAX_COUNT // (scenario.source.drives or 1))
         super().check(scenario.changed(frames=ORIGIN))
 
     def measure(self, scenario: Scenario, loop: Loop) -> list[Row]:

@@ -6,13 +6,15 @@ from typing import Annotated, ClassVar, Literal
 
 from pydantic import Field, PositiveInt
 
+from torchotfs._support import checks
 from torchotfs.channel.snr import ebno_to_snr, tpnr_to_snr
 from torchotfs.coding import theory
 from torchotfs.coding.nr import NRCode
 from torchotfs.coding.qam import QAM
 from torchotfs.experiments.compare.ofdm import OFDM_METHODS, OfdmTuner, check_for_ofdm, ofdm_choices
 from torchotfs.files.settings import LEVELS, Decibels, Frame, OneOrMore
-from torchotfs.harness.experiment import Table, with_metrics
+from torchotfs.harness.data import MAX_COUNT
+from torchotfs.harness.experiment import Count, Table, with_metrics
 from torchotfs.harness.loop import Loop
 from torchotfs.harness.measuring.coded import Scheme
 from torchotfs.harness.measuring.errors import ErrorRateProbe
@@ -51,13 +53,14 @@ class Waterfall(WithLinks):
     )  # fmt: skip
     SWEPT: ClassVar[tuple[str, ...]] = ("bits_per_symbol", "mcs", "ebno_db")
 
+    trials: PositiveInt = 500
     min_errors: PositiveInt | None = 100
     ebno_db: Annotated[list[Decibels], *SOME] | None = None
     bits_per_symbol: Annotated[list[Literal[1, 2, 4, 6, 8, 10]], *SOME] | None = None
     mcs: Annotated[list[Annotated[int, Field(ge=0, le=28)]], *SOME] | None = None
     mcs_table: Literal[1, 2, 4] = 1
     target: Frame = (60, 60)
-    search_trials: PositiveInt = 32
+    search_trials: Count = 32
 
     @property
     def times(self) -> Sequence[int]:
@@ -69,6 +72,8 @@ class Waterfall(WithLinks):
         return None if self.mcs else QAM((self.bits_per_symbol or [2])[0])
 
     def check(self, scenario: Scenario) -> None:
+        if not self.min_errors or self.min_errors > MAX_COUNT:  # Or the errors end a point.
+            checks.whole("trials", self.trials, most=MAX_COUNT)
         super().check(scenario)
         if set(self.methods) & set(OFDM_METHODS):
             check_for_ofdm(scenario)

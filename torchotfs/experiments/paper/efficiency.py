@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from pydantic import Field, PositiveInt
 
 from torchotfs.files.settings import Frame, OneOrMore
-from torchotfs.harness.experiment import Finished, Table, last_swept, with_metrics
+from torchotfs.harness.experiment import Count, Finished, Table, last_swept, with_metrics
 from torchotfs.harness.loop import Loop
 from torchotfs.harness.measuring.coded import DecodeProbe, Scheme
 from torchotfs.harness.measuring.limit import LimitProbe
@@ -65,7 +65,7 @@ class Efficiency(WithLinks):
     target: Frame = (60, 60)
     max_bler: Annotated[float, Field(gt=0, lt=1)] = 0.1
     mcs_table: Literal[1, 2, 4] = 1
-    tuning_trials: PositiveInt | None = None
+    tuning_trials: Count | None = None
     served_frames: PositiveInt | None = None
 
     @property

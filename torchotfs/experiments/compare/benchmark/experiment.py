@@ -9,7 +9,7 @@ from typing import Annotated, Any, ClassVar, Literal
 
 import matplotlib as mpl
 from matplotlib.figure import Figure
-from pydantic import Field, PositiveInt
+from pydantic import Field
 from torch import nn
 
 from torchotfs._support.shipped import shipped
@@ -19,7 +19,7 @@ from torchotfs.experiments.compare.measured import DRAWN_PAST, Measured
 from torchotfs.files.checkpoints import shipped_predictors
 from torchotfs.files.recipes import load_recipe
 from torchotfs.files.settings import Frame, OneOrMore
-from torchotfs.harness.experiment import Experiment, Finished, Table, with_metrics
+from torchotfs.harness.experiment import Count, Experiment, Finished, Table, with_metrics
 from torchotfs.harness.loop import Loop
 from torchotfs.harness.measuring.coded import Scheme
 from torchotfs.harness.measuring.limit import LimitProbe
@@ -65,7 +65,7 @@ class Benchmark(Experiment):
     OWN_FIGURES: ClassVar[tuple[str, ...]] = ("benchmark",)
     ONE_ANTENNA = True
 
-    trials: PositiveInt = 20
+    trials: Count = 20
     predictor: Annotated[list[str], OneOrMore] = []
     form: Literal["taps", "state"] = "taps"
     targets: Annotated[list[Frame], Field(min_length=1, max_length=100)] = [(1, 0)]

@@ -5,14 +5,14 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Annotated, ClassVar
 
-from pydantic import Field, PositiveInt
+from pydantic import Field
 
 from torchotfs.experiments.compare.ofdm.ofdm_side import OfdmSide
 from torchotfs.experiments.compare.ofdm.plain import SETTINGS, Ofdm, check_for_ofdm
 from torchotfs.experiments.compare.ofdm.tuner import Found, MapTuner
 from torchotfs.experiments.compare.ofdm.zak_side import METHOD, ZakSide
 from torchotfs.files.settings import OneOrMore
-from torchotfs.harness.experiment import Table, last_swept, with_metrics
+from torchotfs.harness.experiment import Count, Table, last_swept, with_metrics
 from torchotfs.harness.loop import Loop
 from torchotfs.harness.measuring.limit import LimitProbe
 from torchotfs.harness.measuring.resampling import Estimates
@@ -69,7 +69,7 @@ class OfdmMap(Ofdm):
 
     methods: Annotated[list[str], OneOrMore] = list(TUNED)
     leakage_db: Annotated[float, Field(ge=-80, le=0)] = -30.0
-    search_trials: PositiveInt = 6
+    search_trials: Count = 6
 
     @property
     def others(self) -> bool:
