@@ -47,7 +47,7 @@ def outliers(x: Tensor, known: Tensor, even: bool = True) -> Tensor:
         return torch.cat([early, late], 1)
     if count < SIDE:
         return torch.zeros_like(known)
-    x = x / nonzero(torch.view_as_real(x.resolve_conj()).abs().amax((1, 2, 3)))[:, None, None]
+    x = at_unit_peak(x, 2)
     found = _too_strong(x, known)
     # One outlier can hide a smaller one.
     while even and count >= FEWEST and (new := _unpredictable(x, known & ~found)).any():
@@ -55,21 +55,39 @@ def outliers(x: Tensor, known: Tensor, even: bool = True) -> Tensor:
     return found
 
 
+def outliers_at(x: Tensor, known: Tensor, steps: Tensor) -> Tensor:
+    """The same of samples at rising whole ``steps`` ``[S]`` from 0, which may leave gaps."""
+    if (size := int(steps[-1]) + 1) == len(steps):
+        return outliers(x, known)
+    x, known = (y.new_zeros(len(y), size, *y.shape[2:]).index_copy(1, steps, y) for y in (x, known))
+    return outliers(x, known)[:, steps]
+
+
 @torch.no_grad()
 def spikes(x: Tensor) -> Tensor:
     """Single entries of ``x`` ``[..., S, C]`` that tower over their row and their column."""
-    strength = x.abs()
-    if not (strength.amax((-2, -1)) > SPIKE**0.5 / 2 * strength.mean((-2, -1))).any():
-        return torch.zeros_like(strength, dtype=torch.bool)
-    present = strength.masked_fill(strength == 0, torch.nan)
-    usual = torch.maximum(*(present.nanmedian(axis, keepdim=True).values for axis in (-1, -2)))
-    beside = pad(strength, (0, 0, 1, 1))
-    usual = usual.maximum(beside[..., 2:, :].maximum(beside[..., :-2, :]))
-    return strength > SPIKE**0.5 * usual
+    strength = power(at_unit_peak(x, 2))
+    found = torch.zeros_like(strength, dtype=torch.bool)
+    if (some := strength.amax((-2, -1)) > SPIKE / 2 * strength.mean((-2, -1))).any():
+        strength = strength[some]
+        present, beside = (
+            strength.masked_fill(strength == 0, torch.nan),
+            pad(strength, (0, 0, 1, 1)),
+        )
+        usual = torch.maximum(*(present.nanmedian(axis, keepdim=True).values for axis in (-1, -2)))
+        found[some] = strength > SPIKE * usual.maximum(beside[:, 2:].maximum(beside[:, :-2]))
+    return found
+
+
+def at_unit_peak(x: Tensor, core: int) -> Tensor:
+    """``x``, scaled over its ``core`` last axes if its squares could overflow or underflow."""
+    parts = torch.view_as_real(x.resolve_conj()).flatten(-core - 1)
+    peak = nonzero(parts.amax(-1).maximum(-parts.amin(-1)))
+    return x if (peak.log10().abs() < 6).all() else x / peak.view(*peak.shape, *[1] * core)
 
 
 def _too_strong(x: Tensor, known: Tensor) -> Tensor:
-    energy = power(x).sum(-1).double().masked_fill(~known, torch.nan)
+    energy = torch.linalg.vecdot(x, x).real.double().masked_fill(~known, torch.nan)
     sides = pad(energy, (SIDE, SIDE), value=torch.nan).unfold(1, SIDE, 1).nanquantile(0.5, -1)
     before, after = sides[:, : -SIDE - 1], sides[:, SIDE + 1 :]
     found = energy > GROSS * before.fmax(after).fmax(energy.nanmedian(1, keepdim=True).values)
@@ -101,6 +119,8 @@ def _unpredictable(x: Tensor, known: Tensor) -> Tensor:
     through = rows @ gram
     errors = (through * rows.conj()).real.sum(-1)
     usual = errors.masked_fill(~whole.repeat(1, 2), torch.nan).nanmedian(1, keepdim=True).values
+    if not (suspect := (errors > CLEAR / 4 * usual).any(1, keepdim=True)).any():
+        return torch.zeros_like(known)
 
     precision = rows.mH @ rows
     own = nonzero(precision.diagonal(dim1=1, dim2=2).real)
@@ -109,7 +129,7 @@ def _unpredictable(x: Tensor, known: Tensor) -> Tensor:
     near = indices(range(count), x.device).clamp(width - 1, count - width)
     left = (touches[..., near] * (errors - 1.5 * usual).unsqueeze(-1)).sum(1) - explained
     level = energy.masked_fill(~known, torch.nan).nanmedian(1, keepdim=True).values
-    found = (explained > CLEAR * usual) & (explained > HARMLESS * level * own)
+    found = suspect & (explained > CLEAR * usual) & (explained > HARMLESS * level * own)
     found = found & (left < explained / 10) & (whole.sum(1, keepdim=True) >= width)
     beside = pad(known, (1, 1))
     if (at_end := found & ~(beside[:, 2:] & beside[:, :-2])).any():
@@ -131,11 +151,8 @@ def _misshapen(
     sample, level, missed = x[samples], nonzero(usual.sum(-1)), power(error)
     gain, size = power(sample).sum(-1) / level, missed.sum(-1)
     expected = sample - error
-    match, own, foreseen = (
-        (expected.conj() * sample).sum(-1).abs(),
-        gain * level,
-        power(expected).sum(-1),
-    )
+    own, foreseen = gain * level, power(expected).sum(-1)
+    match = (expected.conj() * sample).sum(-1).abs()
     # Nothing but its phase, or its phase and its gain, has changed.
     allowed = 3 * unpredictable * level * (unpredictable < 0.1)
     turned = own + foreseen - 2 * match < allowed

@@ -11,7 +11,7 @@ from torchotfs._support.notices import listed, tell
 from torchotfs._support.numerics import power
 from torchotfs.channel.measured.faults import phase_jumps
 from torchotfs.inference.interpolation import interpolated
-from torchotfs.inference.outliers import outliers
+from torchotfs.inference.outliers import outliers, outliers_at
 from torchotfs.predict.arms import find_corner
 
 NOISY = 4.0
@@ -33,7 +33,7 @@ def already_screened() -> Iterator[None]:
 def screened(values: Tensor, frames: Tensor, noise_var: Tensor | None) -> tuple[Tensor, Tensor]:
     """``values`` ``[B, F, K, L]`` of ``frames``, mended, and which ``[B, F]`` had to be."""
     series = values.flatten(2)
-    heard = (series != 0).any(-1)
+    heard = series.any(-1)
     if _SCREENED.get():
         return values, torch.zeros_like(heard)
     trusted = (
@@ -83,12 +83,8 @@ def _lines(frames: Tensor) -> list[tuple[Tensor, Tensor]]:
 def _outliers(series: Tensor, lines: list[tuple[Tensor, Tensor]], known: Tensor) -> Tensor:
     found, seen = torch.zeros_like(known), torch.zeros_like(known[0])
     for members, steps in lines:
-        if len(members) > 4 and (size := int(steps[-1]) + 1) <= 2 * len(members):
-            wide = (
-                x.new_zeros(len(x), size, *x.shape[2:]).index_copy(1, steps, x[:, members])
-                for x in (series.detach(), known)
-            )
-            found[:, members] |= outliers(*wide)[:, steps]
+        if len(members) > 4 and steps[-1] < 2 * len(members):
+            found[:, members] |= outliers_at(series.detach()[:, members], known[:, members], steps)
             seen[members] = True
     return found if seen.all() else found | outliers(series, known, even=False) & ~seen
 

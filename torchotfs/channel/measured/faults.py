@@ -9,7 +9,7 @@ from torch import Tensor
 from torchotfs._support import checks
 from torchotfs._support.notices import listed, tell
 from torchotfs._support.numerics import nonzero, power
-from torchotfs.inference.outliers import GROSS, outliers, spikes
+from torchotfs.inference.outliers import GROSS, at_unit_peak, outliers, outliers_at, spikes
 
 KINDS = ("constant", "missed", "outlier", "jumps")
 """Of the faults that a user is told of."""
@@ -41,8 +41,8 @@ class Faults:
     def of_entries(cls, values: Tensor) -> Self:
         """Those that show even where the snapshots are not coherent."""
         constant = _fillers(values)
-        values = values * ~constant
-        heard = (values != 0).any(-1, keepdim=True)
+        values = values * ~constant if constant.any() else values
+        heard = values.any(-1, keepdim=True)
         return cls(constant, ~heard & heard.any(-2, keepdim=True), spikes(values))
 
     @classmethod
@@ -52,7 +52,7 @@ class Faults:
         found = cls.of_entries(values)
         # A path touches few delays, but every subcarrier.
         taps = torch.fft.ifft(values * ~found.constant).transpose(1, 2).flatten(2)
-        known = ~found.lost.any(-1).any(1) & (taps != 0).any(-1)
+        known = ~found.lost.any(-1).any(1) & taps.any(-1)
         snapshots = _outliers(taps, known, places)[:, None, :, None]
         return replace(found, outlying=found.outlying | snapshots)
 
@@ -77,7 +77,8 @@ def told_faults(items: Tensor, places: Tensor | None, first: int = 0) -> Faults:
     """The faults of ``items`` ``[B, A, S, C]``. The user is told of them, and of phase jumps."""
     faults = Faults.of(items, places)
     faults.tell(first)
-    jumps = phase_jumps((items.detach() * ~(faults.constant | faults.lost)).flatten(0, 1))
+    wrong = faults.constant | faults.lost
+    jumps = phase_jumps((items * ~wrong if wrong.any() else items).flatten(0, 1))
     if (2 * jumps.view(items.shape[:2]).sum(1) >= items.shape[1]).any():
         tell(
             "jumps",
@@ -109,16 +110,14 @@ def _outliers(taps: Tensor, known: Tensor, places: Tensor | None) -> Tensor:
     on_steps = (places - places[0] - slots).abs().max() < 0.05 and slots.diff().all()
     if not on_steps or slots[-1] > 2 * len(slots):
         return outliers(taps, known, even=False)
-    slots, size = slots.long(), int(slots[-1]) + 1
-    wide = (x.new_zeros(len(x), size, *x.shape[2:]).index_copy(1, slots, x) for x in (taps, known))
-    return outliers(*wide)[:, slots]
+    return outliers_at(taps, known, slots.long())
 
 
 def _fillers(values: Tensor) -> Tensor:
     """``[B, A, 1, C]``: what never changes where most does, or is far stronger and steadier."""
     if values.shape[-2] < 3:
         return torch.zeros_like(values[:, :, :1], dtype=torch.bool)
-    size = values.abs()
+    size = power(at_unit_peak(values, 2)).sqrt()
     heard = size.amax(-1, keepdim=True) > 0
     last = values.gather(-2, _last(heard).expand_as(values[:, :, :1]))
     frozen = ((values == last) | ~heard).all(-2, keepdim=True)
@@ -146,24 +145,25 @@ def phase_jumps(series: Tensor, slightly: bool = True) -> Tensor:
     """
     if series.shape[1] < 3:
         return series.new_zeros(len(series), dtype=torch.bool)
-    series = series / nonzero(series.abs().amax((1, 2), keepdim=True))
-    energy = power(series).sum(-1)
-    unit = series / nonzero(energy).sqrt().unsqueeze(-1)
-    match = (unit[:, 1:] * unit[:, :-1].conj()).sum(-1)
+    series = at_unit_peak(series, 2)
+    energy = torch.linalg.vecdot(series, series).real
+    inner = torch.linalg.vecdot(series[:, :-1], series[:, 1:])
+    match = inner / nonzero((energy[:, 1:] * energy[:, :-1]).sqrt())
     # A Doppler turns the phase too, but by as much as in the step before.
-    turn, both = match[:, 1:] * match[:, :-1].conj(), (match[:, 1:] * match[:, :-1]) != 0
-    count = nonzero(both.sum(-1))
-    level = 10 * energy.masked_fill(energy == 0, torch.nan).log10()
-    steady = level.diff().square().nanmean(-1) < 2 * RAYLEIGH_DB**2
+    turn = match[:, 1:] * match[:, :-1].conj()
+    count, level = (turn != 0).sum(-1), 10 * energy.masked_fill(energy == 0, torch.nan).log10()
     alike = match.abs().masked_fill(match == 0, torch.nan).nanquantile(0.15, -1)
-    alike = alike > (0.5 if slightly else 0.8)
-    spectrum = power(torch.fft.fft(unit, dim=1)).sum(-1)
-    white = spectrum.amax(-1) < (count.log() + 5) * spectrum.mean(-1)
-    erratic = turn.sum(-1).abs() < 0.4 * turn.abs().sum(-1)
-    found = alike & steady & white & erratic & (count >= 10)
-    if not slightly:
-        return found
-    before, now = series[:, 1:-1], series[:, 2:]
-    change = (power(now - before * match[:, :-1, None].sgn()).sum(-1) * both).sum(-1)
-    fading = ((now.abs() - before.abs()).square().sum(-1) * both).sum(-1)
-    return found | (change > JUMP * energy[:, 2:].sum(-1)) & (change > JUMP_RATIO * fading)
+    found = (alike > (0.5 if slightly else 0.8)) & (turn.sum(-1).abs() < 0.4 * turn.abs().sum(-1))
+    found &= (level.diff().square().nanmean(-1) < 2 * RAYLEIGH_DB**2) & (count >= 10)
+    if len(
+        some := found.nonzero()[:, 0]
+    ):  # A few fast paths turn as erratically, but are no noise.
+        unit = series[some] / nonzero(energy[some]).sqrt().unsqueeze(-1)
+        spectrum = power(torch.fft.fft(unit, dim=1)).sum(-1)
+        found[some] = spectrum.amax(-1) < (count[some].log() + 5) * spectrum.mean(-1)
+    foreseen = 2 * (inner[:, 1:] * inner[:, :-1].sgn().conj()).real
+    change = ((energy[:, 2:] + energy[:, 1:-1] - foreseen) * (turn != 0)).sum(-1)
+    if slightly and len(some := (change > JUMP * energy[:, 2:].sum(-1)).nonzero()[:, 0]):
+        fading = power(series[some, 1:]).sqrt().diff(dim=1).square().sum(-1)
+        found[some] |= change[some] > JUMP_RATIO * (fading * (turn[some] != 0)).sum(-1)
+    return found
