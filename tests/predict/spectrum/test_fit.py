@@ -160,7 +160,8 @@ def test_after_a_change_the_older_frames_still_give_the_extent_of_the_dopplers()
     estimates = seen(paths) + added.with_values(added.values * (FRAMES[:, :1, None] >= -4))
     geometry = Geometry.around(GRID, *WINDOW, FRAMES, None)
     noise_var = torch.full((3, 1, len(FRAMES)), NOISE, dtype=torch.float64)
-    clusters, *_ = fit_changing_clusters(geometry, estimates.values[:, None], noise_var)
+    lost = torch.zeros(3, len(FRAMES), dtype=torch.bool)
+    clusters, *_ = fit_changing_clusters(geometry, estimates.values[:, None], noise_var, lost)
     for item, doppler in zip(clusters, paths.doppler * GRID.duration, strict=True):
         atoms = item.whitened.doppler
         assert atoms[0] < doppler.min() and doppler.max() < atoms[-1]

@@ -12,6 +12,7 @@ from torchotfs.inference.noise import noise_from_eigenvalues, noise_from_median
 from torchotfs.predict.arms import Arms, find_arms
 from torchotfs.predict.esprit import steps
 from torchotfs.predict.esprit.model import ESPRITModel
+from torchotfs.predict.hint import calibrated
 from torchotfs.predict.inputs import Observations, observe
 from torchotfs.predict.subspace import count_paths
 
@@ -79,9 +80,10 @@ class ESPRIT(nn.Module):
             frames: Their indices, ``[F, 2]``, in any order.
             noise_var: Of the error on each tap, broadcast to ``[..., F]``. Estimated if ``None``.
                 It only decides how many paths and taps count, so a prediction has no slope in it.
-                All frames count alike, so only its mean matters.
+                All frames count alike, so only its mean matters. It is a hint: the estimates
+                correct it where they show their noise.
         """
-        seen = observe(estimates, frames, noise_var)
+        seen = calibrated(observe(estimates, frames, noise_var))
         arms = find_arms(seen.frames, "ESPRIT")
         energy = power(seen.values.detach()).mean(1).flatten(1).double()
         support = self._support(energy, arms)

@@ -13,6 +13,7 @@ from torchotfs.channel.effective import EffectiveChannel
 from torchotfs.channel.models.paths import Paths
 from torchotfs.channel.taps import Taps
 from torchotfs.predict.geometry import Geometry, widened
+from torchotfs.predict.hint import calibrated
 from torchotfs.predict.inputs import Observations, antenna_pairs, observe
 from torchotfs.predict.paths.atoms import from_paths, present
 from torchotfs.predict.paths.fit import DOPPLER_RATE_STD, MAX_PATHS, fit_paths
@@ -55,7 +56,7 @@ class PathModel:
         Then their posterior judges the prediction. The first call fits them where that may be so.
         """
         wide = self._wide(targets)
-        error = self._fitted.error(wide)
+        error = self._own(wide)
         if self._rivals:
             taps = self._fitted.taps(wide)
             for item, clusters, weight in self._rivals:
@@ -67,10 +68,14 @@ class PathModel:
     def own_error(self, targets: checks.Frames) -> Tensor:
         """The same by the paths alone, which is quicker, and up to 9 dB too low on fading taps.
 
-        It is the fit's covariance carried to the targets, plus what the fit left unexplained.
-        The covariance is widened where the fit leaves more than noise or barely resolves its paths.
+        It is the fit's covariance carried to the targets, plus what the fit left unexplained, and
+        the paths too faint to be found. The covariance is widened where the fit leaves more than
+        noise or barely resolves its paths.
         """
-        return self._seen.as_power(self._fitted.error(self._wide(targets)))
+        return self._seen.as_power(self._own(self._wide(targets)))
+
+    def _own(self, wide: Geometry) -> Tensor:
+        return self._fitted.error(wide) + self._fitted.undetected.unsqueeze(-1)
 
     def _wide(self, targets: checks.Frames) -> Geometry:
         device = self._seen.frames.device
@@ -83,7 +88,8 @@ class PathModel:
         for item in may_be_fading(fitted).nonzero().flatten().tolist():
             one = slice(item, item + 1)
             values = self._seen.values[one].detach().to(torch.complex128)
-            clusters = fit_clusters(self._geometry, values, 1 / fitted.problem.frame_weight[one])
+            noise, lost = 1 / fitted.problem.frame_weight[one], self._seen.lost[item]
+            clusters = fit_clusters(self._geometry, values, noise, lost)
             if weight := weight_of_clusters(clusters, fitted, one):
                 rivals.append((item, clusters, weight))
         return rivals
@@ -165,13 +171,17 @@ class PathFit(nn.Module):
             estimates: Of the training frames, ``[..., F, K, L]``.
             frames: Their indices, ``[F, 2]``.
             noise_var: Of the error on each tap, broadcast to ``[..., F]``. Estimated if ``None``.
-            start: The paths of an earlier fit, to go on from.
+                It is a hint: the estimates correct its common scale where they show their noise.
+            start: The paths of an earlier fit, to go on from. ``noise_var`` then holds as it is,
+                so that it can make old frames count for less.
         """
         seen = observe(estimates, frames, noise_var)
+        seen = calibrated(seen) if start is None else seen
         geometry = self._geometry(seen)
         theta = None if start is None else _first_guess(geometry, seen, start)
         limits = self.doppler_rate_std, self.max_paths
-        return PathModel(seen, fit_paths(geometry, seen.values, seen.noise_var, *limits, theta))
+        fitted = fit_paths(geometry, seen.values, seen.noise_var, seen.lost, *limits, theta)
+        return PathModel(seen, fitted)
 
     def _geometry(self, seen: Observations) -> Geometry:
         refuse_learning(self.grid, type(self).__name__)
@@ -197,9 +207,10 @@ class JointPathFit(PathFit):
         """Find the paths ``[..., R, T, P]``. It takes no ``start``."""
         if start is not None:
             raise ValueError("start: a joint fit always begins afresh")
-        pairs, seen = math.prod(antenna_pairs(estimates)), observe(estimates, frames, noise_var)
+        pairs = math.prod(antenna_pairs(estimates))
+        seen = calibrated(observe(estimates, frames, noise_var))
         geometry, limits = self._geometry(seen), (self.doppler_rate_std, self.max_paths)
-        fitted = fit_paths(geometry, seen.values, seen.noise_var, *limits, pairs=pairs)
+        fitted = fit_paths(geometry, seen.values, seen.noise_var, seen.lost, *limits, pairs=pairs)
         return PathModel(seen, fitted)
 
 

@@ -10,6 +10,7 @@ from torchotfs._support import checks
 from torchotfs._support.numerics import full_precision, uncompiled
 from torchotfs.channel.taps import Taps
 from torchotfs.predict.geometry import Geometry, widened
+from torchotfs.predict.hint import calibrated
 from torchotfs.predict.inputs import Observations, observe
 from torchotfs.predict.paths.atoms import present
 from torchotfs.predict.paths.fit import fit_paths
@@ -40,14 +41,16 @@ class SpectrumModel:
         given = None if given is None else given.detach().unflatten(0, (-1, pairs)) * relative**2
         self._seen = seen = replace(seen, scale=scale)
 
-        self._clusters, noise, given = fit_changing_clusters(geometry, values, given)
+        lost = seen.lost.unflatten(0, (-1, pairs))
+        self._clusters, noise, given = fit_changing_clusters(geometry, values, given, lost.any(1))
         self._sharp = [i for i, each in enumerate(self._clusters) if may_be_sharp(each)]
         num_clusters = seen.frames.new_tensor([len(each.prior.delay) for each in self._clusters])
         num_paths = torch.zeros_like(num_clusters)
         if self._sharp:
             some = values[self._sharp].flatten(0, 1).to(seen.values.dtype)
             given = None if given is None else given[self._sharp].flatten(0, 1)
-            self._paths = fit_paths(geometry, some, given, pairs=pairs if pairs > 1 else None)
+            lost = lost[self._sharp].flatten(0, 1)
+            self._paths = fit_paths(geometry, some, given, lost, pairs=pairs if pairs > 1 else None)
             weights = [
                 weight_of_clusters(self._clusters[i], self._paths, slice(k, k + pairs))
                 for i, k in zip(self._sharp, range(0, len(some), pairs), strict=True)
@@ -74,7 +77,10 @@ class SpectrumModel:
             taps = self._paths.taps(wide).view_as(clusters[0])
             own = self._paths.error(wide).view_as(clusters[1])
             judged = error_of_paths(taps, own, *clusters, self._weight[:, None, None])
-            taps, error[sharp] = combined(taps, judged, *clusters)
+            taps, both = combined(taps, judged, *clusters)
+            # What is too faint for the paths is so for the clusters, and favours neither.
+            faint = self._paths.undetected.view(len(sharp), -1) * (1 - self._weight[:, None])
+            error[sharp] = both + faint.unsqueeze(-1)
             values = values.index_copy(0, sharp, taps)
         self._latest = targets, error.flatten(0, 1)
         return replace(seen, delay=wide.delay, doppler=wide.doppler).as_taps(values.flatten(0, 1))
@@ -169,8 +175,9 @@ class SpectrumFit(nn.Module):
             estimates: Of the training frames, ``[..., F, K, L]``.
             frames: Their indices, ``[F, 2]``.
             noise_var: Of the error on each tap, broadcast to ``[..., F]``. Estimated if ``None``.
+                It is a hint: the estimates correct its common scale where they show their noise.
         """
-        seen = observe(estimates, frames, noise_var)
+        seen = calibrated(observe(estimates, frames, noise_var))
         if self.joint and len(seen.batch_shape) < 2:
             raise ValueError(
                 f"estimates must be [..., R, T, F, K, L], got {list(estimates.values.shape)}"

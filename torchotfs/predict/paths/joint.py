@@ -33,6 +33,10 @@ class JointProblem:
         places = torch.arange(len(self.each.data), device=items.device)
         return self._grouped(places)[items].flatten()
 
+    def price(self, threshold: float) -> float:
+        """The nats that a path must save: ``threshold``, and what noise gives its gains."""
+        return threshold + self.pairs + 4 * math.sqrt(self.pairs - 1)
+
     def by_pair(self, theta: Tensor) -> Tensor:
         """``[B, P, S·D]`` as ``[B·S, P, D]``."""
         return theta.unflatten(-1, (self.pairs, -1)).transpose(1, 2).flatten(0, 1)
@@ -102,8 +106,7 @@ def pursue_jointly(pursuit: PathPursuit, whole: JointProblem) -> Fit:
         return refine(problem, whole.by_path(theta), pairs, SEARCH_STEPS)
 
     none = whole.evaluate(whole.by_path(torch.zeros_like(whole.each.prior)))
-    price = pursuit.threshold + pairs + 4 * math.sqrt(pairs - 1)
-    fit = pursue(none, propose, settle, price, pursuit.max_paths)
+    fit = pursue(none, propose, settle, whole.price(pursuit.threshold), pursuit.max_paths)
     return refine(whole, fit.theta, 0.01, 2 * FINAL_STEPS)
 
 

@@ -28,6 +28,9 @@ MISFIT_NATS = 200
 """Unexplained nats that mislead a fit as much as its noise does. They lie near the paths.
 Without it, the paths' own error on fading taps is 6 to 9 dB further off."""
 
+UNDETECTED = 2.0
+"""Paths just too faint to be found, for each one that is found at the threshold."""
+
 
 @dataclass(frozen=True)
 class FittedPaths:
@@ -38,6 +41,7 @@ class FittedPaths:
         residual: What they leave of the problem's data.
         covariance: Of the parameters, ``[B, D·P, D·P]``.
         unexplained: The energy of a frame's residual that is clearly more than noise, ``[B]``.
+        undetected: The energy in a frame that is expected of paths too faint to be found, ``[B]``.
     """
 
     problem: Problem
@@ -45,12 +49,14 @@ class FittedPaths:
     residual: Tensor
     covariance: Tensor
     unexplained: Tensor
+    undetected: Tensor
 
     @classmethod
-    def of(cls, problem: Problem, fit: Fit) -> "FittedPaths":
+    def of(cls, problem: Problem, fit: Fit, price: float) -> "FittedPaths":
         """With Laplace's covariance, widened by two empirical terms.
 
-        Both vanish for paths that stand apart and explain the frames.
+        Both vanish for paths that stand apart and explain the frames. A path had to save ``price``
+        nats.
         """
         theta, weight = fit.theta, problem.frame_weight
         curvature = 2 * problem.curvature(theta)
@@ -62,7 +68,8 @@ class FittedPaths:
         barely, misfit = barely.sum(-1), excess(fit.residual, weight)
         factor = 1 + MERGED * barely / (1 + barely) + misfit / MISFIT_NATS
         covariance = covariance * factor[:, None, None]
-        return cls(problem, theta, fit.residual, covariance, misfit / weight.sum(-1))
+        faint = undetected(power(gains(theta)), weight, price)
+        return cls(problem, theta, fit.residual, covariance, misfit / weight.sum(-1), faint)
 
     def paths(self) -> Paths:
         """In seconds and hertz, in the precision of the data."""
@@ -75,7 +82,7 @@ class FittedPaths:
         return taps.on(seen.delay, seen.doppler).values
 
     def error(self, seen: Geometry) -> Tensor:
-        """Its expected squared error ``[B, T]``, if the channel is a set of paths."""
+        """Its expected squared error ``[B, T]``, if the channel has no paths but those found."""
         theta = self.theta.detach()
         parts = spread(seen, theta, self.covariance)
         # A path whose phase is lost costs twice its power, and no more.
@@ -93,3 +100,16 @@ class FittedPaths:
         like = self.residual[:1].expand(theta.shape[:2].numel(), -1, -1, -1)
         taps = replace(self.problem, data=like).model(theta.transpose(0, 1).flatten(0, 1)[:, None])
         return power(gains(theta)).mean(0), taps.unflatten(0, (-1, len(theta)))
+
+
+def undetected(strength: Tensor, frame_weight: Tensor, price: float) -> Tensor:
+    """The energy ``[B]`` of the paths that would save less than ``price`` nats.
+
+    Path powers spread about evenly in decibels. If ρ of them fall in each factor e, those below the
+    least detectable power hold ρ times that power. The powers ``strength`` ``[B, P]`` that were
+    found give ρ, each counting by how near it lies to the least. If none was found, the channel may
+    be one path just below it.
+    """
+    least = price / frame_weight.sum(-1, keepdim=True)
+    near = ((least / nonzero(strength)).clamp_max(1) * (strength > 0)).sum(-1)
+    return least.squeeze(-1) * torch.where(near > 0, UNDETECTED * near, 1)

@@ -13,6 +13,7 @@ from torchotfs.inference.noise import noise_from_eigenvalues
 from torchotfs.predict.arms import find_arms
 from torchotfs.predict.autoregressive import unroll
 from torchotfs.predict.extrapolation import Extrapolation, best_mix
+from torchotfs.predict.hint import calibrated
 from torchotfs.predict.inputs import Observations
 from torchotfs.predict.linear import NOISE_FLOOR
 
@@ -48,6 +49,7 @@ class TapModel:
     """
 
     def __init__(self, seen: Observations, follow: Follow, name: str) -> None:
+        seen = calibrated(seen)
         self._seen, self._follow, self._name = seen, follow, name
         self._arms = find_arms(seen.frames, name)
         self._values = seen.values.to(torch.complex128)

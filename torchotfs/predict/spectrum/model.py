@@ -10,13 +10,18 @@ from torchotfs.predict.spectrum.prior import Prior
 from torchotfs.predict.spectrum.whitening import Whitened
 
 
-def fit_clusters(geometry: Geometry, values: Tensor, noise_var: Tensor | None) -> Posterior:
-    """Of one channel's estimates ``[S, F, K, L]``, with variances ``[S, F]`` if they are known."""
-    return Posterior(Prior(Whitened(geometry, geometry.prepared(values), noise_var)))
+def fit_clusters(
+    geometry: Geometry, values: Tensor, noise_var: Tensor | None, lost: Tensor | None = None
+) -> Posterior:
+    """Of one channel's estimates ``[S, F, K, L]``, with variances ``[S, F]`` if they are known.
+
+    The frames that ``lost`` ``[F]`` marks are left out.
+    """
+    return Posterior(Prior(Whitened(geometry, geometry.prepared(values), noise_var, lost=lost)))
 
 
 def fit_changing_clusters(
-    geometry: Geometry, values: Tensor, noise_var: Tensor | None
+    geometry: Geometry, values: Tensor, noise_var: Tensor | None, lost: Tensor
 ) -> tuple[list[Posterior], Tensor, Tensor | None]:
     """The same for a batch ``[B, S, F, K, L]``, in which paths may suddenly come or go.
 
@@ -27,7 +32,7 @@ def fit_changing_clusters(
     prepared, stale = geometry.prepared(values), outdated(values.detach(), geometry.frames)
     # Items differ in the size of every matrix, and each is a large problem of its own.
     whitened = [
-        Whitened(geometry, data, None if noise_var is None else noise_var[item])
+        Whitened(geometry, data, None if noise_var is None else noise_var[item], lost=lost[item])
         for item, data in enumerate(prepared)
     ]
     noise = torch.stack([each.noise for each in whitened])
@@ -37,8 +42,8 @@ def fit_changing_clusters(
         noise_var = noise_var + stale.unsqueeze(1)
         for item in stale.any(-1).nonzero().flatten().tolist():
             # The outdated frames still show best which Dopplers there are.
-            limits = whitened[item].limits
-            whitened[item] = Whitened(geometry, prepared[item], noise_var[item], limits=limits)
+            data, limits = prepared[item], whitened[item].limits
+            whitened[item] = Whitened(geometry, data, noise_var[item], None, limits, lost[item])
     return [Posterior(Prior(each)) for each in whitened], noise, noise_var
 
 

@@ -34,7 +34,8 @@ class Whitened:
 
     Their largest Doppler is found from the taps, unless a bound is told it as ``reach``, in bins.
     The atoms are then the nodes on which equal powers give the Jakes spectrum. ``limits`` are those
-    of an earlier whitening of the same estimates.
+    of an earlier whitening of the same estimates. The frames that ``lost`` ``[F]`` marks get no
+    weight.
 
     Attributes:
         kept: The frames that are used, ``[F']``.
@@ -57,7 +58,9 @@ class Whitened:
         noise_var: Tensor | None,
         reach: float | None = None,
         limits: tuple[float, float] | None = None,
+        lost: Tensor | None = None,
     ) -> None:
+        self._lost = values.new_zeros(values.shape[1], dtype=torch.bool) if lost is None else lost
         self.geometry, seen = geometry, values.detach()
         self._weigh(seen, noise_var)
         weighted = seen * self.noise.rsqrt()[:, None, None] * self.row_root[:, None]
@@ -132,10 +135,12 @@ class Whitened:
         energy = power(residual if whole is None else whole).sum((2, 3)).mean()
         floor = (LEAST_NOISE * nonzero(energy)).view(1, 1)
         given = None if given is None else given.mean(0, keepdim=True)
-        noise, rows = noise_levels(residual.movedim(0, -1).flatten(-2)[None], given, floor, True)
+        residual = residual.movedim(0, -1).flatten(-2)[None]
+        noise, rows = noise_levels(residual, given, floor, True, self._lost[None])
         self.noise, self.row_root = noise[0], rows[0].sqrt()
-        if self.noise.max() < EVEN * self.noise.min():
-            self.noise = self.noise.mean().expand_as(self.noise)
+        heard = self.noise[~self._lost]
+        if len(heard) and heard.max() < EVEN * heard.min():
+            self.noise = self.noise.where(self._lost, heard.mean())
 
     def _keep(self, low: float, high: float) -> None:
         """Choose the frames for Dopplers within those limits."""

@@ -49,6 +49,7 @@ class PathPursuit:
         geometry: Frames and window.
         data: Estimates from ``Geometry.prepared``, ``[B, F, K, L]``.
         noise_var: ``[B, F]``, if known.
+        lost: The frames ``[B, F]`` to leave out.
         rate_std: Of the prior on the Doppler rate, in bins per T.
         max_paths: The most that are fitted.
 
@@ -64,10 +65,11 @@ class PathPursuit:
         geometry: Geometry,
         data: Tensor,
         noise_var: Tensor | None,
+        lost: Tensor,
         rate_std: float,
         max_paths: int,
     ) -> None:
-        self.geometry, self.data, self.given = geometry, data, noise_var
+        self.geometry, self.data, self.given, self.lost = geometry, data, noise_var, lost
         self.rate_std, self.max_paths, self.afresh = rate_std, max_paths, True
         self.splits_only = False
         self.energy = nonzero(power(data).sum((2, 3)).mean(1).double())
@@ -98,8 +100,8 @@ class PathPursuit:
             whole.grid, whole.delay, whole.doppler, whole.frames[kept], whole.carrier_frequency
         )
         given = None if self.given is None else self.given[items][:, kept]
-        data = self.data[items][:, kept]
-        return PathPursuit(geometry, data, given, self.rate_std, self.max_paths)
+        data, lost = self.data[items][:, kept], self.lost[items][:, kept]
+        return PathPursuit(geometry, data, given, lost, self.rate_std, self.max_paths)
 
     def run(
         self,
@@ -140,7 +142,8 @@ class PathPursuit:
     def weigh(self, items: Tensor, residual: Tensor) -> None:
         """Set the noise of each frame and the extra noise of each delay tap from ``residual``."""
         given = None if self.given is None else self.given[items]
-        noise, row_weight = noise_levels(residual, given, self.floor[items, None], self.afresh)
+        floor, lost = self.floor[items, None], self.lost[items]
+        noise, row_weight = noise_levels(residual, given, floor, self.afresh, lost)
         self.problem.frame_weight[items], self.problem.row_weight[items] = 1 / noise, row_weight
 
     @property
@@ -154,7 +157,8 @@ class PathPursuit:
         if not self.learns_noise:
             return problem
         residual = self.problem.data - self.problem.model(theta)
-        noise, rows = noise_levels(residual, self.given, self.floor[:, None], self.afresh)
+        floor = self.floor[:, None]
+        noise, rows = noise_levels(residual, self.given, floor, self.afresh, self.lost)
         return replace(
             problem,
             frame_weight=problem.frame_weight * (noise.detach() / noise),
