@@ -101,6 +101,30 @@ def test_saturated_llrs_decode_and_are_never_weakened(mcs, symbols, size, decode
     assert posterior.dtype == torch.float64 and (posterior / llrs > 0.999).all()
 
 
+@pytest.mark.parametrize(("mcs", "symbols"), [(0, 300), (10, 500), (22, 2501), (28, 300)])
+def test_the_kernel_decodes_llrs_without_errors_at_any_scale(mcs, symbols, generator):
+    code = NRCode(mcs, symbols)
+    bits = torch.randint(2, (code.info_bits,), generator=generator).float()
+    signs = 2 * code.coded_bits(bits) - 1
+    mixed = 10 ** (6 * torch.rand(len(signs), generator=generator) - 3)
+    sizes = [1e-3, 0.03, 0.3, 1.0, 2.0, 1e3, mixed, torch.where(mixed < 10, 1e-3, 1e3)]
+    llrs = torch.stack([size * signs for size in sizes])
+    decoded, crc_ok, posterior = code.decode_soft(llrs)
+    assert crc_ok.all() and (decoded == bits).all()
+    assert (posterior * signs > llrs.abs() - 1 / 34).all()  # None is weakened by a whole step.
+    assert all(map(torch.equal, (decoded, crc_ok), code.decode_llrs(llrs)))
+
+
+def test_the_kernel_decodes_the_shrunken_noisy_llrs_that_torch_does(generator):
+    code = NRCode(10, 300)
+    bits, llrs = send(code, generator, 10, 17.0)
+    llrs = torch.logspace(-3, -1, 5)[:, None, None] * llrs
+    decoded, crc_ok = code.decode_llrs(llrs)
+    with kernels.disabled():
+        exact_ok = code.decode_llrs(llrs)[1]
+    assert exact_ok.sum() > 20 and crc_ok[exact_ok].all() and (decoded == bits)[crc_ok].all()
+
+
 def test_nothing_known_stays_nothing_known(decoder):
     _, crc_ok, posterior = NRCode(13, 151, decoder=decoder).decode_soft(torch.zeros(2, 604))
     assert not crc_ok.any() and posterior.abs().max() < 1e-3

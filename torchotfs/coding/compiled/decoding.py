@@ -3,6 +3,9 @@
 LLRs are int16 here, and ``log P(0)/P(1)``, so that a sign bit is a code bit. The loops run along
 the checks of one row of circulants. Numba widens every result to 64 bits; casting it back lets the
 compiler use 16-bit lanes. An unsigned index needs no test for counting from the end.
+
+A message is about a product of LLRs, so those of weak LLRs round to zero, though their signs may
+be right. A block that fails with few checks against it is therefore tried again, amplified.
 """
 
 from typing import Any
@@ -22,6 +25,14 @@ _CERTAIN = 16_000
 # The bits past the two least reliable share a message, which holds their own parts too. This makes
 # up for that. It matters little for true LLRs, and by 0.3 dB for LLRs of half their true size.
 _OWN_PART = _UNIT
+# A second try amplifies LLRs below 1 to this size on average, which even 19 to a check survive.
+_AMPLIFIED = 8
+# Parts of an LLR of 1 in which that average is taken.
+_FINE = 4096
+# It needs, and lasts while, less than this share of the core checks is broken. Noise breaks half.
+_BROKEN = 0.125
+# Steps that a belief must pass for its sign to count against a check.
+_DOUBTFUL = 2
 # What a row knows of each check lies in one array, at distances that the compiler can see.
 _LANES = 384
 _LEAST, _SECOND, _REST, _SIGN, _TO_LEAST, _TO_SECOND, _FRESH, _END = range(0, 8 * _LANES, _LANES)
@@ -49,13 +60,21 @@ def _size(x: Any) -> Any:
 
 @step
 def _update_row(
-    edges: Any, first: int, last: int, size: int, width: int, beliefs: Any, messages: Any, row: Any
+    edges: Any,
+    first: int,
+    last: int,
+    size: int,
+    width: int,
+    beliefs: Any,
+    messages: Any,
+    row: Any,
+    keep_signs: bool,
 ) -> None:
     """Renew the messages of the edges ``first`` to ``last``, and the beliefs of their columns.
 
     The two least reliable bits of a check get the box-plus of all the others. The rest share one
     message. A column is stored twice in a row, turned as its last edge left it, so that each cyclic
-    shift is a slice.
+    shift is a slice. With ``keep_signs``, a message is zero only if another bit is unknown.
     """
     for i in range(width):
         row[_LEAST + i] = row[_SECOND + i] = row[_REST + i] = _LIMIT
@@ -74,6 +93,11 @@ def _update_row(
         least, second, rest = row[_LEAST + i], row[_SECOND + i], row[_REST + i]
         row[_TO_LEAST + i], row[_TO_SECOND + i] = _box_plus(second, rest), _box_plus(least, rest)
         row[_REST + i] = _box_plus(least, _box_plus(second, int16(rest + _OWN_PART)))
+    if keep_signs:
+        for i in range(width):
+            row[_TO_LEAST + i] = max(row[_TO_LEAST + i], min(row[_SECOND + i], 1))
+            row[_TO_SECOND + i] = max(row[_TO_SECOND + i], min(row[_LEAST + i], 1))
+            row[_REST + i] = max(row[_REST + i], min(row[_LEAST + i], 1))
     for edge in range(first, last):
         column, held = edges[edge, 0], edge * width
         for i in range(width):
@@ -116,6 +140,68 @@ def _core_holds(edges: Any, core: Any, size: int, beliefs: Any, row: Any) -> boo
         if unmet < 0:
             return False
     return True
+
+
+@step
+def _contradicted(edges: Any, core: Any, size: int, beliefs: Any, row: Any) -> bool:
+    """Whether beliefs that are more than rounding break many checks of the core rows."""
+    broken = 0
+    for index in range(len(core)):
+        for i in range(size):
+            row[_SIGN + i], row[_LEAST + i] = 0, _LIMIT
+        for edge in range(core[index, 0], core[index, 1]):
+            source = edges[edge, 2]
+            for i in range(size):
+                belief = beliefs[uint64(source + i)]
+                row[_SIGN + i] ^= belief
+                row[_LEAST + i] = min(row[_LEAST + i], _size(belief))
+        for i in range(size):
+            broken += (row[_SIGN + i] < 0) & (row[_LEAST + i] > _DOUBTFUL)
+    return broken >= _BROKEN * len(core) * size
+
+
+@step
+def _quantise(llrs: Any, signs: Any, gain: float, steps: Any) -> None:
+    """Descrambled LLRs, times ``gain``, in steps."""
+    unit, limit = np.float32(gain * _UNIT), np.float32(_LIMIT)
+    for i in range(len(llrs)):
+        steps[i] = np.int32(np.rint(min(max(-unit * signs[i] * llrs[i], -limit), limit)))
+
+
+@step
+def _amplify(llrs: Any, signs: Any, steps: Any) -> None:
+    """The steps of a second try, in which only an LLR of zero gives zero."""
+    weak = np.int32(1)  # A sum of whole numbers vectorises.
+    for i in range(len(llrs)):
+        weak = np.int32(weak + np.int32(min(abs(llrs[i]), np.float32(1)) * np.float32(_FINE)))
+    _quantise(llrs, signs, _AMPLIFIED * _FINE * len(llrs) / weak, steps)
+    for i in range(len(llrs)):
+        llr = signs[i] * llrs[i]
+        steps[i] += int16(llr < 0) - int16(llr > 0)
+
+
+@step
+def _load(word: Any, turns: Any, size: int, stride: int, beliefs: Any) -> None:
+    """Store each column of a codeword as its first edge expects it."""
+    for column in range(len(turns)):
+        turn, done = turns[column], 0
+        while done < stride:
+            run = min(size - turn, stride - done)
+            source, target = column * size + turn, column * stride + done
+            for i in range(run):
+                beliefs[uint64(target + i)] = word[uint64(source + i)]
+            turn, done = 0, done + run
+
+
+@step
+def _stalls(word: Any, before: Any, stalled: float) -> bool:
+    """Whether the punctured bits have moved by at most that share. Renews ``before``."""
+    moved = total = 0
+    for i in range(len(before)):
+        moved += abs(word[i] - before[i])
+        total += abs(word[i])
+        before[i] = word[i]
+    return moved <= stalled * total
 
 
 @step
@@ -168,50 +254,48 @@ def decode(
     steps, word = np.empty(len(signs), int16), np.empty(columns * size, int16)
     beliefs, messages = np.empty(columns * stride, int16), np.empty(len(edges) * width, int16)
     row, before, whole = np.empty(_END, int16), np.empty(2 * size, int16), np.empty_like(steps)
-    unit, limit = np.float32(_UNIT), np.float32(_LIMIT)
+    unit = np.float32(_UNIT)
     for frame in range(start, stop):
-        for i in range(len(signs)):
-            steps[i] = np.int32(np.rint(min(max(-unit * signs[i] * llrs[frame, i], -limit), limit)))
+        _quantise(llrs[frame], signs, 1.0, steps)
         for block in range(len(block_starts) - 1):
             first, last = uint64(block_starts[block]), uint64(block_starts[block + 1])
-            word[:] = 0
-            for sent in range(first, last):
-                word[places[sent]] += steps[sent]
-            for i in range(len(word)):
-                word[i] = min(max(word[i], int16(-_LIMIT)), int16(_LIMIT))
-            word[block_bits:parity_start] = _CERTAIN
-            for column in range(columns):
-                turn, done = turns[column], 0
-                while done < stride:
-                    run = min(size - turn, stride - done)
-                    source, target = column * size + turn, column * stride + done
-                    for i in range(run):
-                        beliefs[uint64(target + i)] = word[uint64(source + i)]
-                    turn, done = 0, done + run
-            messages[:] = 0
-            before[:] = 0
-
-            for _ in range(iterations):
-                for r in range(len(rows) - 1):
-                    _update_row(edges, rows[r], rows[r + 1], size, width, beliefs, messages, row)
-                _read(beliefs, origins, parity_start // size, size, word)
-                # Trying the CRC alone at each iteration would multiply its false passes.
-                if _core_holds(edges, core, size, beliefs, row) and _crc_holds(word, block_weights):
-                    break
-                moved = total = 0
-                for i in range(len(before)):
-                    moved += abs(word[i] - before[i])
-                    total += abs(word[i])
-                    before[i] = word[i]
-                if moved <= stalled * total:
-                    break
-
-            for i in range(share):
-                whole[uint64(block * share + i)] = word[i]
-            if len(posterior):
-                _read(beliefs, origins, columns, size, word)
+            for again in (False, True):
+                if again:
+                    _amplify(llrs[frame][first:last], signs[first:last], steps[first:last])
+                word[:] = 0
                 for sent in range(first, last):
-                    posterior[frame, sent] = np.float32(word[places[sent]]) * signs[sent] / -unit
+                    word[places[sent]] += steps[sent]
+                for i in range(len(word)):
+                    word[i] = min(max(word[i], int16(-_LIMIT)), int16(_LIMIT))
+                word[block_bits:parity_start] = _CERTAIN
+                _load(word, turns, size, stride, beliefs)
+                messages[:] = 0
+                before[:] = 0
+
+                for _ in range(iterations):
+                    for r in range(len(rows) - 1):
+                        low, high = rows[r], rows[r + 1]
+                        _update_row(edges, low, high, size, width, beliefs, messages, row, again)
+                    _read(beliefs, origins, parity_start // size, size, word)
+                    # Trying the CRC alone at each iteration would multiply its false passes.
+                    met = _core_holds(edges, core, size, beliefs, row)
+                    decoded = met and _crc_holds(word, block_weights)
+                    if decoded or _stalls(word, before, stalled):
+                        break
+                    if again and _contradicted(edges, core, size, beliefs, row):
+                        break
+
+                if again and not decoded:
+                    break  # Its beliefs are surer than the LLRs allow, so the first ones stand.
+                for i in range(share):
+                    whole[uint64(block * share + i)] = word[i]
+                if len(posterior):
+                    _read(beliefs, origins, columns, size, word)
+                    for sent in range(first, last):
+                        belief = np.float32(word[places[sent]])
+                        posterior[frame, sent] = belief * signs[sent] / -unit
+                if decoded or _contradicted(edges, core, size, beliefs, row):
+                    break
         for i in range(bits.shape[1]):
             bits[frame, i] = whole[i] < 0
         crc_ok[frame] = _crc_holds(whole, weights)
