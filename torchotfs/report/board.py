@@ -5,6 +5,7 @@ import math
 import re
 import zlib
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -48,7 +49,8 @@ def write_board(
                 for step in sorted(values):
                     board.add_scalar(chart, values[step], step)
     for path in stale:
-        path.unlink(missing_ok=True)
+        with suppress(PermissionError):  # On Windows, while a TensorBoard reads it.
+            path.unlink(missing_ok=True)
 
 
 def _flat(value: Any, key: str = "") -> Iterator[tuple[str, Label]]:

@@ -90,7 +90,7 @@ class RunFolder:
         except OSError as error:
             raise ValueError(f"cannot write to {self.path}: {error.strerror}") from error
         for path in (lock, owner):
-            self._held.callback(path.unlink, missing_ok=True)
+            self._held.callback(_remove_if_closed, path)
         return ""
 
     def _follow(self) -> str:
@@ -146,6 +146,12 @@ def _filled(stored: Any, ours: Any, defaults: Any) -> Any:
         return stored
     later = {key: defaults[key] for key in ours.keys() & defaults.keys()}
     return later | {key: _filled(x, ours.get(key), defaults.get(key)) for key, x in stored.items()}
+
+
+def _remove_if_closed(path: Path) -> None:
+    """Windows deletes no open file. There, ``FileLock`` removes its own once it lets go."""
+    with suppress(PermissionError):
+        path.unlink(missing_ok=True)
 
 
 def _remove_if_empty(path: Path) -> None:

@@ -70,6 +70,7 @@ class DatasetCache:
             found: np.ndarray = np.load(path, mmap_mode="r", allow_pickle=False)
             if found.dtype == np.complex64 and found.shape[:1] == (CHUNK,):
                 return found
+            del found  # Windows replaces no file that is mapped.
         trials, key = tuple(range(chunk * CHUNK, (chunk + 1) * CHUNK)), (split, 0)
         seeds, common = (draws.TrialSeeds(0, x, key) for x in (trials, (chunk,)))
         made = self.make(seeds, draws.fork(common, "batch"))  # type: ignore[arg-type]
