@@ -48,7 +48,7 @@ class Medium(Generic[K]):
         """What the antennas receive, ``[..., F, R, ·, ·]``, of ``x`` ``[..., F, T, ·, ·]``."""
         y, interference = self.propagation(paths, frames, x, source)
         checks.per_frame_axis("tpnr_db", self.noise_var.shape, interference.shape)
-        noise_var = (self.noise_var + interference)[..., None, :, None, None]
+        noise_var = (self.noise_var.to(y.device) + interference)[..., None, :, None, None]
         # An antenna's noise is drawn for all its frames in a row.
         y = self.noise(y.transpose(-3, -4), noise_var, generator=draws.fork(source, "noise"))
         return y.transpose(-3, -4)

@@ -57,6 +57,7 @@ class TapPropagation:
 
     def truth(self, paths: Channel, frames: checks.Frames, noise_var: Tensor) -> Knowledge[Taps]:
         grid, taps = self.grid, self._taps(paths, frames)
+        noise_var = noise_var.to(taps.values.device)
         if self.interference == "mean":
             noise_var = noise_var + leaked_power(grid, taps[..., 0, 0])
         elif self.interference:

@@ -8,7 +8,7 @@ from torch import Tensor
 from torchotfs._support import checks
 from torchotfs.waveform.grid import Grid
 from torchotfs.waveform.layouts.base import Layout
-from torchotfs.waveform.layouts.point import whole_bins
+from torchotfs.waveform.layouts.point import pilot_energy, whole_bins
 
 
 class BoundedPilot(Layout):
@@ -36,7 +36,7 @@ class BoundedPilot(Layout):
     @property
     def pilot_energy(self) -> float | Tensor:
         """Energy of the pilot."""
-        return self.grid.size / (1 + 10 ** (-self.pdr_db / 10))
+        return pilot_energy(self.grid, self.pdr_db)
 
     @property
     def symbol_energy(self) -> float | Tensor:

@@ -80,7 +80,7 @@ class PointPilot(Layout):
     @property
     def pilot_energy(self) -> float | Tensor:
         """Energy of the pilot."""
-        return self.grid.size / (1 + 10 ** (-self.pdr_db / 10))
+        return pilot_energy(self.grid, self.pdr_db)
 
     @property
     def symbol_energy(self) -> float | Tensor:
@@ -107,6 +107,12 @@ class PointPilot(Layout):
                 f"{streams} pilots do not fit into {n} Doppler bins at this max_doppler"
             )
         return [t * n // streams for t in range(streams)]
+
+
+def pilot_energy(grid: Grid, pdr_db: float | Tensor) -> float | Tensor:
+    """The pilot's part of a frame's energy. As a scalar on the CPU, it suits any device."""
+    level = pdr_db.reshape(()).cpu() if isinstance(pdr_db, Tensor) else pdr_db
+    return grid.size / (1 + 10 ** (-level / 10))
 
 
 def narrower_guards(layout: PointPilot) -> list[PointPilot]:
