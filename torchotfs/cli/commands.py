@@ -91,13 +91,13 @@ def _demo_for(overrides: dict[str, Any]) -> tuple[str, dict[str, Any]]:
     """The recipe and the keys that suit the channel."""
     from torchotfs.channel.models.drive import Drive
     from torchotfs.channel.models.paths import Paths
-    from torchotfs.harness.scenarios.channel_keys import ChannelKeys
+    from torchotfs.harness.scenarios.channel_keys import UMA, ChannelKeys
 
     own = {
         key: x for key, x in overridden({}, overrides).items() if key in ChannelKeys.model_fields
     }
     keys = ChannelKeys.parse({k: x[0] if isinstance(x, list) and x else x for k, x in own.items()})
-    if keys.recorded or keys.channel == "uma":
+    if keys.recorded or keys.channel in UMA:
         return "compare/measured", ON_STATE
     if isinstance(keys.opened, Paths | Drive):
         return "compare/demo", ON_PATHS if isinstance(keys.opened, Paths) else ON_DRIVES

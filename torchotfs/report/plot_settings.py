@@ -54,6 +54,7 @@ UNITS = {"max_doppler": 1e3, "max_delay": 1e-6}
 NAMES = {
     "pulse": {"rrc": "RRC", "sinc": "Sinc", "gaussian": "Gaussian", "gaussian_sinc": "Gauss-sinc"},
     "channel": {"awgn": "AWGN", "rayleigh": "Rayleigh", "veh_a": "Veh-A", "uma": "UMa"}
+    | {"uma_v16": "UMa, V16.1"}
     | {name: name.upper() for name in ("epa", "eva", "etu")}
     | {f"{kind}_{x}": f"{kind}-{x}".upper() for kind in ("tdl", "cdl") for x in "abcde"},
 }

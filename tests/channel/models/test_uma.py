@@ -34,7 +34,8 @@ def test_paths_give_sionnas_own_output_at_every_time_frequency_and_antenna(
     arguments = carrier, "low", user, station, "downlink", False, False
     model = channel.tr38901.UMa(*arguments, enable_spatial_consistency=True, **DOUBLE)
     time, frequency = torch.arange(20).double() * 0.7, torch.linspace(-5e7, 5e7, 15).double()
-    [(state, topology)] = seen
+    state, topology = seen[-1]
+    place(model, *topology, los=False)  # Only a model's first user draws an indoor distance.
     generator.set_state(state)
     place(model, *topology, los=False)
     # Sionna counts phase from the middle of an array, and we do from its first antenna.
@@ -68,8 +69,6 @@ def test_rays_beyond_the_cutoff_are_dropped_and_the_power_made_up():
 
 def test_a_trial_depends_neither_on_the_batch_nor_on_earlier_draws():
     def trials(carrier, *numbers):
-        UMa().draw(seed=numbers[0], carrier_frequency=carrier)
-        UMa().response((), 50, seed=numbers[0], snapshots=2)
         seeds = TrialSeeds(0, numbers)
         paths = UMa().draw(len(seeds), generator=seeds, carrier_frequency=carrier)
         return paths.gain, UMa().response(len(seeds), 50, generator=seeds, snapshots=2).values
@@ -79,11 +78,33 @@ def test_a_trial_depends_neither_on_the_batch_nor_on_earlier_draws():
         assert torch.allclose(both[1:], alone, 1e-6, 0) and not torch.allclose(both[:1], alone)
 
 
-@pytest.mark.xfail(strict=True, reason="A model's first user is drawn unlike its later ones.")
 def test_the_first_draw_at_a_carrier_is_the_same_as_a_later_one():
     settings = {"seed": 0, "snapshots": 2, "carrier_frequency": 8.8e9}
     first, later = (UMa().response((), 50, **settings).values for _ in range(2))
     assert torch.equal(first, later)
+    # A hertz more needs a new model, whose first user is the other's second.
+    both = UMa().draw(2, generator=TrialSeeds(0, (0, 1)), carrier_frequency=8.8e9)
+    alone = UMa().draw(1, generator=TrialSeeds(0, (1,)), carrier_frequency=8.8e9 + 1)
+    assert torch.allclose(both.delay[1:], alone.delay, 1e-6, 0)
+
+
+def test_the_carrier_sets_the_spreads_only_above_6_ghz():
+    low, edge, high = (UMa().draw(seed=0, carrier_frequency=f).delay for f in (7e8, 5.9e9, 6e10))
+    assert torch.equal(low, edge)
+    # TR 38.901, table 7.5-6: the delay spread falls as the carrier to the power 0.134.
+    assert float(high.median() / edge.median()) == pytest.approx(10**-0.134, rel=0.05)
+
+
+def test_the_version_picks_the_standards_table_for_paths_and_channel_state():
+    new, old = (model.draw(8, seed=0).delay for model in (UMa(), UMa(version="16.1")))
+    # Table 7.5-6 at 6 GHz: −6.28 − 0.204 lg 6 in V16.1, and −6.47 − 0.134 lg 6 in V19.2.
+    expected = 10 ** (0.19 - 0.07 * math.log10(6))
+    assert float((old / new).nanmedian()) == pytest.approx(expected, rel=0.02)
+    first, second, third = (
+        model.response((), 50, seed=0, snapshots=2).values
+        for model in (UMa(), UMa(version="19.2"), UMa(version=16.1))
+    )
+    assert torch.equal(first, second) and not torch.allclose(first, third, atol=0.1)
 
 
 def test_the_global_random_states_of_torch_and_sionna_are_left_alone():
@@ -119,6 +140,7 @@ def test_a_response_ages_about_as_the_jakes_spectrum_of_its_speed(speed_kmh):
 @pytest.mark.parametrize(
     ("cause", "call"),
     [
+        ("version", lambda: UMa(version="17.0")),
         ("cutoff", lambda: UMa(cutoff=0)),
         ("carrier_frequency in Hz", lambda: UMa().draw(seed=0, carrier_frequency=2.4)),
         ("batch", lambda: UMa().draw(0, seed=0)),

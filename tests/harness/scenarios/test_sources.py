@@ -26,6 +26,12 @@ def test_a_name_draws_its_models_rays(keys, shape):
     assert drawn(**keys).gain.shape == shape
 
 
+def test_each_version_of_uma_has_a_name_and_says_so_in_the_heading():
+    for name, version in ("uma", "19.2"), ("uma_v16", "16.1"):
+        source = Scenario(channel=name, speed_kmh=50).source
+        assert source.model.version == version and f"TR 38.901 V{version}" in source.heading
+
+
 def test_a_speed_with_a_carrier_stands_for_its_doppler():
     source = Scenario(speed_kmh=108, carrier_frequency=3e9).source
     assert source.max_doppler == pytest.approx(30 / 0.0999308, 1e-5)

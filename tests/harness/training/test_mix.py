@@ -107,6 +107,13 @@ def test_a_stored_set_is_the_same_when_read_damaged_or_unwritable(tmp_path, monk
     assert torch.equal(drawn(entry).seen, first)
 
 
+def test_each_version_of_uma_has_its_own_stored_set(tmp_path):
+    keys = {"stored": 8, "subcarriers": 2, "past": 2}
+    new, old = (drawn(keys | {"channel": name}).truth for name in ("uma", "uma_v16"))
+    assert new.shape == old.shape and not torch.allclose(new, old, atol=0.1)
+    assert len([*(tmp_path / "cache" / "sets").iterdir()]) == 2
+
+
 def test_channel_state_has_its_snr_and_the_error_of_predict_response():
     entry = {"channel": "awgn", "form": "state", "snr_db": 10, "max_doppler": 0}
     batch = drawn(entry, "validation", 16)

@@ -19,6 +19,9 @@ from torchotfs.channel.models.responses import Response
 CARRIER_FREQUENCY = 2.4e9
 """Hz, unless told."""
 
+VERSIONS = ("19.2", "16.1")
+"""Of TR 38.901, whose table 7.5-6 sets the spreads of delay and angle."""
+
 SUBCLUSTER_DELAYS = (0,) * 8 + (1.28,) * 4 + (2.56,) * 4 + (1.28,) * 2 + (0,) * 2
 """Of each ray of the two strongest clusters, in units of a cluster's delay spread: table 7.5-5."""
 
@@ -38,6 +41,8 @@ class UMa:
             bound, so some rays come later. This changes no draw.
         cutoff: ``draw`` drops the rays that come later than so many seconds. The default lies
             just within the default grid's delay period.
+        version: Of the standard: ``"19.2"``, or ``"16.1"``, whose rays leave the base station
+            over about twice the angle.
 
     Example:
         >>> UMa().draw(2, max_doppler=300.0, seed=0).gain.shape
@@ -48,8 +53,12 @@ class UMa:
 
     max_delay: float = 4e-6
     cutoff: float = 16e-6
+    version: str = "19.2"
 
     def __post_init__(self) -> None:
+        if str(self.version) not in VERSIONS:
+            raise ValueError(f"version must be one of {VERSIONS}, got {self.version!r}")
+        checks.set_fields(self, version=str(self.version))
         max_delay = checks.number("max_delay", self.max_delay, 0)
         checks.set_fields(self, max_delay=max_delay, cutoff=checks.positive("cutoff", self.cutoff))
 
@@ -78,8 +87,8 @@ class UMa:
             max_doppler: ν_max in Hz, which a ray from straight ahead would have.
             generator: Source of randomness, unless ``seed`` is given.
             seed: In place of a generator.
-            carrier_frequency: Hz, for moving paths. It also sets the spreads of delay and angle,
-                which are otherwise those of 2.4 GHz.
+            carrier_frequency: Hz, for moving paths. Above 6 GHz it also sets the spreads of delay
+                and angle, which are otherwise those of 6 GHz.
             dtype: Of the gains. A real one names their precision.
             receivers: R antennas in a level row, half a wavelength apart. With this or
                 ``transmitters``, the paths are ``[..., R, T, P]``.
@@ -87,7 +96,7 @@ class UMa:
         """
         carrier = _carrier(CARRIER_FREQUENCY if carrier_frequency is None else carrier_frequency)
         seeds = _seeds(draws.choose(generator, seed), batch)
-        users = [_rays(trial, carrier) for trial in seeds.flatten().tolist()]
+        users = [_rays(trial, carrier, self.version) for trial in seeds.flatten().tolist()]
         direction, *columns = (
             torch.stack(column).reshape(*seeds.shape, -1).to(seeds.device)
             for column in zip(*users, strict=True)
@@ -136,7 +145,7 @@ class UMa:
         carrier = _carrier(carrier_frequency)
         seeds = _seeds(draws.choose(generator, seed), batch)
         states = [
-            _state(trial, carrier, speed, snapshots, step, subcarriers, spacing)
+            _state(trial, carrier, self.version, speed, snapshots, step, subcarriers, spacing)
             for trial in seeds.flatten().tolist()
         ]
         values = torch.stack(states).reshape(*seeds.shape, -1, snapshots, subcarriers)
@@ -168,7 +177,7 @@ def _seeded(seed: int) -> Iterator[None]:
 
 
 @functools.lru_cache(maxsize=8)
-def _model(carrier: float, panel: bool) -> Any:
+def _model(carrier: float, version: str, panel: bool) -> Any:
     """Sionna's UMa, whose base station has a panel or else one antenna like the user's."""
     parts = sionna.phy().channel.tr38901
     user = station = parts.Antenna("single", "V", "omni", carrier, **SETTINGS)
@@ -184,9 +193,13 @@ def _model(carrier: float, panel: bool) -> Any:
         enable_shadow_fading=False,
         # With one user this changes no distribution, but the rays then come with their phases.
         enable_spatial_consistency=not panel,
+        spec_version=version,
         **SETTINGS,
     )
     model.return_rays = not panel
+    # Only a model's first user is given an indoor distance, which shifts all its other draws.
+    with _seeded(0):
+        model.set_topology(*_topology(1.0), los=False)
     return model
 
 
@@ -206,10 +219,10 @@ def _upright_topology() -> list[Tensor]:
 
 
 @functools.lru_cache(maxsize=2048)
-def _rays(seed: int, carrier: float) -> tuple[Tensor, ...]:
+def _rays(seed: int, carrier: float, version: str) -> tuple[Tensor, ...]:
     """One user's direction of travel ``[1]``, then the fields of ``Rays``: 22 kB."""
     with _seeded(seed):
-        model, topology = _model(carrier, False), _upright_topology()
+        model, topology = _model(carrier, version, False), _upright_topology()
         model.set_topology(*topology, los=False)
         _, tap_delays, rays = model(1, 1.0)
         user, station, velocity = (x.flatten() for x in topology[2:5])
@@ -227,11 +240,18 @@ def _rays(seed: int, carrier: float) -> tuple[Tensor, ...]:
 
 
 def _state(
-    seed: int, carrier: float, speed: float, snapshots: int, step: float, count: int, spacing: float
+    seed: int,
+    carrier: float,
+    version: str,
+    speed: float,
+    snapshots: int,
+    step: float,
+    count: int,
+    spacing: float,
 ) -> Tensor:
     """One user's channel state ``[32, S, C]``."""
     with _seeded(seed):
-        channel, model = sionna.phy().channel, _model(carrier, True)
+        channel, model = sionna.phy().channel, _model(carrier, version, True)
         model.set_topology(*_topology(speed), los=False)
         frequencies = (torch.arange(count, dtype=torch.float64) - count // 2) * spacing
         values = channel.cir_to_ofdm_channel(frequencies, *model(snapshots, 1 / step))[0, 0, 0, 0]

@@ -24,7 +24,10 @@ from torchotfs.link.mimo import MAX_ANTENNAS
 Model: TypeAlias = Profile | CDL | UMa
 """What channels are drawn from."""
 
-FIXED: dict[str, Model] = {"veh_a": VEH_A, "epa": EPA, "eva": EVA, "etu": ETU, "uma": UMa()}
+UMA = {"uma": UMa(), "uma_v16": UMa(version="16.1")}
+"""The urban macrocell in each version of the standard."""
+
+FIXED: dict[str, Model] = {"veh_a": VEH_A, "epa": EPA, "eva": EVA, "etu": ETU, **UMA}
 SCALED = {
     f"{family}_{letter}": make
     for family, make in (("tdl", Profile.tdl), ("cdl", CDL))
@@ -89,7 +92,7 @@ class ChannelKeys(Watched):
             return self.max_doppler
         if self.aside().sets("max_doppler"):
             raise ValueError("speed_kmh stands for max_doppler, so set only one of them")
-        if self.carrier_frequency is None and self.channel != "uma":
+        if self.carrier_frequency is None and self.channel not in UMA:
             raise ValueError("speed_kmh gives a Doppler only with a carrier_frequency")
         return self.speed_kmh * KMH * (self.carrier_frequency or CARRIER_FREQUENCY)
 

@@ -16,6 +16,7 @@ from torchotfs.channel.models.offsets import extremes, synchronise
 from torchotfs.channel.models.paths import Paths
 from torchotfs.channel.models.profiles import VEH_A, Profile
 from torchotfs.channel.models.responses import Response, mended
+from torchotfs.channel.models.uma import UMa
 from torchotfs.harness.scenarios import hold_out
 from torchotfs.harness.scenarios.channel_keys import ChannelKeys, Model
 from torchotfs.harness.scenarios.models import Flat, UsersModel
@@ -84,7 +85,7 @@ def _other(keys: ChannelKeys, model: Flat | UsersModel) -> ChannelSource:
 
 
 def _drawn(keys: ChannelKeys, model: Model) -> ChannelSource:
-    note = ""
+    note = f"; TR 38.901 V{model.version}" if isinstance(model, UMa) else ""
     if isinstance(model, Profile) and (first := min(model.delay)) and keys.synchronise:
         model = replace(model, delay=[delay - first for delay in model.delay])
         note = f"; synchronisation takes out a delay of {first * 1e6:.4g} µs"

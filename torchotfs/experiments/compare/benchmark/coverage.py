@@ -8,7 +8,7 @@ from torchotfs._support.shipped import shipped
 from torchotfs.channel.models.profiles import Profile
 from torchotfs.channel.models.uma import CARRIER_FREQUENCY
 from torchotfs.files.checkpoints import read_checkpoint, shipped_predictors
-from torchotfs.harness.scenarios.channel_keys import KMH
+from torchotfs.harness.scenarios.channel_keys import KMH, UMA
 from torchotfs.harness.scenarios.scenario import Scenario
 from torchotfs.harness.training.curriculum import Curriculum
 from torchotfs.harness.training.mix.drawn import RANDOM, UMA_SPEED
@@ -40,7 +40,7 @@ def covers(recipe: Mapping[str, Any], scenario: Scenario, form: str, next_band: 
             continue
         given = {key: x for key, x in keys.items() if x is not None}
         entry = Entry.parse(RANDOM.get(str(name), {}) | given, "its data.channels")
-        own_form = entry.form or ("state" if name == "uma" else "taps")
+        own_form = entry.form or ("state" if name in UMA else "taps")
         if (own_form, bool(entry.next_band)) != (form, next_band):
             continue
         if scenario.source.drives:
@@ -56,7 +56,7 @@ def covers(recipe: Mapping[str, Any], scenario: Scenario, form: str, next_band: 
 def _same_kind(entry: Entry, curriculum: Curriculum, scenario: Scenario) -> bool:
     """Random profiles stand for any profile that has no more taps, and none later."""
     model, random = scenario.source.model, entry.channel in RANDOM
-    if scenario.carrier_frequency and not entry.carrier_frequency and entry.channel != "uma":
+    if scenario.carrier_frequency and not entry.carrier_frequency and entry.channel not in UMA:
         return False
     if not isinstance(model, Profile):
         return not random
@@ -71,7 +71,7 @@ def _same_kind(entry: Entry, curriculum: Curriculum, scenario: Scenario) -> bool
 
 def _dopplers(entry: Entry, curriculum: Curriculum) -> tuple[float, float]:
     """The range of ν_max."""
-    speeds = entry.speed_kmh or (UMA_SPEED if entry.channel == "uma" else None)
+    speeds = entry.speed_kmh or (UMA_SPEED if entry.channel in UMA else None)
     if entry.max_doppler or not speeds:
         return entry.max_doppler or curriculum.max_doppler
     lowest, highest = entry.carrier_frequency or (CARRIER_FREQUENCY, CARRIER_FREQUENCY)

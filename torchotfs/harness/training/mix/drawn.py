@@ -11,8 +11,8 @@ from torch import Tensor
 from torchotfs._support import draws
 from torchotfs.channel.models.paths import Paths
 from torchotfs.channel.models.responses import sampled
-from torchotfs.channel.models.uma import CARRIER_FREQUENCY, UMa
-from torchotfs.harness.scenarios.channel_keys import KMH, ChannelKeys
+from torchotfs.channel.models.uma import CARRIER_FREQUENCY
+from torchotfs.harness.scenarios.channel_keys import KMH, UMA, ChannelKeys
 from torchotfs.harness.scenarios.scenario import Scenario
 from torchotfs.harness.scenarios.sources import ChannelSource, open_source
 from torchotfs.harness.training.batches import Batch
@@ -45,9 +45,9 @@ class Drawn:
     """
 
     def __init__(self, entry: Entry, scenario: Scenario, curriculum: Curriculum) -> None:
-        self.random, uma = entry.channel in RANDOM, entry.channel == "uma"
+        self.random, uma = entry.channel in RANDOM, entry.channel in UMA
         state = (entry.form or ("state" if uma else "taps")) == "state"
-        self.panel = uma and state
+        self.panel = UMA[str(entry.channel)] if uma and state else None
         own = PROFILE_KEYS if self.random else () if uma else ("max_delay", "delay_spread")
         keys = *MODEL_KEYS[: 3 if uma else 4], *own
         entry.allow(
@@ -121,7 +121,9 @@ class Drawn:
         speeds = each(self._dopplers(carrier), seeds, "doppler") / (KMH * carrier)
         sampling["carrier_frequency"] = carrier
         users = [
-            UMa().response(1, float(speed), generator=replace(seeds, trials=(trial,)), **sampling)
+            self.panel.response(
+                1, float(speed), generator=replace(seeds, trials=(trial,)), **sampling
+            )
             for trial, speed in zip(seeds.trials, speeds, strict=True)
         ]
         return torch.cat([user.values for user in users])
