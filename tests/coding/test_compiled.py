@@ -107,7 +107,7 @@ def test_the_kernel_decodes_llrs_without_errors_at_any_scale(mcs, symbols, gener
     bits = torch.randint(2, (code.info_bits,), generator=generator).float()
     signs = 2 * code.coded_bits(bits) - 1
     mixed = 10 ** (6 * torch.rand(len(signs), generator=generator) - 3)
-    sizes = [1e-3, 0.03, 0.3, 1.0, 2.0, 1e3, mixed, torch.where(mixed < 10, 1e-3, 1e3)]
+    sizes = [1e-7, 1e-3, 0.03, 0.3, 1.0, 2.0, 1e3, mixed, torch.where(mixed < 10, 1e-3, 1e3)]
     llrs = torch.stack([size * signs for size in sizes])
     decoded, crc_ok, posterior = code.decode_soft(llrs)
     assert crc_ok.all() and (decoded == bits).all()

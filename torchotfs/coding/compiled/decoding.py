@@ -29,6 +29,8 @@ _OWN_PART = _UNIT
 _AMPLIFIED = 8
 # Parts of an LLR of 1 in which that average is taken.
 _FINE = 4096
+# A smaller LLR says nothing: its probability is ½ in float32.
+_FAINTEST = np.float32(2**-24)
 # It needs, and lasts while, less than this share of the core checks is broken. Noise breaks half.
 _BROKEN = 0.125
 # Steps that a belief must pass for its sign to count against a check.
@@ -170,14 +172,14 @@ def _quantise(llrs: Any, signs: Any, gain: float, steps: Any) -> None:
 
 @step
 def _amplify(llrs: Any, signs: Any, steps: Any) -> None:
-    """The steps of a second try, in which only an LLR of zero gives zero."""
+    """The steps of a second try, in which every LLR that says anything keeps its sign."""
     weak = np.int32(1)  # A sum of whole numbers vectorises.
     for i in range(len(llrs)):
         weak = np.int32(weak + np.int32(min(abs(llrs[i]), np.float32(1)) * np.float32(_FINE)))
     _quantise(llrs, signs, _AMPLIFIED * _FINE * len(llrs) / weak, steps)
     for i in range(len(llrs)):
         llr = signs[i] * llrs[i]
-        steps[i] += int16(llr < 0) - int16(llr > 0)
+        steps[i] += int16(llr < -_FAINTEST) - int16(llr > _FAINTEST)
 
 
 @step
