@@ -172,7 +172,7 @@ def verdict(mode, key):
     return found
 
 
-DRAWN = {"synchronise", "hold_out", "horizon", "lookback"}
+DRAWN = {"align", "synchronise", "hold_out", "horizon", "lookback"}
 TRAINING = {"pdr_db", "training_length"}
 UNDECODED = {"equaliser", "iterations"}
 FRAMES = {"delay_bins", "doppler_bins", "doppler_period", "pulse", "rolloff"}
@@ -187,7 +187,7 @@ IDLE = {
     "design": DRAWN | {"training_length", "iterations", "methods", "predictors"},
     "efficiency": DRAWN,
     "error": DRAWN | UNDECODED,
-    "error: drive": UNDECODED | {"max_doppler"},
+    "error: drive": UNDECODED | {"align", "max_doppler"},
     "mcs_ahead": DRAWN,
     "measured": DRAWN | LINK | {"origins", "target", "max_bler", "mcs_table", "links"},
     "ofdm": DRAWN | {"training_length"},
