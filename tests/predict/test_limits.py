@@ -112,3 +112,15 @@ def test_the_strongest_series_teach_the_shared_spectrum_as_well_as_all_do(monkey
         found = zak.predict_response(zak.SpectrumFit(), noisy(state[:, :24], 0.3), [1, 2])
         errors.append(db(found, state[:, 24:]))
     assert errors[1] < min(errors[0] + 0.2, -15)
+
+
+@pytest.mark.parametrize("name", ["plain_lstm", "lstm", "transformer", *OTHERS])
+def test_three_paths_on_one_tap_are_predicted_or_the_predictor_says_that_it_cannot(name):
+    state = torch.exp(1j * torch.arange(34.0)[:, None] * torch.tensor([-0.5, 0.1, 0.6]))
+    state = state.sum(-1)[None, :, None]
+    if name == "ESPRIT":
+        with pytest.warns(UserWarning, match="at most as many paths as there are taps"):
+            zak.predict_response(built(name), noisy(state[:, :32]), [1, 2])
+    else:
+        found = zak.predict_response(built(name), noisy(state[:, :32]), [1, 2])
+        assert db(found, state[:, 32:]) < -15

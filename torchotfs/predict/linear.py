@@ -35,6 +35,10 @@ class ArmPredictor(nn.Module):
         """
         raise NotImplementedError
 
+    def _noise(self, rows: Tensor, taps: Tensor, arm: Tensor) -> Tensor:
+        """The variance ``[B]`` in so many ``taps`` of ``rows`` ``[B, F, N]``, given the long arm."""
+        return noise_from_eigenvalues(rows, taps)
+
     def _refined(self, first: Tensor, arm: Tensor, noise: Tensor, offsets: Tensor) -> Tensor:
         """A last word on the prediction ``first`` ``[B, T, K, L]``, where there is a time arm.
 
@@ -61,11 +65,12 @@ class ArmPredictor(nn.Module):
         rows = seen.values.flatten(2)
         gram = (rows @ rows.mH).to(torch.complex128)
         taps = (rows != 0).any(1).sum(-1)
-        noise = (
-            noise_from_eigenvalues(rows.to(torch.complex128), taps)
-            if seen.noise_var is None
-            else seen.noise_var.mean(-1)
-        )
+        if seen.noise_var is None:
+            noise = self._noise(
+                rows.to(torch.complex128), taps, max(arms.present.values(), key=len)
+            )
+        else:
+            noise = seen.noise_var.mean(-1)
         level = nonzero(gram.diagonal(dim1=-2, dim2=-1).real.mean(-1))
         floor = max(NOISE_FLOOR, 64 * torch.finfo(seen.scale.dtype).eps)
         tap_noise = noise

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor, nn
 
 from torchotfs._support import checks, draws
+from torchotfs._support.notices import each_once
 from torchotfs._support.numerics import power
 from torchotfs.channel.effective import Channel
 from torchotfs.channel.models.responses import Response
@@ -14,6 +15,7 @@ from torchotfs.channel.noise import AWGN
 from torchotfs.channel.taps import Taps
 from torchotfs.link.single import Link
 from torchotfs.predict.forecast import Forecast
+from torchotfs.predict.reach import FADED
 from torchotfs.predict.responses import predict_response
 from torchotfs.waveform.grid import Grid
 from torchotfs.waveform.layouts.point import PointPilot
@@ -55,7 +57,8 @@ class StateBatch(Batch):
 
     def predict(self, predictor: nn.Module) -> tuple[Tensor, Tensor, Tensor]:
         past = Response(self.seen)
-        future = predict_response(predictor, past, self.ahead, self.subcarriers, past.num_steps)
+        with each_once(FADED):  # An untrained network may predict nothing.
+            future = predict_response(predictor, past, self.ahead, self.subcarriers, past.num_steps)
         return future, power(future - self.truth).sum((1, 3)), power(self.truth).sum((1, 3))
 
 

@@ -6,6 +6,7 @@ import torch
 from torch import Tensor, nn
 
 from torchotfs._support import checks
+from torchotfs._support.notices import tell
 from torchotfs._support.numerics import full_precision, nonzero, power, uncompiled
 from torchotfs.channel.taps import Taps
 from torchotfs.inference.noise import noise_from_eigenvalues, noise_from_median
@@ -93,6 +94,12 @@ class ESPRIT(nn.Module):
         signatures = found.signatures.new_zeros(*found.active.shape, support.shape[-1])
         signatures = signatures.scatter(-1, order.expand_as(found.signatures), found.signatures)
         unexplained = (found.misfit(rows, arms) / len(seen.frames) - noise * taps).clamp_min(0)
+        if ((found.active.sum(-1) >= taps) & (unexplained > 0.01 * energy.sum(-1))).any():
+            tell(
+                "few taps",
+                "ESPRIT finds at most as many paths as there are taps, or antennas times "
+                "subcarriers, and this channel has more; use SpectrumFit or AR",
+            )
         found = replace(found, signatures=signatures)
         if self.support_db is None:
             found, support = steps.with_faint_taps(seen.values.flatten(2), arms, found, support)

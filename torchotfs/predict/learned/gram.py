@@ -7,6 +7,7 @@ from torch import Tensor, nn
 
 from torchotfs._support import checks
 from torchotfs._support.numerics import indices, power
+from torchotfs.predict.few_taps import noise_in_few_taps
 from torchotfs.predict.learned.refiner import REACH, WIDTH, Refiner
 from torchotfs.predict.linear import ArmPredictor
 
@@ -75,6 +76,9 @@ class LearnedPredictor(ArmPredictor):
         cross = correlation.index_select(1, (lags % SPECTRUM_BINS).flatten())
         cross = cross.unflatten(1, lags.shape) * known
         return nn.functional.pad(cross @ inverse, (unread, 0))
+
+    def _noise(self, rows: Tensor, taps: Tensor, arm: Tensor) -> Tensor:
+        return noise_in_few_taps(super()._noise(rows, taps, arm), rows, taps, arm)
 
     def _refined(self, first: Tensor, arm: Tensor, noise: Tensor, offsets: Tensor) -> Tensor:
         steps, off_the_arm = offsets.unbind(-1)

@@ -13,6 +13,7 @@ from torchotfs.inference.noise import noise_from_eigenvalues
 from torchotfs.predict.arms import find_arms
 from torchotfs.predict.autoregressive import unroll
 from torchotfs.predict.extrapolation import Extrapolation, best_mix
+from torchotfs.predict.few_taps import noise_in_few_taps
 from torchotfs.predict.hint import calibrated
 from torchotfs.predict.inputs import Observations
 from torchotfs.predict.linear import NOISE_FLOOR
@@ -55,7 +56,8 @@ class TapModel:
         self._values = seen.values.to(torch.complex128)
         rows, noise = self._values.detach().flatten(2), seen.noise_var
         if noise is None:
-            noise = noise_from_eigenvalues(rows, (rows != 0).any(1).sum(-1))
+            taps, longest = (rows != 0).any(1).sum(-1), max(self._arms.present.values(), key=len)
+            noise = noise_in_few_taps(noise_from_eigenvalues(rows, taps), rows, taps, longest)
             noise = noise[:, None].expand(rows.shape[:2])
         floor = NOISE_FLOOR * nonzero(power(rows).mean((1, 2)))
         self._noise = torch.maximum(noise.detach().double(), floor[:, None])

@@ -76,7 +76,7 @@ class Entry(Settings):
     name: str | None = None
     weight: PositiveFloat = 1.0
     form: Literal["taps", "state"] | None = None
-    stored: NonNegativeInt | None = None
+    stored: Annotated[int, Field(ge=0, le=10**9)] | None = None
 
     max_doppler: Range[NonNegativeFloat] | None = None
     speed_kmh: Range[NonNegativeFloat] | None = None
