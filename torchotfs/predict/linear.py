@@ -36,7 +36,7 @@ class ArmPredictor(nn.Module):
         raise NotImplementedError
 
     def _noise(self, rows: Tensor, taps: Tensor, arm: Tensor) -> Tensor:
-        """The variance ``[B]`` in so many ``taps`` of ``rows`` ``[B, F, N]``, given the long arm."""
+        """The variance ``[B]`` in so many ``taps`` of ``rows`` ``[B, F, N]``, with that ``arm``."""
         return noise_from_eigenvalues(rows, taps)
 
     def _refined(self, first: Tensor, arm: Tensor, noise: Tensor, offsets: Tensor) -> Tensor:
