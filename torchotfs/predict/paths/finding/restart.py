@@ -5,7 +5,7 @@ which belong together. Where paths lie within a bin, a greedy search can mix the
 mends its fit on the arms with further paths that are wrong everywhere else. The frames at one
 time offer no such choice, so their paths are a safe start. Their Dopplers are rough, so the
 other frames join by stages, each of which places them well enough for the next. A slow
-crowd still has many wrong turns, so it gets a second attempt, and the best fit is kept.
+crowd still has many wrong turns, so it gets further attempts, and the best fit is kept.
 """
 
 import math
@@ -43,21 +43,31 @@ class Attempt(NamedTuple):
             Doppler.
         splits_only: Whether paths are added only beside the arm's. Elsewhere, two false ones can
             cancel on the arm.
+        from_best: Whether it begins with the best paths so far, less their rates, not the arm's.
     """
 
     shares: tuple[float, ...]
     stiffness: float
     splits_only: bool
+    from_best: bool = False
 
 
 ATTEMPTS = (
     Attempt((0.15, 0.3, 0.6, 1.0), 8.0, False),
     Attempt((0.1, 0.2, 0.35, 0.5, 0.75, 1.0), 100.0, True),
+    Attempt((0.07, 0.14, 0.24, 0.37, 0.54, 0.75, 1.0), 100.0, True),
+    Attempt((0.2, 0.4, 0.7, 1.0), 100.0, False),
+    Attempt((0.3, 0.6, 1.0), 100.0, True, from_best=True),
 )
-"""On a slow crowd of 14 paths, the second gains 3 to 7 dB up to ten frames ahead."""
+"""On a slow crowd of 14 paths, the second gains 3 to 7 dB up to ten frames ahead, and the last
+three another 1 to 2 dB."""
 
-SURPLUS = 2
-"""Paths beyond the arm's own that suggest a wrong turn, and call for the second attempt."""
+AGREED = 5.0
+"""Nats within which two attempts have found the same fit, which ends the search."""
+
+SURPLUS, FUTILE = 2, 10
+"""Paths beyond the arm's own that suggest a wrong turn, and call for another attempt, and those
+that show a disturbance which no attempt will explain."""
 
 EARLY_SHARE = 0.75
 """Of the paths, what the stages may use. Paths spent on a few frames do not serve the rest."""
@@ -76,7 +86,9 @@ def with_restarts(pursuit: PathPursuit) -> Fit:
 
     arm = _stage(pursuit, items, distance[:, 0] == 0, ATTEMPTS[0])[0]
     for attempt in ATTEMPTS:
-        start, full = _grown(pursuit, items, arm, distance[:, 0] / distance[:, 0].max(), attempt)
+        start = fit.theta[items] if attempt.from_best else arm
+        start[..., RATE:] *= not attempt.from_best
+        start, full = _grown(pursuit, items, start, distance[:, 0] / distance[:, 0].max(), attempt)
         # Where paths cannot describe the channel, the plain search spends them best.
         start, plain = padded(start, fit.theta[items])
         again = pursuit.part(items)
@@ -93,6 +105,8 @@ def with_restarts(pursuit: PathPursuit) -> Fit:
         surplus = count - present(arm).sum(-1)
         unsettled = (surplus >= SURPLUS) | (_crowded(fit.theta[items]) >= CROWD)
         unsettled &= ~full & (count < pursuit.max_paths)
+        if attempt is not ATTEMPTS[0]:
+            unsettled &= (gain.abs() > AGREED) & (surplus < FUTILE)
         items, arm = items[unsettled], arm[unsettled]
         if not len(items):
             break
