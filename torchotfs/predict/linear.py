@@ -12,7 +12,7 @@ from torchotfs.channel.taps import Taps
 from torchotfs.inference.noise import noise_from_eigenvalues
 from torchotfs.predict.arms import find_arms
 from torchotfs.predict.extrapolation import Extrapolation, ridge_mix
-from torchotfs.predict.inputs import observe
+from torchotfs.predict.inputs import Observations, observe
 
 NOISE_FLOOR = 1e-9
 """Least noise in a frame, relative to its energy, that is assumed. It keeps solves regular."""
@@ -34,6 +34,10 @@ class ArmPredictor(nn.Module):
             steps: How far those lie past the arm's last frame, ``[S]``.
         """
         raise NotImplementedError
+
+    def _hinted(self, seen: Observations) -> Observations:
+        """``seen``, for a predictor to which a wrong ``noise_var`` does little harm."""
+        return seen
 
     def _noise(self, rows: Tensor, taps: Tensor, arm: Tensor) -> Tensor:
         """The variance ``[B]`` in so many ``taps`` of ``rows`` ``[B, F, N]``, with that ``arm``."""
@@ -59,7 +63,7 @@ class ArmPredictor(nn.Module):
         noise_var: float | Tensor | None = None,
     ) -> Taps:
         """Estimates ``[..., F, K, L]`` of one or two arms to ``[..., T, K, L]``."""
-        seen, name = observe(estimates, frames, noise_var), type(self).__name__
+        seen, name = self._hinted(observe(estimates, frames, noise_var)), type(self).__name__
         arms = find_arms(seen.frames, name)
         offsets = arms.locate(checks.as_frames("targets", targets, seen.frames.device), name)
         rows = seen.values.flatten(2)

@@ -8,6 +8,8 @@ from torch import Tensor, nn
 from torchotfs._support import checks
 from torchotfs._support.numerics import indices, power
 from torchotfs.predict.few_taps import noise_in_few_taps
+from torchotfs.predict.hint import calibrated
+from torchotfs.predict.inputs import Observations
 from torchotfs.predict.learned.refiner import REACH, WIDTH, Refiner
 from torchotfs.predict.linear import ArmPredictor
 
@@ -76,6 +78,9 @@ class LearnedPredictor(ArmPredictor):
         cross = correlation.index_select(1, (lags % SPECTRUM_BINS).flatten())
         cross = cross.unflatten(1, lags.shape) * known
         return nn.functional.pad(cross @ inverse, (unread, 0))
+
+    def _hinted(self, seen: Observations) -> Observations:
+        return seen if self.training else calibrated(seen)
 
     def _noise(self, rows: Tensor, taps: Tensor, arm: Tensor) -> Tensor:
         return noise_in_few_taps(super()._noise(rows, taps, arm), rows, taps, arm)

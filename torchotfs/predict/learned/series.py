@@ -10,6 +10,7 @@ from torchotfs.inference.noise import noise_from_eigenvalues, noise_from_median
 from torchotfs.predict.arms import find_arms
 from torchotfs.predict.extrapolation import Extrapolation, best_mix
 from torchotfs.predict.few_taps import noise_in_few_taps
+from torchotfs.predict.hint import calibrated
 from torchotfs.predict.inputs import observe
 
 HINTS = 5
@@ -61,6 +62,7 @@ class SeriesPredictor(nn.Module):
     ) -> Taps:
         """Estimates ``[..., F, K, L]`` of one or two arms to ``[..., T, K, L]``."""
         seen, name = observe(estimates, frames, noise_var), type(self).__name__
+        seen = seen if self.training else calibrated(seen)
         arms = find_arms(seen.frames, name)
         offsets = arms.locate(checks.as_frames("targets", targets, seen.frames.device), name)
         basis = _principal_directions(seen.values.detach())
