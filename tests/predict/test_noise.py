@@ -42,6 +42,15 @@ def test_a_wrong_noise_costs_under_a_decibel_in_the_prediction_and_its_stated_er
         assert (errors(fit(estimates, L, times * NOISE), paths) - right).abs().max() < 1
 
 
+@pytest.mark.parametrize("name", ["lstm", "transformer", "plain_lstm"])
+@torch.no_grad()
+def test_a_wrong_noise_costs_a_network_under_a_decibel(name):
+    paths, network = veh_a(2), zak.load_predictor(name)
+    estimates, truth = seen(paths, L)[:, 0, 0], CHANNEL(paths, TARGETS)
+    right, *wrong = (db(network(estimates, L, TARGETS, NOISE * x), truth) for x in (1, 0, 0.5, 2))
+    assert max(wrong) < right + 1
+
+
 def test_a_told_noise_keeps_its_ratios_and_each_item_gets_its_own_scale():
     truth = NOISE * torch.logspace(-1, 1, len(L))
     told = truth * torch.tensor([0.3, 1, 3])[:, None]
