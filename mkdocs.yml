@@ -99,6 +99,7 @@ nav:
           - reference/receiver.md
           - reference/predict.md
           - reference/link.md
+          - reference/mac.md
           - reference/files.md
           - reference/report.md
           - reference/harness.md

@@ -20,6 +20,7 @@ FOLDERS = {
     "receiver": "Receiver",
     "predict": "Prediction",
     "link": "Links",
+    "mac": "Decisions across frames",
     "files": "Files",
     "report": "Pictures",
     "harness": "Harness",

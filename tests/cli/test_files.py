@@ -44,7 +44,8 @@ def test_predict_reads_a_matlab_file_and_writes_the_targets_taps(tmp_path, predi
     assert run(*words, "--predictor", "hold") == 2
 
 
-def test_track_gives_a_row_per_method_and_metric_and_a_timeline(tmp_path):
+def test_track_gives_a_row_per_method_and_metric_and_a_timeline(tmp_path, monkeypatch):
+    monkeypatch.setattr("torchotfs.experiments.compare.tracking.SEARCH_TRIALS", 6)
     small = "--delay_bins", 24, "--doppler_bins", 24, "--doppler_period", 28800, "--length", 24
     assert run("track", "munich_30", "--tpnr", 12, *small, "--out", tmp_path) == 0
     lines = results(tmp_path)

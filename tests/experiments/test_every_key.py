@@ -219,7 +219,9 @@ def test_of_all_keys_given_just_the_idle_ones_are_named_even_at_their_default(mo
 def test_each_key_acts_or_warns_and_never_both(mode):
     verdicts = {key: verdict(mode, key) for key in keys_of(mode)}
     assert {*verdicts.values()} == {"acts", "warns", "refused"}, verdicts
-    assert {key for key, found in verdicts.items() if found == "warns"} >= IDLE[mode]
+    # Like the other keys of a file, `align` is refused for a drawn channel unless it is off.
+    assert verdicts["align"] == "refused"
+    assert {key for key, found in verdicts.items() if found == "warns"} >= IDLE[mode] - {"align"}
 
 
 if __name__ == "__main__":

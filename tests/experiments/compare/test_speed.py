@@ -4,7 +4,8 @@ import torch
 import torchotfs as zak
 from tests.helpers import SMALL, db, randn, random_taps, results, run, value
 from torchotfs.experiments.compare.speed.obvious import dense_lmmse
-from torchotfs.harness.measuring.timing import peak_memory
+from torchotfs.harness.measuring import timing
+from torchotfs.harness.measuring.timing import peak_memory, time_per_item
 
 
 def test_the_dense_baseline_solves_the_same_problem():
@@ -25,7 +26,9 @@ def test_peak_memory_counts_what_is_held_at_once():
     assert peak_memory("", work).value == 8
 
 
-def test_the_benchmark_decodes_the_same_frames_both_ways(tmp_path):
+def test_the_benchmark_decodes_the_same_frames_both_ways(tmp_path, monkeypatch):
+    # One timing of each stage serves, since no time is judged here.
+    monkeypatch.setattr(timing, "time_per_item", lambda *given: time_per_item(*given[:3], 1))
     small = "--delay_bins", 26, "--doppler_bins", 18, "--training_length", 7, "--tpnr_db", 30
     assert (
         run(

@@ -139,7 +139,8 @@ def test_trials_do_not_depend_on_the_processes():
         sizes = {"training_trials": 12, "validation_trials": 12, "batch_size": size}
         data, batches = TrialData(channels=channels, **sizes, **SHORT), []
         for rank in range(world):
-            data.trainer = SimpleNamespace(global_rank=rank, world_size=world, precision="32-true")
+            place = {"global_rank": rank, "world_size": world}
+            data.trainer = SimpleNamespace(**place, precision="32-true", max_steps=100)
             batches += filter(len, loader(data))
         return {
             (batch.entry, trial): values
