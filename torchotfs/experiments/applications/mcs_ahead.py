@@ -8,6 +8,7 @@ import torch
 from pydantic import Field
 from torch import Tensor
 
+from torchotfs._support.numerics import nonzero
 from torchotfs.coding import rates
 from torchotfs.files.settings import Frame, OneOrMore
 from torchotfs.harness.experiment import Count, Experiment, Table, with_metrics
@@ -66,7 +67,11 @@ class ChoiceProbe(Probe):
             return choices.expand(len(trials), -1)
         link, table = self.scheme.link, self.scheme.table
         if name not in BASELINES:
-            return link.choose_mcs(self.methods.belief(name, trials, [target]), choices, table)
+            # What is not predicted is signal, and here the tuned margin allows for its fading.
+            belief = self.methods.belief(name, trials, [target])
+            louder = 1 + belief.error / nonzero(belief.taps.energy())
+            mean = Belief(belief.taps, 0.0, belief.noise_var / louder)
+            return link.choose_mcs(mean, choices, table)
         seen, frames = trials.estimate, trials.scenario.training_frames
         past = Belief(seen.denoised, 0.0, seen.noise_var.mean(-1, keepdim=True))
         if name == "last_pilot":
