@@ -67,6 +67,12 @@ def convolve(grid: Grid, taps: Taps, x: Tensor, rows: range | None = None) -> Te
     return in_chunks(apply, size, (taps.values.to(dtype), 2), (x.to(dtype), 2))[0]
 
 
+def received(grid: Grid, taps: Taps, x: Tensor, rows: range | None = None) -> Tensor:
+    """Frames ``[..., R, M, N]`` of ``x`` ``[..., T, M, N]`` through ``taps`` ``[..., R, T]``."""
+    y = convolve(grid, taps, x.unsqueeze(-4), rows)
+    return y.squeeze(-3) if y.shape[-3] == 1 else y.sum(-3)
+
+
 def adjoint(grid: Grid, taps: Taps) -> Taps:
     """The matched filter: its channel matrix is the conjugate transpose."""
     values = taps.values

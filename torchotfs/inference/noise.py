@@ -31,6 +31,12 @@ def noise_from_eigenvalues(rows: Tensor, columns: Tensor) -> Tensor:
     return variance.gather(-1, (values <= edge).byte().argmax(-1, keepdim=True)).squeeze(-1)
 
 
+def noise_from_shifts(rows: Tensor, columns: Tensor) -> Tensor:
+    """The same beside a few tones in adjacent ``rows``, whose shifts have a low rank."""
+    shifted = rows.unfold(1, max(rows.shape[1] // 2, 1), 1)
+    return noise_from_eigenvalues(shifted.flatten(2), columns * shifted.shape[-1])
+
+
 def noise_from_median(powers: Tensor, used: Tensor) -> Tensor:
     """The variance ``[...]`` beside a sparse signal: the median of the ``used`` ``powers``.
 

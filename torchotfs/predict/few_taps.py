@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from torchotfs.inference.noise import noise_from_eigenvalues
+from torchotfs.inference.noise import noise_from_shifts
 
 LATEST = 32
 """Frames of the arm that are looked at."""
@@ -24,6 +24,5 @@ def noise_in_few_taps(noise: Tensor, rows: Tensor, taps: Tensor, arm: Tensor) ->
     arm = arm[-LATEST:]
     if not (few := taps < len(arm)).any():
         return noise
-    shifted = rows[:, arm].unfold(1, max(len(arm) // 2, 1), 1)
-    along = noise_from_eigenvalues(shifted.flatten(2), taps * shifted.shape[-1])
+    along = noise_from_shifts(rows[:, arm], taps)
     return torch.where(few & (2 * along < noise), along, noise)

@@ -10,9 +10,10 @@ from torch import Tensor, nn
 from torchotfs._support import checks
 from torchotfs._support.notices import tell
 from torchotfs._support.numerics import full_precision, indices
+from torchotfs.channel.measured.faults import told_faults
 from torchotfs.channel.measured.resampling import on_even_steps
 from torchotfs.channel.models.continuation import continued, span_of, used_subcarriers
-from torchotfs.channel.models.responses import Response, as_items, places_of, told_faults
+from torchotfs.channel.models.responses import Response, as_items, places_of
 from torchotfs.channel.taps import Taps
 from torchotfs.predict.esprit.predictor import ESPRIT
 from torchotfs.predict.fits.spectrum import SpectrumFit

@@ -155,15 +155,16 @@ def phase_jumps(series: Tensor, slightly: bool = True) -> Tensor:
     alike = match.abs().masked_fill(match == 0, torch.nan).nanquantile(0.15, -1)
     found = (alike > (0.5 if slightly else 0.8)) & (turn.sum(-1).abs() < 0.4 * turn.abs().sum(-1))
     found &= (level.diff().square().nanmean(-1) < 2 * RAYLEIGH_DB**2) & (count >= 10)
-    if len(
-        some := found.nonzero()[:, 0]
-    ):  # A few fast paths turn as erratically, but are no noise.
+    # A few fast paths turn as erratically, but are no noise.
+    if len(some := found.nonzero()[:, 0]):
         unit = series[some] / nonzero(energy[some]).sqrt().unsqueeze(-1)
         spectrum = power(torch.fft.fft(unit, dim=1)).sum(-1)
         found[some] = spectrum.amax(-1) < (count[some].log() + 5) * spectrum.mean(-1)
+    if not slightly:
+        return found
     foreseen = 2 * (inner[:, 1:] * inner[:, :-1].sgn().conj()).real
     change = ((energy[:, 2:] + energy[:, 1:-1] - foreseen) * (turn != 0)).sum(-1)
-    if slightly and len(some := (change > JUMP * energy[:, 2:].sum(-1)).nonzero()[:, 0]):
+    if len(some := (change > JUMP * energy[:, 2:].sum(-1)).nonzero()[:, 0]):
         fading = power(series[some, 1:]).sqrt().diff(dim=1).square().sum(-1)
         found[some] |= change[some] > JUMP_RATIO * (fading * (turn[some] != 0)).sum(-1)
     return found

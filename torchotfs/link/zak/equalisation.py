@@ -9,13 +9,13 @@ from torch import Tensor
 from torchotfs._support import checks
 from torchotfs.channel.noise import MatchedNoise
 from torchotfs.channel.taps import Taps, trimmed
+from torchotfs.channel.twisted import received
 from torchotfs.coding.qam import QAM
 from torchotfs.link.antennas import Antennas
 from torchotfs.link.format import Format
 from torchotfs.link.receiver import Equalised
 from torchotfs.link.stand_ins import random_qpsk
 from torchotfs.link.zak.iteration import SoftCancellation
-from torchotfs.link.zak.propagation import received
 from torchotfs.receiver import parts
 from torchotfs.receiver.equalisation.calibration import calibrate
 from torchotfs.receiver.equalisation.detector import constellation

@@ -9,9 +9,9 @@ from torch import Tensor
 from torchotfs._support.batched import Batched
 from torchotfs._support.numerics import power
 from torchotfs.channel.taps import Taps
+from torchotfs.channel.twisted import received
 from torchotfs.coding.qam import QAM
 from torchotfs.link.format import Format
-from torchotfs.link.zak.propagation import received
 from torchotfs.receiver.equalisation.calibration import calibrate
 from torchotfs.receiver.estimation.renewal import renew, renew_noise
 from torchotfs.receiver.estimation.span import Span

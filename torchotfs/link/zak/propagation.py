@@ -15,7 +15,7 @@ from torchotfs.channel.interference import NEIGHBOURS, InterFrameInterference, l
 from torchotfs.channel.models.offsets import extremes
 from torchotfs.channel.noise import AWGN, MatchedNoise
 from torchotfs.channel.taps import Taps
-from torchotfs.channel.twisted import convolve
+from torchotfs.channel.twisted import received
 from torchotfs.link.antennas import Antennas
 from torchotfs.link.stand_ins import random_qpsk
 from torchotfs.receiver.knowledge import Knowledge
@@ -94,12 +94,6 @@ class RowNoise:
         inner = AWGN()(y[..., core.start : core.stop, :], noise_var, generator=generator)
         y = AWGN()(y, noise_var, generator=draws.fork(generator, "other rows"))
         return y.slice_scatter(inner, -2, core.start, core.stop)
-
-
-def received(grid: Grid, taps: Taps, x: Tensor, rows: range | None = None) -> Tensor:
-    """Frames ``[..., R, M, N]`` of ``x`` ``[..., T, M, N]`` through ``taps`` ``[..., R, T]``."""
-    y = convolve(grid, taps, x.unsqueeze(-4), rows)
-    return y.squeeze(-3) if y.shape[-3] == 1 else y.sum(-3)
 
 
 def leakage(

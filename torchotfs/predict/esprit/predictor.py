@@ -9,7 +9,7 @@ from torchotfs._support import checks
 from torchotfs._support.notices import tell
 from torchotfs._support.numerics import full_precision, nonzero, power, uncompiled
 from torchotfs.channel.taps import Taps
-from torchotfs.inference.noise import noise_from_eigenvalues, noise_from_median
+from torchotfs.inference.noise import noise_from_eigenvalues, noise_from_median, noise_from_shifts
 from torchotfs.predict.arms import Arms, find_arms
 from torchotfs.predict.esprit import steps
 from torchotfs.predict.esprit.model import ESPRITModel
@@ -195,8 +195,7 @@ def _noise(seen: Observations, arms: Arms, rows: Tensor, energy: Tensor, taps: T
         few = taps < len(arm)
         if few.any():
             # Each tap may then be a path of its own, and only shifts along the arm show the noise.
-            shifted = rows[:, arm].unfold(1, len(arm) // 2, 1)
-            along = noise_from_eigenvalues(shifted.flatten(2), taps * shifted.shape[-1])
+            along = noise_from_shifts(rows[:, arm], taps)
             noise = torch.where(few, torch.minimum(noise, along), noise)
     rounding = max((8 * torch.finfo(seen.scale.dtype).eps) ** 2, 1e-14)
     return torch.maximum(noise, rounding * energy.sum(-1) / nonzero(taps))

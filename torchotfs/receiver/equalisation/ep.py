@@ -3,7 +3,7 @@
 from torch import Tensor
 
 from torchotfs.channel.taps import Taps
-from torchotfs.channel.twisted import convolve
+from torchotfs.channel.twisted import received
 from torchotfs.coding.qam import QAM
 from torchotfs.receiver.equalisation.detector import Detector, posterior
 from torchotfs.receiver.equalisation.lmmse import equalise_streams
@@ -63,7 +63,7 @@ class EP(Detector):
             variance = variance.lerp((share * error / (1 - share)).clamp_max(1), self.damping)
 
             spread = variance.sqrt()
-            rest = y - convolve(self.grid, taps, mean.unsqueeze(-4)).sum(-3)
+            rest = y - received(self.grid, taps, mean)
             scaled = taps.with_values(taps.values * spread.unsqueeze(-4))
             symbols, error = equalise_streams(self.grid, rest, scaled, noise, guard)
             symbols, error = mean + spread * symbols, variance * error

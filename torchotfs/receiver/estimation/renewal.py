@@ -5,7 +5,7 @@ from torch import Tensor
 
 from torchotfs._support.numerics import nonzero, power
 from torchotfs.channel.taps import Taps
-from torchotfs.channel.twisted import convolve
+from torchotfs.channel.twisted import received
 from torchotfs.receiver.estimation.data_aided import correlate
 from torchotfs.receiver.estimation.span import OVERFIT, Span
 from torchotfs.receiver.knowledge import Knowledge
@@ -35,7 +35,7 @@ def renew(
             those, or starts afresh, whichever has the smaller error.
     """
     grid, window, pairs = span.grid, span.within(READ_MARGIN), taps.batch_shape[1:]
-    rest = y - convolve(grid, taps.on(*span.window), x.unsqueeze(1)).sum(2)
+    rest = y - received(grid, taps.on(*span.window), x)
     taps, energy = taps.on(*window), nonzero(power(x).sum((-2, -1)))
     match = correlate(grid, to_samples(x).unsqueeze(1), to_samples(rest).unsqueeze(2), *window)
     noisy = (taps.values + match / energy[:, None, :, None, None]).flatten(1, 2)
